@@ -1,0 +1,27 @@
+# Every target sets up what it needs; see scripts/with-env.
+.PHONY: demo test tables lint sweep benchmarks
+.NOTPARALLEL:
+
+RUN = scripts/with-env
+TEST = EXTRA=test NEEDS="hatchling hypothesis meshio mpmath pymittagleffler pytest xdist" $(RUN)
+DEV = EXTRA=dev NEEDS="mypy pycaputo pymittagleffler ruff" $(RUN)
+
+demo:
+	$(RUN) mpirun -n 2 python3 demos/p_laplace.py
+
+test:
+	$(TEST) python3 -m pytest -q -n 2
+
+tables:
+	$(RUN) mpirun -n 2 python3 demos/tables.py
+
+lint:
+	$(DEV) python3 -m ruff check .
+	$(DEV) python3 -m ruff format --check .
+	$(DEV) python3 -m mypy
+
+sweep:
+	$(RUN) mpirun -n 2 python3 tests/hard_data.py
+
+benchmarks:
+	$(DEV) python3 benchmarks/run.py

@@ -1,0 +1,45 @@
+"""The exceptions. Under MPI each is raised on every rank together."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .result import Result
+
+
+class FracPDEError(Exception):
+    """Base class of every error that fracpde raises. If it ends a run, `result` holds what `solve` had computed."""
+
+    result: Result | None = None
+
+
+class InputError(FracPDEError, ValueError):
+    """An argument or a file is wrong. The message names the cause and the fix."""
+
+
+class ConvergenceError(FracPDEError):
+    """The run could not go on from `time`, for `reason`."""
+
+    def __init__(self, time: float, reason: str) -> None:
+        super().__init__(time, reason)
+        self.time = time
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"the run reached t = {self.time:.10g} and stopped: {self.reason}"
+
+
+class MissingDOLFINxError(FracPDEError, ImportError):
+    """The finite element half was used without DOLFINx."""
+
+    def __str__(self) -> str:
+        return (
+            f"this part of fracpde needs DOLFINx 0.11 with petsc4py ({self.args[0]}). On Linux x86_64, run "
+            '`pip install ".[binary]"` in the fracpde checkout. Elsewhere, run '
+            "`conda install -c conda-forge fenics-dolfinx=0.11`, or use the image dolfinx/dolfinx:v0.11.0."
+        )
+
+
+class StepFailure(Exception):
+    """One nonlinear solve failed. The scheme retries it, or turns it into a `ConvergenceError`."""

@@ -1,0 +1,115 @@
+"""Keeping ranks in step. Nothing here imports MPI, so the ODE half runs without it."""
+
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+from .errors import FracPDEError
+
+
+class OneRank:
+    """The part of an MPI communicator that an ODE run needs."""
+
+    rank = 0
+    size = 1
+
+    def allgather(self, value: Any) -> list[Any]:
+        return [value]
+
+    def allreduce(self, value: Any) -> Any:
+        return value
+
+    def bcast(self, value: Any) -> Any:
+        return value
+
+
+def world_rank() -> int:
+    """This process's rank as its launcher announces it; 0 without a launcher."""
+    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    return next((int(os.environ[name]) for name in names if name in os.environ), 0)
+
+
+@contextmanager
+def together(comm: Any) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. The block must make no collective call."""
+    if comm.size == 1:
+        yield
+        return
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        comm.allgather(_portable(error, comm.rank))
+        raise
+    for rank, other in enumerate(comm.allgather(None)):
+        if other is not None:
+            other.add_note(f"(raised on rank {rank})")
+            raise other
+
+
+@contextmanager
+def together_or_abort(private: Any, patience: float = 10.0) -> Iterator[None]:
+    """`together`, for a user's code that may make collective calls, on any communicator but `private`.
+
+    A rank that raises ends the job if the others have not come out within `patience` seconds.
+    """
+    if private.size == 1:
+        yield
+        return
+    with together(private):
+        try:
+            yield
+        except (Exception, SystemExit):
+            arrival, deadline = private.Ibarrier(), time.monotonic() + patience
+            while not arrival.Test():
+                if time.monotonic() > deadline:
+                    traceback.print_exc()
+                    sys.stderr.flush()
+                    time.sleep(0.5)  # lets the launcher pass the message on
+                    private.Abort(1)
+            raise
+        private.Ibarrier().Wait()
+
+
+def _portable(error: BaseException, rank: int) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return FracPDEError(f"rank {rank} raised {type(error).__name__}: {error}")
+
+
+def on_root[T](comm: Any, action: Callable[[], T]) -> T:
+    """Run `action` on rank 0, and give every rank its result or its exception."""
+    with together(comm):
+        result = action() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def abort_on_uncaught(comm: Any) -> None:
+    """End the job when one rank dies of an exception, since the others would wait for it for ever."""
+    report = sys.excepthook
+    if comm.size == 1 or report.__module__ == __name__:
+        return
+
+    def hook(*details: Any) -> None:
+        report(*details)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(1)  # lets the other ranks print their own message
+        comm.Abort(1)
+
+    sys.excepthook = hook
+
+
+def one_blas_thread(comm: Any) -> AbstractContextManager[Any]:
+    """Keep ranks from fighting over cores, unless the user has chosen a thread count."""
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+    if comm.size == 1 or any(name in os.environ for name in names):
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)

@@ -1,0 +1,108 @@
+"""Stepping through a given grid."""
+
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import ConvergenceError, InputError
+from . import polynomials
+from .grids import uniform_step
+from .histories import History
+from .protocols import Snapshot, Space, Stepper, Trial, nest, part
+
+TOLERANCE = 1e-11
+_RECENT = 6
+
+
+class FixedStepper(Stepper):
+    """Takes β and b from the histories, and guesses each state by extrapolating the last few."""
+
+    def __init__(self, space: Space, times: Array, histories: list[tuple[History, Any]]) -> None:
+        self._space, self._times, self._histories = space, times, histories
+        self._uniform = uniform_step(times) is not None
+        self._recent = space.allocate(_RECENT, space.initial.size)  # state n is in row n % _RECENT
+        self._n = 0
+        self.u = self._recent[0] = space.initial
+        self.t, self.finished = 0.0, False
+        self._degree = 0
+        self._known: dict[tuple[int, int], Array] = {}
+
+    @property
+    def vectors(self) -> int:  # type: ignore[override]
+        return 1 + _RECENT + max(history.vectors for history, _ in self._histories)
+
+    def propose(self) -> Trial:
+        n = self._n + 1
+        if len(self._histories) == 1:
+            beta, b = self._histories[0][0].recall(n, self.u)
+            return Trial(self._times.item(n), beta, b, self._guess(n), TOLERANCE)
+        betas, b = np.empty_like(self.u), np.empty_like(self.u)
+        for history, index in self._histories:
+            betas[index], b[index] = history.recall(n, self.u[index])
+        return Trial(self._times.item(n), betas, b, self._guess(n), TOLERANCE)
+
+    def _guess(self, n: int) -> Array:
+        key = (n % _RECENT, self._degree)
+        weights = self._known.get(key)
+        if weights is None:
+            weights = np.zeros(_RECENT)
+            past = np.arange(n - 1, n - 2 - self._degree, -1)
+            weights[past % _RECENT] = -self._misfits(n, self._degree + 2)[-1, 1:]
+            if self._uniform:
+                self._known[key] = weights
+        return weights @ self._recent
+
+    def _misfits(self, n: int, points: int) -> Array:
+        """On a nonuniform grid, extrapolation is in log t, which suits steps of very different lengths."""
+        x = np.arange(float(points))
+        if not self._uniform and points > 2:
+            x = np.log1p((self._times[n] - self._times[n - x.astype(int)]) / self._times[n - x.astype(int)])
+        return polynomials.misfits(polynomials.divided_differences(x / x[1]))
+
+    def _choose_degree(self) -> None:
+        """Use the degree that would have guessed the last state best. State 0 is no guide: u is singular there."""
+        n = self._n
+        points = min(n, _RECENT)
+        weights = np.zeros((points, _RECENT))
+        rows = np.arange(n, n - points, -1) % _RECENT
+        weights[0, rows[0]] = 1
+        weights[1:, rows] = self._misfits(n, points)
+        sizes = self._space.magnitudes(weights @ self._recent)
+        with np.errstate(all="ignore"):
+            errors = np.nan_to_num(sizes[1:] / sizes[0]).max(axis=1)
+        best = int(errors.argmin())
+        self._degree = best + (best == points - 2 and 1e-11 < errors[best] < 0.1)
+
+    def review(self, u: Array) -> bool:
+        n = self._n = self._n + 1
+        for history, index in self._histories:
+            history.remember(n, (u - self.u)[index])
+        self.u = self._recent[n % _RECENT] = u
+        self.t, self.finished = self._times.item(n), n == self._times.size - 1
+        if n > 1 and (n < 16 or n % (4 if n < 256 else 32) == 0):
+            self._choose_degree()
+        return True
+
+    def fail(self, reason: str) -> None:
+        target = self._times[self._n + 1]
+        raise ConvergenceError(self.t, f"in the step to t = {target:.10g}, {reason}. Try shorter steps, or Adaptive.")
+
+    def save(self) -> Snapshot:
+        snapshot: Snapshot = {"degree": self._degree, "recent": self._recent}
+        for i, (history, _) in enumerate(self._histories):
+            snapshot |= nest(f"history{i}", history.save(self._n))
+        return snapshot
+
+    def load(self, snapshot: Snapshot, taken: Array) -> None:
+        n = taken.size - 1
+        if n >= self._times.size or not np.allclose(self._times[: n + 1], taken, rtol=1e-9, atol=0):
+            raise InputError(
+                f"times differ from the checkpoint's: the grid must begin with the {n} steps already taken, "
+                f"to t = {taken[-1]:.10g}. Append the new times to the old grid."
+            )
+        self._n, self._degree, self._recent[:] = n, snapshot["degree"], snapshot["recent"]
+        self.u = self._recent[n % _RECENT].copy()
+        self.t, self.finished = self._times.item(n), n == self._times.size - 1
+        for i, (history, _) in enumerate(self._histories):
+            history.load(n, part(f"history{i}", snapshot))

@@ -1,0 +1,116 @@
+"""The compressed past: the modes z(s) = ∫ e^(−s(t − τ)) u′(τ) dτ on a sliding window of the kernel's spectrum.
+
+Modes too fast to outlast the next step are dropped. Modes too slow to have decayed yet are nearly a polynomial
+in s, so ten Chebyshev points stand for all of them, and new modes are interpolated from those as time grows.
+The window therefore needs no end time, and its width depends only on t / step.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..checks import Array
+from .protocols import Snapshot, Space
+from .spectrum import FADED, Spectrum
+
+SLOW = 10
+_POINTS = (1 - np.cos(np.linspace(0, np.pi, SLOW))) / 2
+_OTHERS = np.array([np.delete(_POINTS, i) for i in range(SLOW)])
+_COLUMNS = 2048  # of a piece of the history that stays in cache
+
+
+def _lagrange(x: Array) -> Array:
+    """The Lagrange basis of the slow points, a row for each x in [0, 1]."""
+    return ((x[:, None, None] - _OTHERS) / (_POINTS[:, None] - _OTHERS)).prod(axis=2)
+
+
+class Modes:
+    """Σ weights · rows is the memory term ∫ k(t − τ) u′(τ) dτ over the absorbed past.
+
+    `span` bounds t / step. `reweigh(rates)` multiplies the kernel's weights.
+    """
+
+    def __init__(
+        self,
+        spectrum: Spectrum,
+        space: Space,
+        initial: Array,
+        span: float,
+        reweigh: Callable[[Array], Array] = np.ones_like,
+    ) -> None:
+        self._spectrum, self._space, self._initial, self._reweigh = spectrum, space, initial, reweigh
+        self._margin = round(1.0 / spectrum.spacing)
+        capacity = SLOW + math.ceil(math.log(FADED * span) / spectrum.spacing) + self._margin + 2
+        self._store = space.allocate(capacity, initial.size)
+        self.window: tuple[int, int] | None = None
+        self.peak = 0
+
+    def cover(self, t: float, step: float, t_end: float = 1e300) -> int:
+        """Make the sum valid up to time t, at distances of `step` or more. Returns how many fast rows are new, and 0.
+
+        The window slides a little further than t asks, to slide less often, but not for times past `t_end`.
+        """
+        index = self._spectrum.index
+        needed, high = index(1 / t) - 1, index(FADED / step)
+        if self.window is not None and self.window[0] <= needed:
+            low = self.window[0]
+        else:
+            low = min(needed, max(needed - self._margin, index(1 / t_end) - 1))
+        if (low, high) == self.window:
+            return 0
+        kept = SLOW + high - low if self.window is None else self._slide(low, high)
+        self._set_window(low, high)
+        self.rows[kept:] = 0
+        return len(self.rows) - kept
+
+    def _slide(self, low: int, high: int) -> int:
+        """Move the rows to their places in the new window, and return how many of them hold data."""
+        assert self.window is not None
+        old_low, old_high = self.window
+        born = min(old_low, high) - low
+        moved = max(min(old_high, high) - old_low, 0)
+        if low < old_low:
+            for row in reversed(range(SLOW, SLOW + moved)):
+                self._store[row + born] = self._store[row]
+            lattice = self._spectrum.rates
+            basis = _lagrange(np.append(_POINTS * lattice[low], lattice[low : low + born]) / lattice[old_low])
+            for start in range(0, self._initial.size, _COLUMNS):
+                piece = self._store[:, start : start + _COLUMNS]
+                piece[: SLOW + born] = basis @ piece[:SLOW]
+        return SLOW + born + moved
+
+    def _set_window(self, low: int, high: int) -> None:
+        spectrum = self._spectrum
+        if self.window is None or low != self.window[0]:
+            first = spectrum.index(1e-14 * spectrum.rates[low])
+            slow = np.append(0.0, spectrum.rates[first:low])
+            masses = np.append(spectrum.slower[first], spectrum.weights[first:low]) * self._reweigh(slow)
+            self._slow_weights = masses @ _lagrange(slow / spectrum.rates[low])
+        fast = spectrum.rates[low:high]
+        self.window = (low, high)
+        self.rates = np.concatenate((_POINTS * spectrum.rates[low], fast)) + spectrum.tempering
+        self.weights = np.concatenate((self._slow_weights, spectrum.weights[low:high] * self._reweigh(fast)))
+        self.rows = self._store[: self.rates.size]
+        self.peak = max(self.peak, self.rates.size)
+
+    def absorb(self, decay: Array, gains: Array, vectors: Array, u: Array) -> None:
+        """rows ← decay · rows + gains @ vectors, which carries the modes to the time of the state u."""
+        for start in range(0, u.size, _COLUMNS):
+            piece = self.rows[:, start : start + _COLUMNS]
+            piece *= decay[:, None]
+            piece += gains @ vectors[:, start : start + _COLUMNS]
+        if not self._spectrum.tempering:
+            # Known exactly. Rounding left here would never fade, and would swamp the tail of a pulse.
+            np.subtract(u, self._initial, out=self.rows[0])
+
+    def save(self) -> Snapshot:
+        return {} if self.window is None else {"window": list(self.window), "rows": self.rows}
+
+    def load(self, snapshot: Snapshot) -> None:
+        if snapshot:
+            rows = snapshot["rows"]
+            if len(rows) > len(self._store):
+                self._store = self._space.allocate(*rows.shape)
+            self._set_window(*snapshot["window"])
+            self.rows[:] = rows

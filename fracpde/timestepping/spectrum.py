@@ -1,0 +1,98 @@
+"""A completely monotone kernel as a sum of exponentials with positive weights.
+
+Such a kernel is k(t) = ∫ ρ(s) e^(−st) ds, where πρ(s) is the jump of its Laplace transform across the negative
+axis. The trapezoidal rule in log s turns this into a sum whose *relative* error is the same at every t.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import InputError
+
+SPACING = 0.35
+"""Of the lattice in log s. The error is near 20 exp(−π² / spacing), or 1e-11."""
+FADED = 27.0
+"""A mode with s·t above this has left no trace after a time t."""
+_REACH = 650.0
+_NEGLIGIBLE = 1e-14
+
+
+def ramp_integrals(sigma: Array, powers: int) -> Array:
+    """∫₀¹ x^m e^(−σx) dx for m < powers, along a new last axis."""
+    sigma = np.maximum(sigma, 1e-17)[..., None]
+    if powers == 1:
+        return -np.expm1(-sigma) / sigma
+    from scipy.special import gammainc
+
+    m = np.arange(1.0, powers + 1)
+    return gammainc(m, sigma) * (1 / sigma) ** m * [math.factorial(i) for i in range(powers)]
+
+
+class Spectrum:
+    """k(t) ≈ e^(−tempering·t) Σ weights · e^(−rates·t), on a lattice that spans the floating-point range.
+
+    The modes slower than node j add up to the constant `slower[j]`, and node j with the faster ones acts as
+    `faster[j]` times a delta function. The first derivative (α = 1) is that delta function alone.
+    """
+
+    def __init__(
+        self, laplace: Callable[[Array], Array], density: Callable[[Array], Array], tempering: float, name: str
+    ) -> None:
+        self.tempering = tempering
+        for self.spacing in SPACING / 2.0 ** np.arange(4):
+            self.origin = round(_REACH / self.spacing)
+            self.rates = np.exp(self.spacing * np.arange(-self.origin, self.origin + 1))
+            with np.errstate(all="ignore"):
+                self.weights = self.spacing * self.rates * density(self.rates)
+                if self._fits(laplace):
+                    return
+        raise InputError(
+            f"kernel {name} is not completely monotone with a smooth spectrum: laplace(z) must be analytic off the "
+            "negative real axis, with no pole or branch point on it but 0. Give a factor e^(−rate·t) as `tempering`."
+        )
+
+    def _fits(self, laplace: Callable[[Array], Array]) -> bool:
+        """Find the two tails from the transform, then test the whole sum against it."""
+
+        def remainder(z: Array) -> tuple[Array, Array]:
+            exact = np.real(laplace(z + 0j))
+            return exact, exact - (1 / (z[:, None] + self.rates)) @ self.weights
+
+        if not (np.isfinite(self.weights).all() and (self.weights >= 0).all()):
+            return False
+        ends = np.exp([30 - _REACH, _REACH - 30])
+        exact, left = remainder(ends)
+        delta = left[1] if left[1] > 1e-13 * exact[1] else 0.0
+        constant = (left[0] - delta) * ends[0] if left[0] - delta > 1e-13 * exact[0] else 0.0
+        self.slower = constant + np.append(0.0, np.cumsum(self.weights))
+        self.faster = delta + np.append(np.cumsum((self.weights / self.rates)[::-1])[::-1], 0.0)
+        z = np.logspace(-30, 30, 41)
+        exact, left = remainder(z)
+        return bool((exact > 0).all() and (np.abs(left - constant / z - delta) <= 1e-11 * exact).all())
+
+    def index(self, rate: float) -> int:
+        """The first node at or above `rate`."""
+        return min(max(math.ceil(math.log(rate) / self.spacing) + self.origin, 0), self.rates.size - 1)
+
+    def _between(self, longest: float, shortest: float) -> tuple[Array, Array, float]:
+        """Rates, weights and delta function that describe the kernel between two time scales."""
+        low = self.index(_NEGLIGIBLE / longest)
+        high = self.index(max(1 / shortest, self.tempering) / _NEGLIGIBLE)
+        rates = np.append(0.0, self.rates[low:high]) + self.tempering
+        return rates, np.append(self.slower[low], self.weights[low:high]), self.faster[high]
+
+    def moments(self, step: float, powers: int) -> Array:
+        """∫₀¹ k(step·x) x^m dx for m < powers."""
+        rates, weights, delta = self._between(step, step)
+        result = weights @ ramp_integrals(rates * step, powers)
+        result[0] += delta / step
+        return result
+
+    def means(self, distances: Array, widths: Array) -> Array:
+        """The mean of k over each [distance, distance + width]."""
+        rates, weights, delta = self._between((distances + widths).max(), widths.min())
+        modes = np.exp(-distances[:, None] * rates) * ramp_integrals(widths[:, None] * rates, 1)[..., 0]
+        return modes @ weights + (distances == 0) * delta / widths

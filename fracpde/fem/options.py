@@ -1,0 +1,97 @@
+"""PETSc's options for a run: defaults that follow the problem, under the user's own."""
+
+import itertools
+import re
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..errors import InputError
+from ..machine import split_arguments
+
+DIRECT_LIMIT = {1: 10**9, 2: 100_000, 3: 4_000}
+"""The most unknowns, by dimension, for which a factorisation is the default."""
+_SOLVER_OPTION = re.compile(r"(snes|ksp|pc|mg|sub|redundant|mat|npc)_\w+")
+_runs = itertools.count()
+
+
+def new_prefix() -> str:
+    return f"fracpde{next(_runs)}_"
+
+
+def user_options(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    """`petsc_options`, overridden by PETSC_OPTIONS and the command line."""
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f'petsc_options must be a dictionary, such as {{"pc_type": "lu"}}, not {given!r}')
+    options = {str(key).lstrip("-"): value for key, value in (given or {}).items()}
+    database = PETSc.Options()
+    options |= {key: database.getString(key) or None for key in database.getAll() if _SOLVER_OPTION.fullmatch(key)}
+    # PETSc has not seen the command line if DOLFINx was imported before fracpde.
+    for word, following in itertools.pairwise([*split_arguments(sys.argv[1:])[1], "-end"]):
+        if word.startswith("-") and _SOLVER_OPTION.fullmatch(word[1:]):
+            options[word[1:]] = None if re.match("--?[a-zA-Z]", following) else following
+    return options
+
+
+def direct(symmetric: bool, ranks: int, unknowns: int, kind: str | None = None) -> dict[str, Any]:
+    """A sparse factorisation. PETSc's own has the quickest solves, but is serial and slow to factor when large."""
+    factor: dict[str, Any] = {
+        "pc_type": kind or ("cholesky" if symmetric else "lu"),
+        "pc_factor_mat_ordering_type": "nd",
+        "pc_factor_zeropivot": 1e-300,
+    }
+    packages = [name for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)]
+    if ranks > 1 and packages and (kind or unknowns > 20_000):
+        factor = {"pc_type": factor["pc_type"], "pc_factor_mat_solver_type": packages[0]}
+    elif ranks > 1:
+        factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
+    return {"ksp_type": "preonly"} | factor
+
+
+def linear_defaults(user: Mapping[str, Any], symmetric: bool, dim: int, ranks: int, unknowns: int) -> dict[str, Any]:
+    """The linear solver. If the user names a preconditioner, the rest is chosen to suit it."""
+    chosen = user.get("pc_type")
+    if chosen in ("lu", "cholesky") or (chosen is None and "pc_factor_mat_solver_type" in user):
+        return direct(symmetric, ranks, unknowns, chosen or "lu")
+    if chosen is None and unknowns <= DIRECT_LIMIT[dim]:
+        return direct(symmetric, ranks, unknowns)
+    krylov: dict[str, Any] = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-8}
+    if chosen is not None:
+        return krylov
+    # Multigrid reduces the error as it does the residual, so the nonlinear iteration can do with rough solves.
+    krylov |= {"ksp_rtol": 1e-3, "ksp_max_it": 200}
+    if PETSc.Sys.hasExternalPackage("hypre"):
+        return krylov | {"pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": 0.25 if dim < 3 else 0.6}
+    return krylov | {"pc_type": "gamg"}
+
+
+class Options:
+    """Keeps one run's options in PETSc's database, where preconditioners read some of them late."""
+
+    def __init__(self, prefix: str, user: Mapping[str, Any]) -> None:
+        self._database, self._user, self._keys = PETSc.Options(prefix), user, set[str]()
+
+    def apply(self, solver: Any, defaults: Mapping[str, Any]) -> None:
+        self.clear()
+        for key, value in {**defaults, **self._user}.items():
+            self._database[key] = value
+            self._keys.add(key)
+        try:
+            solver.setFromOptions()
+        except PETSc.Error as error:
+            raise self.refusal(error) from None
+
+    def refusal(self, error: Exception) -> InputError:
+        detail = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
+        return InputError(f"PETSc refused petsc_options {dict(self._user)}: {detail}")
+
+    def warn_unused(self) -> None:
+        if unused := [key for key in self._user if hasattr(self._database, "used") and not self._database.used(key)]:
+            warnings.warn(f"PETSc did not use these options; check their spelling: {', '.join(unused)}", stacklevel=2)
+
+    def clear(self) -> None:
+        while self._keys:
+            del self._database[self._keys.pop()]

@@ -1,0 +1,1 @@
+"""Operators N[u], as weak forms in UFL."""

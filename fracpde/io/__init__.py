@@ -1,0 +1,1 @@
+"""Files: meshes in; tables, fields, plots and checkpoints out."""

@@ -1,0 +1,64 @@
+"""Writing files so that a crash or a full disk spoils nothing that was there."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from ..errors import FracPDEError, InputError
+from ..parallel import OneRank, on_root, world_rank
+
+
+def prepare_folder(name: str, path: Any, comm: Any) -> Path:
+    """Make the folder, and prove that it can be written to."""
+    if not isinstance(path, str | os.PathLike) or path == "":
+        raise InputError(f"{name} must be the path of a folder, not {path!r}")
+    folder = Path(path).expanduser().absolute()
+    if isinstance(comm, OneRank) and world_rank():  # each rank solves its own copy of an ODE
+        folder /= f"rank-{world_rank()}"
+
+    def attempt() -> None:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+                probe.write(b"0")
+        except OSError as error:
+            raise InputError(
+                f"{name} folder {folder} cannot be written to ({error.strerror}); choose another"
+            ) from None
+
+    on_root(comm, attempt)
+    return folder
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into an error that names it."""
+    try:
+        yield
+    except OSError as error:
+        raise FracPDEError(f"cannot write {path}: {error.strerror or error}. Make room, then resume.") from error
+
+
+@contextmanager
+def replacing(path: Path, durable: bool = False) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is whole. A durable one then survives a power cut too."""
+    partial = path.with_name(f"{path.name}.partial")
+    with writing(path):
+        try:
+            with partial.open("wb") as file:
+                yield file
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+        if durable:
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)

@@ -1,0 +1,46 @@
+"""A progress line on the terminal."""
+
+import math
+import os
+import sys
+import time
+from contextlib import AbstractContextManager, suppress
+
+from ..checks import Array
+from ..parallel import world_rank
+
+
+def _watched() -> bool:
+    """Whether stderr is a terminal. An MPI launcher puts a pipe in between, so its own stderr is what counts."""
+    if sys.stderr.isatty():
+        return True
+    import psutil
+
+    with suppress(OSError, psutil.Error):
+        for parent in psutil.Process().parents()[:3]:
+            if parent.name().startswith(("mpirun", "mpiexec", "prterun", "orterun")):
+                return os.readlink(f"/proc/{parent.pid}/fd/2").startswith(("/dev/pts", "/dev/tty"))
+    return False
+
+
+class Progress(AbstractContextManager):
+    """Shows the time reached, a few times a second, and leaves no trace."""
+
+    def __init__(self, times: Array, wanted: bool) -> None:
+        self._end, self._steps, self._shown = times[-1], 0, False
+        self._started = time.monotonic()
+        self._due = self._started + 0.2 if wanted and world_rank() == 0 else math.inf
+
+    def show(self, row: list[float]) -> None:
+        self._steps += 1
+        if (now := time.monotonic()) < self._due:
+            return
+        self._shown = self._shown or _watched()
+        self._due = now + 0.2 if self._shown else math.inf
+        if self._shown:
+            line = f"t = {row[0]:.4g} of {self._end:.4g}, norm {row[1]:.3e}, step {self._steps}"
+            print(f"\r{line}, {now - self._started:.0f} s\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def __exit__(self, *details: object) -> None:
+        if self._shown:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)

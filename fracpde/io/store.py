@@ -1,0 +1,112 @@
+"""The checkpoint format: a manifest in JSON that names, with their checksums, NumPy files in one subfolder.
+
+A new subfolder is written in full before the manifest is replaced, so there is always one whole checkpoint.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import InputError
+from ..parallel import on_root, together
+from .files import replacing, writing
+
+FORMAT = 1
+MANIFEST = "checkpoint.json"
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _seal(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def write(folder: Path, comm: Any, content: dict[str, Any], shared: dict[str, Array], own: dict[str, Array]) -> None:
+    """Store `content` (JSON) and the arrays: those `shared` by all ranks, and each rank's `own`."""
+    new = folder / comm.bcast(f"state-{os.urandom(6).hex()}")
+    files = {f"rank-{comm.rank}.npz": own} | ({"shared.npz": shared} if comm.rank == 0 else {})
+
+    def commit() -> None:
+        listed = {name: value for each in checksums for name, value in each.items()}
+        sealed = content | {"folder": new.name, "files": listed}
+        with replacing(folder / MANIFEST, durable=True) as file:
+            file.write(json.dumps({"format_version": FORMAT, "sha256": _seal(sealed), "content": sealed}).encode())
+        for old in set(folder.glob(f"state-{'[0-9a-f]' * 12}")) - {new}:
+            shutil.rmtree(old, ignore_errors=True)
+
+    try:
+        with together(comm), writing(new):
+            new.mkdir(exist_ok=True)
+            for name, arrays in files.items():
+                with replacing(new / name, durable=True) as file:
+                    np.savez(file, **arrays)  # type: ignore[arg-type]
+            mine = {name: _checksum(new / name) for name in files}
+    except Exception:
+        shutil.rmtree(new, ignore_errors=True)
+        raise
+    checksums = comm.allgather(mine)
+    on_root(comm, commit)
+
+
+def read_manifest(folder: Path, comm: Any) -> dict[str, Any]:
+    """The content of the manifest, once it and every file that it names have been found whole."""
+
+    def damaged(detail: str) -> InputError:
+        return InputError(f"the checkpoint in {folder} is damaged: {detail}. Restore a copy of it, or start again.")
+
+    def parse() -> dict[str, Any]:
+        try:
+            manifest = json.loads((folder / MANIFEST).read_bytes())
+            version = manifest["format_version"]
+            whole = version != FORMAT or manifest["sha256"] == _seal(manifest["content"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise damaged(f"{MANIFEST} cannot be read") from None
+        if version != FORMAT:
+            raise InputError(f"the checkpoint in {folder} has format version {version}, not {FORMAT}; upgrade fracpde")
+        if not whole:
+            raise damaged(f"{MANIFEST} does not match its checksum")
+        return manifest["content"]
+
+    content = on_root(comm, parse)
+    with together(comm):
+        for name, checksum in list(content["files"].items())[comm.rank :: comm.size]:
+            path = folder / content["folder"] / name
+            if not path.is_file():
+                raise damaged(f"{name} is missing")
+            if _checksum(path) != checksum:
+                raise damaged(f"{name} does not match its checksum")
+    return content
+
+
+def read_shared(folder: Path, content: dict[str, Any]) -> dict[str, Array]:
+    with np.load(folder / content["folder"] / "shared.npz", allow_pickle=False) as arrays:
+        return dict(arrays)
+
+
+def read_own(folder: Path, content: dict[str, Any], labels: Array | None, radius: float) -> dict[str, Array] | None:
+    """The arrays with a column for each of `labels`, from whichever ranks wrote them. None if one is not found."""
+    from scipy.spatial import KDTree
+
+    result: dict[str, Array] = {}
+    tree = KDTree(np.zeros((0, 1)) if labels is None else labels)
+    found = np.zeros(tree.n, bool)
+    for name in content["files"].keys() - {"shared.npz"}:
+        with np.load(folder / content["folder"] / name, allow_pickle=False) as arrays:
+            if labels is None:
+                return dict(arrays)
+            places = tree.query(arrays["labels"], distance_upper_bound=radius)[1]
+            taken = places < tree.n
+            found[places[taken]] = True
+            for key in set(arrays) - {"labels"} if taken.any() or not result else ():
+                values = arrays[key]
+                result.setdefault(key, np.empty((len(values), tree.n)))[:, places[taken]] = values[:, taken]
+    return result if found.all() else None

@@ -1,0 +1,5 @@
+"""`python -m fracpde`."""
+
+from .cli.main import main
+
+raise SystemExit(main())

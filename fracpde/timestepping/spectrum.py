@@ -51,7 +51,8 @@ class Spectrum:
                     return
         raise InputError(
             f"kernel {name} is not completely monotone with a smooth spectrum: laplace(z) must be analytic off the "
-            "negative real axis, with no pole or branch point on it but 0. Give a factor e^(−rate·t) as `tempering`."
+            "negative real axis, with no pole or branch point on it but 0, and accurate for |z| from 1e-282 to 1e282. "
+            "Give a factor e^(−rate·t) as `tempering`."
         )
 
     def _fits(self, laplace: Callable[[Array], Array]) -> bool:

@@ -1,0 +1,83 @@
+"""Exact solutions, published tables, and a way to start programs under mpirun with a time limit."""
+
+import csv
+import os
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+from pymittagleffler import mittag_leffler
+
+ROOT = Path(__file__).parent.parent
+MESHES = ROOT / "tests" / "meshes"
+# Open MPI refuses root, and more ranks than cores, unless it is told otherwise.
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def relaxation(alpha, rate, t):
+    """The solution of D^α y = −rate · y with y(0) = 1."""
+    return mittag_leffler(-rate * np.asarray(t, float) ** alpha, alpha, 1.0).real
+
+
+def sine(x, dim=2):
+    return np.prod(np.sin(np.pi * x[:dim]), axis=0)
+
+
+def paper_table(name):
+    with (ROOT / "demos" / "paper" / name).open() as file:
+        return [
+            {k: v if k == "operator" else float(v or "nan") for k, v in row.items()} for row in csv.DictReader(file)
+        ]
+
+
+def at(result, times):
+    """The rows of a result at times that it must have hit exactly."""
+    rows = np.searchsorted(result.times, times)
+    assert (result.times[rows] == times).all()
+    return rows
+
+
+def family(process):
+    with suppress(psutil.Error):
+        return [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+    return []
+
+
+def kill(process):
+    for member in reversed(family(process)):
+        with suppress(psutil.Error):
+            member.send_signal(signal.SIGKILL)
+    process.wait()
+
+
+@contextmanager
+def started(*arguments, ranks=None, cwd=None, env=None, **options):
+    """Python with these arguments, alone or under mpirun. Nothing of it outlives the block."""
+    command = (["mpirun", "-n", str(ranks)] if ranks else []) + [sys.executable, *map(str, arguments)]
+    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests"), *filter(None, [os.environ.get("PYTHONPATH")])])
+    environment = {**os.environ, **OPEN_MPI, "PYTHONPATH": paths, "MPLBACKEND": "agg", **(env or {})}
+    environment = {name: value for name, value in environment.items() if value is not None}
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL} | options
+    with subprocess.Popen(command, cwd=cwd, env=environment, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                kill(process)
+
+
+def run(*arguments, status=0, limit=180, **options):
+    """Run to the end within a time limit, and return what it printed. `status=None` expects any failure."""
+    with started(*arguments, **options) as process:
+        out, err = process.communicate(timeout=limit)
+    assert process.returncode != 0 if status is None else process.returncode == status, out + err
+    return out + err

@@ -10,7 +10,8 @@ try:
 
     import petsc4py
 
-    petsc4py.init(sys.argv[:1] + split_arguments(sys.argv[1:])[1])  # no effect if the program has started PETSc
+    # This has no effect if the program has started PETSc. Signals are left to Python.
+    petsc4py.init(["fracpde", "-no_signal_handler", *split_arguments(sys.argv[1:])[1]])
 
     import dolfinx.fem.petsc
     from petsc4py import PETSc

@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..checks import Array
+from .powers import power_slope, signed_power
 from .reductions import largest, total
-from .system import System, power_slope, signed_power
+from .system import System
 
 
 def search(system: System, w: Array, residual: Array, correction: Array) -> Array:

@@ -10,10 +10,12 @@ from petsc4py import PETSc
 from ..checks import Array
 from ..errors import StepFailure
 from . import linesearch, options
+from .powers import signed_power
 from .reductions import largest, total
 from .system import System
 
 UNDERFLOW = 1e-285
+_ROUGH = 0.03  # an old Jacobian is no more accurate than this, so its systems need no better solve
 _Reason = PETSc.SNES.ConvergedReason
 _REASONS = {code: name for name, code in vars(_Reason).items() if name.startswith("DIVERGED")}
 
@@ -69,7 +71,11 @@ class Newton:
         """The last Jacobian's answer to `residual`, in a buffer; NaN if the linear solver fails."""
         self._right[:] = residual
         self._vectors[0].stateIncrease()
+        if rough := "ksp_rtol" not in self._user and self._defaults.get("ksp_rtol") == options.MULTIGRID_RTOL:
+            self._ksp.setTolerances(rtol=_ROUGH)
         self._ksp.solve(*self._vectors)
+        if rough:
+            self._ksp.setTolerances(rtol=options.MULTIGRID_RTOL)
         self.iterations += 1
         if self._ksp.getConvergedReason() < 0:
             return np.full_like(residual, np.nan)
@@ -102,7 +108,7 @@ class Newton:
         w = system.unknown(u)
         if system.forcing.largest_value or system.floating or not self._own_search:
             return w
-        test = linesearch.signed_power(w, system.exponents[0], system.smoothing)
+        test = signed_power(w, system.exponents[0], system.smoothing)
         wanted = float(total(system.comm, system.target @ test))
         x, slope, last = math.log(system.size), 1.0, None
         start = x
@@ -166,5 +172,3 @@ class Newton:
         if self.iterations and self._system.comm.rank == 0:
             self.options.warn_unused()
         self.options.clear()
-        for vector in self._vectors:
-            vector.destroy()

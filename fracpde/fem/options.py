@@ -14,6 +14,7 @@ from ..machine import split_arguments
 
 DIRECT_LIMIT = {1: 10**9, 2: 100_000, 3: 4_000}
 """The most unknowns, by dimension, for which a factorisation is the default."""
+MULTIGRID_RTOL = 1e-3
 _SOLVER_OPTION = re.compile(r"(snes|ksp|pc|mg|sub|redundant|mat|npc)_\w+")
 _runs = itertools.count()
 
@@ -62,7 +63,7 @@ def linear_defaults(user: Mapping[str, Any], symmetric: bool, dim: int, ranks: i
     if chosen is not None:
         return krylov
     # Multigrid reduces the error as it does the residual, so the nonlinear iteration can do with rough solves.
-    krylov |= {"ksp_rtol": 1e-3, "ksp_max_it": 200}
+    krylov |= {"ksp_rtol": MULTIGRID_RTOL, "ksp_max_it": 200}
     if PETSc.Sys.hasExternalPackage("hypre"):
         return krylov | {"pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": 0.25 if dim < 3 else 0.6}
     return krylov | {"pc_type": "gamg"}
@@ -82,6 +83,7 @@ class Options:
         try:
             solver.setFromOptions()
         except PETSc.Error as error:
+            self.clear()
             raise self.refusal(error) from None
 
     def refusal(self, error: Exception) -> InputError:

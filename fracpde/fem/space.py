@@ -53,7 +53,7 @@ class ElementSpace:
         """A view of a dense PETSc matrix that is distributed like the solution, with a column for each vector."""
         storage = np.zeros((rows, columns))  # its pages take up no memory until they are used
         sizes = (self.system.matrix.getSizes()[0], (PETSc.DECIDE, rows))
-        matrix = PETSc.Mat().createDense(sizes, array=storage.T if columns else None, comm=self.comm)
+        matrix = PETSc.Mat().createDense(sizes, array=storage.T, comm=self.comm)
         self._resources.callback(matrix.destroy)
         return storage
 

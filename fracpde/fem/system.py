@@ -13,40 +13,25 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.fem.petsc import NonlinearProblem, assemble_matrix
-from petsc4py import PETSc
 
 from .. import checks
 from ..checks import Array
 from . import jit, meshes, terms
 from .forcing import Forcing
+from .matrices import SAME, Matrices
+from .powers import power_slope, signed_power
 from .reductions import largest, total
 
 if TYPE_CHECKING:
     from .problem import Problem
 
 
-def signed_power(w: Array, exponent: float, smoothing: float = 0.0) -> Array:
-    """|w|^(exponent−1) w, or a version that is linear below `smoothing`."""
-    if exponent == 1:
-        return w
-    if smoothing:
-        return w * (w * w + smoothing**2) ** ((exponent - 1) / 2)
-    return np.copysign(np.abs(w) ** exponent, w)
-
-
-def power_slope(w: Array, exponent: float, smoothing: float = 0.0) -> Array:
-    """The derivative of `signed_power`, for an exponent of 1 or more."""
-    if smoothing:
-        return (exponent * w * w + smoothing**2) * (w * w + smoothing**2) ** ((exponent - 3) / 2)
-    return exponent * np.abs(w) ** (exponent - 1)
-
-
-class System:
+class System(Matrices):
     """Residual and Jacobian on the owned unknowns. Dirichlet values are part of w, so their rows are trivial."""
 
     def __init__(self, problem: Problem, prefix: str) -> None:
         space, mesh = problem.function_space, problem.mesh
-        self.comm, self.owned = mesh.comm, space.dofmap.index_map.size_local
+        self.owned = space.dofmap.index_map.size_local
         self.lumped = problem.operator.lumped and problem.degree == 1
         self.forcing = Forcing(problem, self.lumped)
         self.floating = problem.operator.conservative and not (problem._held or self.forcing.exchanges)
@@ -70,9 +55,11 @@ class System:
         first = self._terms[0]
         pattern = first.jacobian if fem.IntegralType.cell in first.jacobian.integral_types else mass_form
         self.nonlinear = NonlinearProblem(first.residual, first.field, J=pattern, petsc_options_prefix=prefix)
-        self.matrix = self.nonlinear.A
-        self._set_up_mass(mass_form)
-        self._part = self.consistent_mass.duplicate() if self.transformed else None
+        super().__init__(self.nonlinear.A, mass_form, self.lumped, mesh.comm)
+        self._owned_objects += [self.nonlinear.solver, self.matrix, self.nonlinear.x, self.nonlinear.b]
+        self._part = self.assembled(mass_form) if self.transformed else None
+        # A term that is linear in its field is assembled once, and then applied as a matrix.
+        self._linear = {term: self.assembled(term.jacobian) for term in self._terms if term.operator._linear}
         self._sum = la.vector(space.dofmap.index_map)
         self._free = np.ones(self.owned)
         self._free[self.forcing.fixed] = 0
@@ -81,34 +68,6 @@ class System:
         self.rests = all(o.homogeneous or o.conservative for o in operators)  # whether N[0] is known to be 0
         self.smoothing = 0.0
         self.diagonals: list[tuple[float, Array]] = []
-
-    def _set_up_mass(self, form: Any) -> None:
-        """Masses are in units of `cell`, the volume per unknown, so that the size of the domain does not matter."""
-        assemble_matrix(self.matrix, form)
-        self.matrix.assemble()
-        self.consistent_mass = self.matrix.copy()
-        self._in, self._out = np.ones(self.owned), np.ones(self.owned)
-        self._in_vec, self._out_vec = self.as_vec(self._in), self.as_vec(self._out)
-        self.weights = self.times(self.consistent_mass, self._in).copy()
-        self.volume = float(total(self.comm, self.weights.sum()))
-        self.cell = self.volume / self.matrix.getSize()[0]
-        self.consistent_mass.scale(1 / self.cell)
-        self.weights /= self.cell
-        self.consistent_mass.getDiagonal(self._out_vec)
-        self.mass_diagonal = self.weights if self.lumped else self._out.copy()
-
-    def as_vec(self, array: Array) -> Any:
-        """A PETSc vector that shares the array's memory."""
-        return PETSc.Vec().createWithArray(array, size=self.matrix.getSizes()[0], comm=self.comm)
-
-    def times(self, matrix: Any, values: Array) -> Array:
-        """The product, in a buffer that the next call overwrites."""
-        self._in[:] = values
-        matrix.mult(self._in_vec, self._out_vec)
-        return self._out
-
-    def mass_times(self, values: Array) -> Array:
-        return self.weights * values if self.lumped else self.times(self.consistent_mass, values)
 
     def pose(self, t: float, beta: float, b: Array) -> None:
         """Set the step. `target` becomes all that does not depend on u: M b + β f."""
@@ -174,7 +133,11 @@ class System:
         vector = self._sum.array
         vector[:] = 0
         for term in self._terms:
-            term.add_to(vector)
+            if term in self._linear:
+                product = self.times(self._linear[term], term.field.x.array[: self.owned])
+                vector[: self.owned] += term.numbers[terms.FACTOR] * product
+            else:
+                term.add_to(vector)
         self._sum.scatter_reverse(la.InsertMode.add)
         return vector[: self.owned]
 
@@ -208,37 +171,30 @@ class System:
             part = matrix if self._part is None else self._part
             part.zeroEntries()
             for term in members:
-                assemble_matrix(part, term.jacobian)
+                if term not in self._linear:
+                    assemble_matrix(part, term.jacobian)
             part.assemble()
-            part.getDiagonal(self._out_vec)
-            self.diagonals.append((exponent, self._out.copy()))
+            for term in members:
+                if term in self._linear:
+                    part.axpy(term.numbers[terms.FACTOR], self._linear[term], SAME)
+            self.diagonals.append((exponent, self.diagonal(part)))
             if part is not matrix:
-                self._add_scaled(power_slope(w, exponent, self.smoothing))
+                self.add_scaled(part, power_slope(w, exponent, self.smoothing))
         inertia = ratio * power_slope(w, self.exponent, self.smoothing)
         extra = np.zeros(self.owned)
         if self.lumped:
             extra += self.weights * inertia
         elif self._part is None:
-            matrix.axpy(ratio, self.consistent_mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            matrix.axpy(ratio, self.consistent_mass, SAME)
         else:
-            self.consistent_mass.copy(self._part, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            self._add_scaled(inertia)
-        matrix.getDiagonal(self._out_vec)
+            self.consistent_mass.copy(self._part, SAME)
+            self.add_scaled(self._part, inertia)
+        diagonal = self.diagonal(matrix)
         # With no Dirichlet part, a long step can round the mass away and leave the matrix singular.
-        extra += (0 if self._held else 1e-14) * np.abs(self._out)
+        extra += (0 if self._held else 1e-14) * np.abs(diagonal)
         extra[self.forcing.fixed] = 1
-        extra[(extra == 0) & (self._out == 0)] = 1e-100
-        self._in[:] = self._free
-        self._in_vec.stateIncrease()
-        matrix.diagonalScale(self._in_vec, self._in_vec)
-        self._in[:] = extra
-        matrix.setDiagonal(self._in_vec, PETSc.InsertMode.ADD_VALUES)
-
-    def _add_scaled(self, columns: Array) -> None:
-        assert self._part is not None
-        self._in[:] = columns
-        self._part.diagonalScale(None, self._in_vec)
-        self.matrix.axpy(1.0, self._part, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        extra[(extra == 0) & (diagonal == 0)] = 1e-100
+        self.constrain(self._free, extra)
 
     def conserve(self, u: Array) -> Array:
         """u with the exact mass of this step, if no mass can leave. The shift is in proportion to |u|."""
@@ -258,11 +214,3 @@ class System:
             term.numbers[terms.TIME] = 0
             term.numbers[terms.FACTOR] = term.operator not in self.forcing.exchanges
         return np.nan_to_num(total(self.comm, tests @ self.operator(signed_power(u, 1 / self.exponent))))
-
-    def close(self) -> None:
-        for item in (self._part, self.consistent_mass, self._in_vec, self._out_vec):
-            if item is not None:
-                item.destroy()
-        # Destroying is collective, so it cannot be left to each rank's garbage collector.
-        for item in (self.nonlinear.solver, self.matrix, self.nonlinear.x, self.nonlinear.b):
-            item.destroy()

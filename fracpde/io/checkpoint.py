@@ -58,13 +58,17 @@ class Checkpoint:
         if self._labels is not None:
             own["labels"] = self._labels
         content = {"identity": self._identity, "data_time": self._data_time, "marks": self._marks()}
-        store.write(self._folder, self._comm, content | {"scheme": snapshot, "notes": notes}, {"rows": rows}, own)
+        store.write(self._folder, self._comm, content | {"scheme": snapshot, "notes": notes}, rows, own)
         self._saved_at = time.monotonic()
 
     def open(self, resume: bool, overwrite: bool) -> tuple[Array, dict[str, Any]] | None:
         """Load the saved run into the stepper, and return its rows and notes; None if the run starts afresh."""
         folder, comm, space = self._folder, self._comm, self._run.space
         if not on_root(comm, (folder / store.MANIFEST).exists):
+            if resume and on_root(comm, self._has_progress):
+                raise InputError(
+                    f"the checkpoint in {folder} is damaged: {store.MANIFEST} is missing. Restore it, or start again."
+                )
             if resume and comm.rank == 0:
                 warnings.warn(f"there is no checkpoint in {folder}, so the run starts from t = 0", stacklevel=4)
             return None
@@ -81,7 +85,7 @@ class Checkpoint:
                 raise self._differs(name, f"{saved} there, {self._identity.get(name)} here")
         radius = 0.0 if self._labels is None else self._radius(self._labels)
         with together(comm):
-            rows = store.read_shared(folder, content)["rows"]
+            rows = store.read_rows(folder, content)
             own = store.read_own(folder, content, self._labels, radius)
             if own is None:
                 raise self._differs("mesh", "it has as many cells, but they lie elsewhere")
@@ -96,6 +100,10 @@ class Checkpoint:
                 raise self._differs("initial data", "it has other values")
         self._run.stepper.load(content["scheme"] | own, rows[:, 0])
         return rows, content["notes"]
+
+    def _has_progress(self) -> bool:
+        """Whether a state after t = 0 is there. One at t = 0 is left by a run that was killed in its first save."""
+        return any(path.name.split("-")[1].strip("0") for path in self._folder.glob(store.STATES))
 
     def _radius(self, labels: Array) -> float:
         """How far rounding may have moved a label: far less than the size of the mesh, or its distance from 0."""

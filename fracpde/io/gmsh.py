@@ -64,9 +64,9 @@ def read(data: bytes) -> tuple[Array, list[Block]]:
     """The points and elements in the bytes of a .msh file."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16").encode()
-    sections = _sections(data.removeprefix(codecs.BOM_UTF8))
-    if "MeshFormat" not in sections:
+    if b"$MeshFormat" not in data:
         raise BadMesh("is not a Gmsh mesh: it has no $MeshFormat section")
+    sections = _sections(data.removeprefix(codecs.BOM_UTF8))
     line, _, one = sections["MeshFormat"].lstrip().partition(b"\n")
     version, is_binary, size = map(float, line.split())
     if version not in (2, 2.1, 2.2, 4.1):

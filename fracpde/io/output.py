@@ -97,8 +97,8 @@ class Output:
             self._fields.write(state.t, state.u)
 
     def close(self, result: Result, status: str, state: State) -> None:
-        """Write what is known only at the end. A run that ends early leaves its last field too."""
-        if self._fields and not self._run.stepper.finished:
+        """Write what is known only at the end. A run that stops or fails leaves its last field too."""
+        if self._fields and status not in ("finished", "terminated"):
             self._fields.write(state.t, state.u)
 
         def write() -> None:

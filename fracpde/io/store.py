@@ -19,6 +19,7 @@ from .files import replacing, writing
 
 FORMAT = 1
 MANIFEST = "checkpoint.json"
+STATES = f"state-{'[0-9]' * 10}-{'[0-9a-f]' * 8}"  # the number of steps, and a random part
 
 
 def _checksum(path: Path) -> str:
@@ -30,17 +31,17 @@ def _seal(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def write(folder: Path, comm: Any, content: dict[str, Any], shared: dict[str, Array], own: dict[str, Array]) -> None:
-    """Store `content` (JSON) and the arrays: those `shared` by all ranks, and each rank's `own`."""
-    new = folder / comm.bcast(f"state-{os.urandom(6).hex()}")
-    files = {f"rank-{comm.rank}.npz": own} | ({"shared.npz": shared} if comm.rank == 0 else {})
+def write(folder: Path, comm: Any, content: dict[str, Any], rows: Array, own: dict[str, Array]) -> None:
+    """Store `content` (JSON) with the table's `rows` and each rank's `own` arrays."""
+    new = folder / comm.bcast(f"state-{len(rows) - 1:010d}-{os.urandom(4).hex()}")
+    files = {f"rank-{comm.rank}.npz": own} | ({"shared.npz": {"rows": rows}} if comm.rank == 0 else {})
 
     def commit() -> None:
         listed = {name: value for each in checksums for name, value in each.items()}
         sealed = content | {"folder": new.name, "files": listed}
         with replacing(folder / MANIFEST, durable=True) as file:
             file.write(json.dumps({"format_version": FORMAT, "sha256": _seal(sealed), "content": sealed}).encode())
-        for old in set(folder.glob(f"state-{'[0-9a-f]' * 12}")) - {new}:
+        for old in set(folder.glob(STATES)) - {new}:
             shutil.rmtree(old, ignore_errors=True)
 
     try:
@@ -48,7 +49,7 @@ def write(folder: Path, comm: Any, content: dict[str, Any], shared: dict[str, Ar
             new.mkdir(exist_ok=True)
             for name, arrays in files.items():
                 with replacing(new / name, durable=True) as file:
-                    np.savez(file, **arrays)  # type: ignore[arg-type]
+                    np.savez(file, **arrays)
             mine = {name: _checksum(new / name) for name in files}
     except Exception:
         shutil.rmtree(new, ignore_errors=True)
@@ -87,9 +88,9 @@ def read_manifest(folder: Path, comm: Any) -> dict[str, Any]:
     return content
 
 
-def read_shared(folder: Path, content: dict[str, Any]) -> dict[str, Array]:
+def read_rows(folder: Path, content: dict[str, Any]) -> Array:
     with np.load(folder / content["folder"] / "shared.npz", allow_pickle=False) as arrays:
-        return dict(arrays)
+        return arrays["rows"]
 
 
 def read_own(folder: Path, content: dict[str, Any], labels: Array | None, radius: float) -> dict[str, Array] | None:

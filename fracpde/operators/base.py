@@ -44,6 +44,7 @@ class Operator(ABC):
     lumped: bool = False
     """Whether to lump the mass matrix, at degree 1."""
 
+    _linear = False  # whether `form` is linear in its u, and the same throughout a run
     _absorbs = False  # whether N removes a constant
     _materials: tuple[Any, ...] = ()  # what `form` will pass to `Context.material`, to be checked early
 

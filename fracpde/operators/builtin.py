@@ -30,6 +30,13 @@ def _is_scalar(diffusivity: Any) -> bool:
     return isinstance(diffusivity, numbers.Real) or getattr(diffusivity, "ufl_shape", None) == ()
 
 
+def _is_steady(diffusivity: Any) -> bool:
+    """UFL data is not: its owner may change it between steps."""
+    if isinstance(diffusivity, Mapping):
+        return all(map(_is_steady, diffusivity.values()))
+    return not isinstance(diffusivity, ufl.core.expr.Expr)
+
+
 class _Divergence(Operator):
     """−div(D a ∇u), with a diffusivity D and a coefficient a that depends on the solution."""
 
@@ -69,6 +76,7 @@ class DoublyNonlinear(_Divergence):
         self.m = self.power = checks.number("m", m, above=0)
         self.gamma = self.m * (self.p - 1)
         self.lumped = self.m != 1
+        self._linear = self.p == 2 and _is_steady(diffusivity) and type(self).form is _Divergence.form
 
     def _coefficient(self, grad_u: Any, context: Context) -> Any:
         a = _power(ufl.inner(grad_u, grad_u) + context.grad_epsilon * context.grad_epsilon, (self.p - 2) / 2)
@@ -149,6 +157,7 @@ class Absorption(Operator):
     def __init__(self, rate: float, exponent: float) -> None:
         self.rate = checks.number("rate", rate, above=0)
         self.exponent = self.power = self.gamma = checks.number("exponent", exponent, above=0)
+        self._linear = type(self).form is Absorption.form
 
     def form(self, u: Any, v: Any, context: Context) -> Any:
         return context.material(self.rate) * u * v * context._mass_measure

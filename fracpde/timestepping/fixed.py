@@ -72,7 +72,7 @@ class FixedStepper(Stepper):
         with np.errstate(all="ignore"):
             errors = np.nan_to_num(sizes[1:] / sizes[0]).max(axis=1)
         best = int(errors.argmin())
-        self._degree = best + (best == points - 2 and 1e-11 < errors[best] < 0.1)
+        self._degree = best + int(best == points - 2 and 1e-11 < errors[best] < 0.1)
 
     def review(self, u: Array) -> bool:
         n = self._n = self._n + 1

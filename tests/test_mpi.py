@@ -1,0 +1,120 @@
+"""Runs under mpirun, each with a time limit."""
+
+import json
+
+import meshio
+import numpy as np
+import pytest
+from support import run
+
+CASES = """
+import json, sys, numpy as np, fracpde as fp
+from mpi4py import MPI
+from support import MESHES, sine
+slab, found = fp.read_mesh(MESHES / "tetrahedron-1-v4-binary.msh"), {}
+mixed = [fp.Dirichlet(lambda x, t: t * x[1], "inlet"), fp.Robin(2, 1, "outlet")]
+left = lambda x: x[0] < 1e-9
+ends = [fp.Dirichlet(0, left), fp.Neumann(1)]
+problems = {
+    "square": fp.Problem(fp.unit_square(10), fp.PLaplace(3), alpha=0.7, initial=sine),
+    "porous": fp.Problem(fp.unit_square(10), fp.PorousMedium(0.5), alpha=0.7, initial=sine, boundary=[]),
+    "multigrid": fp.Problem(fp.unit_cube(16), fp.PLaplace(3), alpha=0.5, initial=lambda x: sine(x, 3)),
+    "one cell": fp.Problem(fp.unit_interval(1), fp.PLaplace(3, lambda x: 1 + x[0]), alpha=0.5, degree=3,
+                           initial=lambda x: x[0], source=lambda x, t: t, boundary=ends),
+    "file": fp.Problem(slab, fp.Laplace({"left": 1, 2: 5}), alpha=0.4, initial=0, boundary=mixed, degree=2),
+}
+for name, problem in problems.items():
+    record = {"mass": fp.Mass(), "out": fp.Outflow(left), "point": fp.PointValue([0.5] * problem.mesh.geometry.dim)}
+    result = fp.solve(problem, fp.uniform(0.5, 0.1), fp.L1(), norms=[1, 2, np.inf], record=record, output=name,
+                      checkpoint=name + "/saved")
+    found[name] = [values.tolist() for values in [*result.norms.values(), *result.records.values()]]
+found["adaptive"] = fp.solve(problems["one cell"], 0.01, fp.Adaptive(1e-2)).norms[2][-1]
+found["profile"] = fp.norm(fp.asymptotic_profile(problems["square"]), 3)
+found["energy"] = fp.energy_estimate(problems["square"], [1, 2], fp.L1(), 4).constant
+assert all(other == found for other in MPI.COMM_WORLD.allgather(found))
+if MPI.COMM_WORLD.rank == 0:
+    json.dump(found, open("found.json", "w"))
+"""
+
+
+def test_the_same_answers_on_one_two_and_three_ranks(tmp_path):
+    for ranks in (1, 2, 3):
+        (folder := tmp_path / str(ranks)).mkdir()
+        run("-c", CASES, ranks=ranks, cwd=folder)
+        serial, found = (json.loads((path / "found.json").read_text()) for path in (tmp_path / "1", folder))
+        for name in serial:
+            np.testing.assert_allclose(found[name], serial[name], rtol=1e-8, atol=1e-13, err_msg=name)
+        field = meshio.read(folder / "square/fields/u-00000.vtu")
+        np.testing.assert_allclose(field.point_data["u"], np.sin(np.pi * field.points[:, :2]).prod(axis=1), atol=1e-14)
+        sides = np.diff(field.points[field.cells[0].data][..., :2], axis=1)
+        np.testing.assert_allclose(np.abs(np.linalg.det(sides)), np.full(200, 0.01))
+
+
+ERRORS = """
+import numpy as np, pytest, fracpde as fp
+from mpi4py import MPI
+mesh, rank = fp.unit_square(6), MPI.COMM_WORLD.rank
+
+def on_rank_1(*arguments):
+    if rank == 1:
+        raise ZeroDivisionError("only here")
+    return 0.5
+
+def problem(operator=fp.Laplace(), **changes):
+    return fp.Problem(mesh, operator, **{"alpha": 0.5, "initial": 1} | changes)
+
+late_nan = lambda x, t: np.where((x[0] + x[1] < 1e-9) & (t > 1), np.nan, 0)
+for error, attempt in [
+    (ZeroDivisionError, lambda: problem(initial=on_rank_1)),
+    (ZeroDivisionError, lambda: problem(fp.Laplace(on_rank_1))),
+    (ZeroDivisionError, lambda: problem(boundary=[fp.Dirichlet(0, on_rank_1)])),
+    (ZeroDivisionError, lambda: fp.solve(problem(fp.Diffusion(on_rank_1)), 1)),
+    (ZeroDivisionError, lambda: fp.solve(problem(source=lambda x, t: on_rank_1() if t > 0.5 else 0), 1)),
+    (ZeroDivisionError, lambda: fp.solve(problem(), 1, stop=on_rank_1)),
+    (ZeroDivisionError, lambda: fp.solve(problem(), 1, record={"a": on_rank_1})),
+    (fp.InputError, lambda: problem(initial=lambda x: np.where(x[0] + x[1] < 1e-9, np.nan, 0))),
+    (fp.InputError, lambda: fp.read_mesh("missing.msh")),
+    (fp.InputError, lambda: fp.solve(problem(), 1, output="/dev/null/a")),
+    (fp.InputError, lambda: fp.solve(problem(), 1, record={"a": fp.PointValue([2, 2])})),
+    (fp.ConvergenceError, lambda: fp.solve(problem(source=late_nan), [1, 2], fp.L1())),
+]:
+    with pytest.raises(error):
+        attempt()
+assert fp.solve(problem(), [1, 2, 3], fp.L1(), stop=lambda state: rank == 1 and state.t == 2).times[-1] == 2
+kept = [state.u for state in fp.steps(problem(), fp.uniform(25, 0.01), fp.L1()) if rank == 0]
+print("survived")
+"""
+
+
+def test_errors_reach_every_rank(tmp_path):
+    assert run("-c", ERRORS, ranks=2, cwd=tmp_path).count("survived") == 2
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "for state in fp.steps(problem, 1): 1 / (rank - 1)",
+        "fp.solve(problem, 1, stop=lambda s: 1 / (rank - 1) > fp.norm(s.u))",
+    ],
+)
+def test_one_rank_failing_in_its_own_code_ends_the_job(ending):
+    program = f"""
+import fracpde as fp
+problem = fp.Problem(fp.unit_square(4), fp.Laplace(), alpha=0.5, initial=1)
+rank = problem.mesh.comm.rank
+{ending}
+"""
+    assert "ZeroDivisionError" in run("-c", program, ranks=2, status=None, limit=60)
+
+
+@pytest.mark.parametrize("chosen", [None, "2"])
+def test_ranks_use_one_blas_thread_unless_told_otherwise(chosen):
+    program = """
+import fracpde as fp, threadpoolctl
+threads = lambda state=None: max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+problem = fp.Problem(fp.unit_square(4), fp.Laplace(), alpha=0.5, initial=1)
+before, during = threads(), fp.solve(problem, [1], fp.L1(), record={"n": threads}).records["n"].max()
+print("kept" if during == before else "changed", "single" if during == 1 else "many")
+"""
+    words = run("-c", program, ranks=2, env={"OMP_NUM_THREADS": chosen, "OPENBLAS_NUM_THREADS": None})
+    assert words.count("kept" if chosen else "single") == 2

@@ -1,0 +1,102 @@
+"""PETSc's options, and what is compiled and created when."""
+
+import ast
+import os
+import time
+
+import numpy as np
+import pytest
+from dolfinx import fem
+from petsc4py import PETSc
+from support import kill, run, sine, started
+
+import fracpde as fp
+
+
+def problem(alpha=0.7):
+    return fp.Problem(fp.unit_square(8), fp.PLaplace(3), alpha=alpha, initial=sine)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "lu"},
+        {"pc_type": "gamg"},
+        {"ksp_type": "gmres", "pc_type": "jacobi"},
+        {"snes_linesearch_type": "bt", "snes_rtol": 1e-10},
+    ],
+)
+def test_other_solvers_give_the_same_answer(options):
+    default, other = (fp.solve(problem(), fp.uniform(1, 0.1), fp.L1(), petsc_options=o) for o in (None, options))
+    np.testing.assert_allclose(other.norms[2], default.norms[2], rtol=1e-8)
+
+
+def test_options_take_effect_and_do_not_outlive_the_run():
+    with pytest.raises(fp.ConvergenceError, match="MAX_IT"):
+        fp.solve(problem(), [1], fp.L1(), petsc_options={"snes_max_it": 1})
+    with pytest.warns(match="ksp_tpye"):
+        fp.solve(problem(), [1], fp.L1(), petsc_options={"ksp_tpye": "cg"})
+    assert not [key for key in PETSc.Options().getAll() if key.startswith("fracpde")]
+
+
+VIEW = """
+import fracpde as fp
+fp.solve(fp.Problem(fp.{}, fp.{}, alpha=0.5, initial=1), [1e-9], fp.L1(), petsc_options={{"ksp_view": None}})
+"""
+
+
+@pytest.mark.parametrize(
+    ("mesh", "operator", "arguments", "expected"),
+    [
+        ("unit_square(8)", "PLaplace(3)", [], ["type: cholesky"]),
+        ("unit_square(8)", "PorousMedium(2)", [], ["type: lu"]),
+        ("unit_cube(16)", "Laplace()", [], ["type: cg", "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"]),
+        ("unit_square(8)", "PLaplace(3)", ["-ksp_type", "bcgs", "-pc_type", "sor"], ["type: bcgs", "type: sor"]),
+    ],
+)
+def test_the_linear_solver_follows_the_problem_and_the_command_line(mesh, operator, arguments, expected):
+    shown = run("-c", VIEW.format(mesh, operator), *arguments)
+    assert all(words in shown for words in expected)
+    assert "WARNING" not in shown
+
+
+def test_stepping_creates_no_forms_and_no_petsc_objects(monkeypatch):
+    def newest():
+        vector = PETSc.Vec().create()
+        number = vector.id
+        vector.destroy()
+        return number
+
+    states = fp.steps(problem(), fp.uniform(2, 0.01), fp.GrunwaldLetnikov())
+    for _ in range(3):  # PETSc makes its work vectors in the first solve
+        next(states)
+    monkeypatch.setattr(fem, "form", None)
+    before = newest()
+    for _ in range(190):
+        next(states)
+    assert newest() - before < 40  # a factorisation makes a few of its own
+
+
+SWEEP = """
+import sys, fracpde as fp
+for alpha, step in eval(sys.argv[1]):
+    fp.solve(fp.Problem(fp.unit_interval(4), fp.PLaplace(3), alpha=alpha, initial=1), fp.uniform(1, step), fp.L1())
+"""
+
+
+def test_forms_compile_once_and_survive_a_kill(tmp_path):
+    env, deadline = {"XDG_CACHE_HOME": str(tmp_path)}, time.monotonic() + 60
+    with started("-c", SWEEP, "[(0.5, 0.5)]", env=env) as process:
+        while not list(tmp_path.rglob("*.c")):
+            assert time.monotonic() < deadline
+            time.sleep(0.005)
+        kill(process)
+    run("-c", SWEEP, "[(0.5, 0.5)]", env=env)
+    compiled = sorted(tmp_path.rglob("*.so"))
+    run("-c", SWEEP, "[(0.5, 0.5), (0.3, 0.25), (0.9, 0.1)]", env=env | {"CC": os.devnull}, ranks=2)
+    assert sorted(tmp_path.rglob("*.so")) == compiled != []
+
+
+def test_importing_loads_nothing_heavy():
+    loaded = ast.literal_eval(run("-c", "import sys, fracpde.cli.main; print(list(sys.modules))"))
+    assert not {"dolfinx", "mpi4py", "petsc4py", "scipy", "matplotlib", "h5py"} & set(loaded)

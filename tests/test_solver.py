@@ -26,6 +26,7 @@ def problem(alpha=0.7):
         {"snes_linesearch_type": "bt", "snes_rtol": 1e-10},
     ],
 )
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_other_solvers_give_the_same_answer(options):
     default, other = (fp.solve(problem(), fp.uniform(1, 0.1), fp.L1(), petsc_options=o) for o in (None, options))
     np.testing.assert_allclose(other.norms[2], default.norms[2], rtol=1e-8)

@@ -91,7 +91,8 @@ class Options:
         return InputError(f"PETSc refused petsc_options {dict(self._user)}: {detail}")
 
     def warn_unused(self) -> None:
-        if unused := [key for key in self._user if hasattr(self._database, "used") and not self._database.used(key)]:
+        used = getattr(PETSc.Options(), "used", None)  # it ignores a prefix, and an older PETSc lacks it
+        if unused := [key for key in self._user if used and not used(self._database.prefix + key)]:
             warnings.warn(f"PETSc did not use these options; check their spelling: {', '.join(unused)}", stacklevel=2)
 
     def clear(self) -> None:

@@ -38,8 +38,13 @@ class NewtonSpace(VectorSpace):
             value = function(t, self.present(y))
         except (OverflowError, ZeroDivisionError):  # what Python's own floats do in place of returning infinity
             return np.full(shape, np.inf)
+        return self._checked(name, value, t, shape)
+
+    def _checked(self, name: str, value: Any, t: float, shape: tuple[int, ...]) -> Array:
+        if isinstance(value, np.ndarray) and value.shape == shape and value.dtype == float:
+            return value
         result = checks.real_array(f"the value of {name} at t = {t:.10g}", value)
-        if result.shape != shape and not result.size == y.size == 1:
+        if result.shape != shape and not result.size == self.initial.size == 1:
             raise InputError(f"{name} returned shape {result.shape} at t = {t:.10g}; it must return shape {shape}")
         return result.reshape(shape)
 
@@ -81,7 +86,7 @@ class NewtonSpace(VectorSpace):
 
     def solve(self, trial: Trial) -> Array:
         with np.errstate(all="ignore"):
-            y = self._reuse(trial)
+            y = self._reuse_scalar(trial) if self.scalar else self._reuse(trial)
             if y is None:
                 try:
                     y = self._newton(trial, trial.guess)
@@ -108,6 +113,29 @@ class NewtonSpace(VectorSpace):
             if size == 0 or (size < 0.2 * previous and size * size <= previous):
                 return y
             if not np.isfinite(size) or (iteration and size > 0.2 * previous):
+                break
+            previous = size
+        return None
+
+    def _reuse_scalar(self, trial: Trial) -> Array | None:
+        """`_reuse` in plain floats, which are several times quicker than arrays of one."""
+        if self._jacobian is None or (coupling := trial.beta * self._jacobian.item()) >= 1:
+            return None
+        t, beta, b, y, previous = trial.t, trial.beta, trial.b.item(), trial.guess.item(), 0.0
+        self._noise[0] = noise = 4 * _EPS * (abs(b) + abs(coupling * y)) / (1 - coupling) + _TINY
+        for iteration in range(4):
+            try:
+                rhs = self._user_rhs(t, np.float64(y))
+            except (OverflowError, ZeroDivisionError):
+                return None
+            rhs = float(rhs) if isinstance(rhs, float) else self._checked("rhs", rhs, t, (1,)).item()
+            change = (y - b - beta * rhs) / (1 - coupling)
+            y -= change
+            size = abs(change) / (trial.tolerance * abs(y) + noise)
+            self.iterations += 1
+            if size == 0 or (size < 0.2 * previous and size * size <= previous):
+                return np.array([y])
+            if not size < np.inf or (iteration and size > 0.2 * previous):
                 break
             previous = size
         return None

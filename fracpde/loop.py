@@ -8,7 +8,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from .checks import Array, shown
-from .errors import InputError, StepFailure
+from .errors import FracPDEError, InputError, StepFailure
 from .parallel import one_blas_thread
 from .timestepping.adaptive import Adaptive
 from .timestepping.grids import as_times, include
@@ -79,7 +79,7 @@ class Run(ExitStack):
 
     def __enter__(self) -> Self:
         self.space = self.problem._space(self._petsc_options)
-        self.callback(self.space.close)
+        self.push(lambda kind, error, trace: self.space.close(orderly=isinstance(error, FracPDEError | None)))
         try:
             self.stepper = self.scheme._start(self.space, self.times)
         except BaseException:

@@ -29,7 +29,9 @@ class Table:
             raise InputError(f'record must be a dictionary, such as {{"mass": Mass()}}, not {record!r}')
         self._record, self._stop = dict(record or {}), stop
         for name, what in self._record.items():
-            if not (isinstance(name, str) and (callable(what) or hasattr(what, "_bind"))):
+            if not (isinstance(name, str) and name.strip()):
+                raise InputError(f"record needs a name for each column, not {name!r}")
+            if not (callable(what) or hasattr(what, "_bind")):
                 raise InputError(f"record[{name!r}] must be a Mass, a PointValue, an Outflow or a function of a state")
 
     def attach(self, run: Run) -> None:

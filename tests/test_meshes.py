@@ -72,7 +72,7 @@ def test_a_curved_mesh_with_no_groups():
 def test_windows_files_in_odd_paths(tmp_path, version, encoding):
     path = tmp_path / "pièce d'essai 1.MSH"
     text = (MESHES / f"triangle-1-v{version}-text.msh").read_text("utf-8")
-    path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    path.write_bytes(text.replace("\n", "\r" if encoding == "utf-8" else "\r\n").encode(encoding))
     mesh = fp.read_mesh(str(path))
     assert_is_the_box(mesh)
     decomposed = unicodedata.normalize("NFD", "Côté Droit")

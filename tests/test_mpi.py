@@ -82,6 +82,8 @@ for error, attempt in [
         attempt()
 assert fp.solve(problem(), [1, 2, 3], fp.L1(), stop=lambda state: rank == 1 and state.t == 2).times[-1] == 2
 kept = [state.u for state in fp.steps(problem(), fp.uniform(25, 0.01), fp.L1()) if rank == 0]
+for _ in range(2):
+    assert next(state.t for state in fp.steps(problem(), [1, 2, 3], fp.L1()) if state.t > 1) == 2
 print("survived")
 """
 
@@ -93,14 +95,14 @@ def test_errors_reach_every_rank(tmp_path):
 @pytest.mark.parametrize(
     "ending",
     [
-        "for state in fp.steps(problem, 1): 1 / (rank - 1)",
+        "for state in fp.steps(problem, 1): state.t and 1 / (rank - 1)",
         "fp.solve(problem, 1, stop=lambda s: 1 / (rank - 1) > fp.norm(s.u))",
     ],
 )
 def test_one_rank_failing_in_its_own_code_ends_the_job(ending):
     program = f"""
 import fracpde as fp
-problem = fp.Problem(fp.unit_square(4), fp.Laplace(), alpha=0.5, initial=1)
+problem = fp.Problem(fp.unit_square(145), fp.Laplace(), alpha=0.5, initial=1)  # large enough for a parallel factor
 rank = problem.mesh.comm.rank
 {ending}
 """

@@ -71,7 +71,7 @@ def _explain(message: str, line: str) -> str:
 
 def plain(name: str) -> str:
     """A name without its letter case, accents and separators."""
-    return re.sub(r"[\s_\-\u0300-\u036f]", "", unicodedata.normalize("NFD", name).casefold())
+    return re.sub(r"[\s_\-\u0300-\u036f]", "", unicodedata.normalize("NFKD", name).casefold())
 
 
 class Section:

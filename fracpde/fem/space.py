@@ -6,6 +6,8 @@ import math
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import la
 from petsc4py import PETSc
@@ -21,6 +23,8 @@ from .system import System
 if TYPE_CHECKING:
     from .problem import Problem
 
+_abandoned: list[ElementSpace] = []
+
 
 class ElementSpace:
     """Owns everything that one run needs from DOLFINx and PETSc. All of it is made before the first step."""
@@ -28,11 +32,11 @@ class ElementSpace:
     def __init__(self, problem: Problem, petsc_options: Any) -> None:
         self.problem, self.comm = problem, problem.mesh.comm
         prefix, user = options.new_prefix(), options.user_options(petsc_options)
+        _free_abandoned(self.comm)
         with ExitStack() as stack:
             self.system = System(problem, prefix)
             stack.callback(self.system.close)
             self._solver = StepSolver(self.system, prefix, user, problem.mesh.topology.dim)
-            stack.callback(self._solver.newton.close)
             self._resources = stack.pop_all()
         self.initial = problem.initial.x.array[: self.system.owned].copy()
         self.kernels = [(problem.kernel, slice(None))]
@@ -115,5 +119,18 @@ class ElementSpace:
                 marks["Robin coefficient"] = marks.get("Robin coefficient", 0) + robin
         return {name: values.tolist() for name, values in marks.items()}
 
-    def close(self) -> None:
-        self._resources.close()
+    def close(self, orderly: bool = True) -> None:
+        self._solver.newton.close()
+        if orderly or self.comm.size == 1:
+            self._resources.close()
+        else:  # freeing is collective, and the other ranks may not be here
+            _abandoned.append(self)
+
+
+def _free_abandoned(comm: Any) -> None:
+    """Free the earlier runs on these ranks, if all of them have left the same ones."""
+    ours = [space for space in _abandoned if MPI.Comm.Compare(space.comm, comm) in (MPI.IDENT, MPI.CONGRUENT)]
+    if len(set(comm.allgather(len(ours)))) == 1:
+        for space in ours:
+            _abandoned.remove(space)
+            space._resources.close()

@@ -66,6 +66,8 @@ def read(data: bytes) -> tuple[Array, list[Block]]:
         data = data.decode("utf-16").encode()
     if b"$MeshFormat" not in data:
         raise BadMesh("is not a Gmsh mesh: it has no $MeshFormat section")
+    if re.search(rb"\$MeshFormat\r[^\n]", data[:100]):  # carriage returns alone
+        data = data.replace(b"\r", b"\n")
     sections = _sections(data.removeprefix(codecs.BOM_UTF8))
     line, _, one = sections["MeshFormat"].lstrip().partition(b"\n")
     version, is_binary, size = map(float, line.split())

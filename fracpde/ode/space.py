@@ -58,5 +58,5 @@ class VectorSpace(ABC):
     def fingerprint(self, t: float) -> dict[str, list[float]]:
         return {}
 
-    def close(self) -> None:  # noqa: B027
+    def close(self, orderly: bool = True) -> None:  # noqa: B027
         """There is nothing to free."""

@@ -64,8 +64,8 @@ class Space(Protocol):
     def fingerprint(self, t: float) -> dict[str, list[float]]:
         """Numbers that tell this equation from another, with its data at time t if t > 0."""
 
-    def close(self) -> None:
-        """Free what the run holds."""
+    def close(self, orderly: bool = True) -> None:
+        """Free what the run holds. Unless the end is `orderly`, this rank may be the only one to call."""
 
 
 class Stepper(ABC):

@@ -1,0 +1,31 @@
+# Build from the top of the checkout:
+#   docker build -f docker/Dockerfile -t fracpde .
+#   docker build -f docker/Dockerfile -t fracpde --target dolfinx .
+ARG BASE=debian:trixie-slim
+ARG DOLFINX_BASE=dolfinx/dolfinx:v0.11.0
+
+FROM ${DOLFINX_BASE} AS dolfinx
+ARG PIP_CERT
+COPY . /opt/fracpde
+RUN python3 -m pip install --no-cache-dir "/opt/fracpde[test]" && chmod -R a+rX /opt/fracpde
+RUN install -d -m 1777 /work
+USER 1000:1000
+WORKDIR /work
+ENTRYPOINT ["/opt/fracpde/docker/entrypoint"]
+CMD ["fracpde", "--help"]
+
+FROM ${BASE} AS binary
+ARG PIP_CERT
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends ca-certificates gcc libc6-dev make python3-dev python3-venv \
+    && rm -rf /var/lib/apt/lists/*
+ENV PATH=/opt/venv/bin:$PATH
+COPY requirements.lock /opt/fracpde/
+RUN python3 -m venv /opt/venv && pip install --no-cache-dir --no-deps -r /opt/fracpde/requirements.lock
+COPY . /opt/fracpde
+RUN pip install --no-cache-dir --no-build-isolation "/opt/fracpde[binary]" && chmod -R a+rX /opt/fracpde
+RUN install -d -m 1777 /work
+USER 1000:1000
+WORKDIR /work
+ENTRYPOINT ["/opt/fracpde/docker/entrypoint"]
+CMD ["fracpde", "--help"]

@@ -1,5 +1,7 @@
 import os
 
+from mpi4py import MPI  # noqa: F401  (the binary wheel needs it before DOLFINx)
+
 from hypothesis import settings
 
 # The tests run two at a time, so a second BLAS thread would only get in the way.

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from support import kill, run, sine, started
 
 import fracpde as fp
+from fracpde.fem.options import DIRECT_LIMIT
 
 
 def problem(alpha=0.7):
@@ -30,6 +31,14 @@ def problem(alpha=0.7):
 def test_other_solvers_give_the_same_answer(options):
     default, other = (fp.solve(problem(), fp.uniform(1, 0.1), fp.L1(), petsc_options=o) for o in (None, options))
     np.testing.assert_allclose(other.norms[2], default.norms[2], rtol=1e-8)
+
+
+@pytest.mark.parametrize("give_up", [False, True])
+def test_multigrid_in_two_dimensions_and_its_fallback(monkeypatch, give_up):
+    direct = fp.solve(problem(), fp.uniform(1, 0.1), fp.L1())
+    monkeypatch.setitem(DIRECT_LIMIT, 2, 0)
+    found = fp.solve(problem(), fp.uniform(1, 0.1), fp.L1(), petsc_options={"ksp_max_it": 1} if give_up else None)
+    np.testing.assert_allclose(found.norms[2], direct.norms[2], rtol=1e-9)
 
 
 def test_options_take_effect_and_do_not_outlive_the_run():

@@ -57,9 +57,10 @@ class Newton:
 
     def use_direct_solver(self) -> bool:
         """Give up the default Krylov solver for a factorisation, if one is likely to fit."""
-        if self._defaults["ksp_type"] == "preonly" or "pc_type" in self._user or self._unknowns > 300_000:
+        if self._defaults.get("pc_type") not in ("gamg", "hypre") or self._unknowns > 300_000:
             return False
         self._defaults = options.direct(self._system.symmetric, 2, self._unknowns, "lu")
+        self._defaults["ksp_type"] = "gmres"  # unlike "preonly", it accepts an initial guess
         self._configure()
         return True
 

@@ -66,6 +66,10 @@ def linear_defaults(user: Mapping[str, Any], symmetric: bool, dim: int, ranks: i
     krylov |= {"ksp_rtol": MULTIGRID_RTOL, "ksp_max_it": 200}
     if PETSc.Sys.hasExternalPackage("hypre"):
         return krylov | {"pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": 0.25 if dim < 3 else 0.6}
+    if dim == 2 and symmetric and "ksp_type" not in user:
+        # Here the solve outweighs the assembly. Corrections resemble earlier ones, so start from their span.
+        krylov |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "2,20", "mg_levels_ksp_max_it": 1}
+        krylov["ksp_rtol"] = 1e-2
     return krylov | {"pc_type": "gamg"}
 
 

@@ -24,4 +24,6 @@ sweep:
 	$(RUN) mpirun -n 2 python3 tests/hard_data.py
 
 benchmarks:
-	$(DEV) python3 benchmarks/run.py
+	$(DEV) python3 benchmarks/pde.py
+	$(DEV) python3 benchmarks/ode.py
+	$(DEV) python3 benchmarks/scaling.py

@@ -56,5 +56,5 @@ for ax, title in ((left, "Stiff ODE system, α = 0.7, t = 10"), (right, "p-Lapla
     ax.set(title=title, xlabel="seconds", ylabel="relative error")
     ax.grid(alpha=0.3)
     ax.xaxis.set_minor_formatter("")
-    ax.legend(fontsize="small", loc="lower right")
+figure.legend(handles=left.lines, loc="outside lower center", ncols=5, fontsize="small")
 figure.savefig(path, dpi=100)

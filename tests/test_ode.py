@@ -68,6 +68,16 @@ def test_blow_up_ends_with_the_time_reached(scheme, times, alpha):
     assert error.result.stats.solves < 5000
 
 
+@pytest.mark.parametrize("alpha", [0.5, [0.5, 0.6]])
+def test_a_step_too_long_for_a_growing_mode_is_refused(alpha):
+    """The eigenvalues are 1 and −3, so past β = 1 the root has the wrong sign. The step from t = 0.6 has β = 1.6."""
+    matrix = np.array([[-1, 8], [0.5, -1]])
+    problem = fp.ODEProblem(lambda t, y: matrix @ y, alpha=alpha, initial=[4, 1], jacobian=lambda t, y: matrix)
+    with pytest.raises(fp.ConvergenceError, match="grows too fast") as caught:
+        fp.solve(problem, [0, 0.1, 0.6, 4], fp.L1())
+    assert caught.value.result.times[-1] == 0.6
+
+
 @pytest.mark.parametrize(("scheme", "times"), [(fp.Adaptive(), 2), (fp.L1(), fp.uniform(2, 0.001))])
 def test_nan_ends_with_the_time_reached(scheme, times):
     with pytest.raises(fp.ConvergenceError, match="t = .*NaN") as caught:

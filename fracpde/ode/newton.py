@@ -30,6 +30,7 @@ class NewtonSpace(VectorSpace):
         self._identity = np.eye(self.initial.size)
         self._jacobian: Array | None = None
         self._beta: Any = None
+        self._eigenvalues: Array | None = None  # of the Jacobian
         self._noise = np.zeros_like(self.initial)
         self._last = self.initial
 
@@ -65,12 +66,12 @@ class NewtonSpace(VectorSpace):
             jacobian = (np.array([self._rhs(trial.t, y + shift) for shift in np.diag(shifts)]) - f).T / shifts
         if not np.isfinite(jacobian).all():
             raise StepFailure("the Jacobian of rhs holds NaN or an infinite value; the solution may blow up")
-        self._jacobian, self._beta = jacobian, None
+        self._jacobian, self._beta, self._eigenvalues = jacobian, None, None
 
     def _invert(self, trial: Trial, y: Array) -> None:
         """Invert I − β ∂rhs/∂y if it has changed, and find how far rounding moves each component of the root."""
         assert self._jacobian is not None
-        if self._beta is None or np.any(trial.beta != self._beta):
+        if self._beta is None or np.count_nonzero(trial.beta != self._beta):
             coupling = (self._jacobian.T * trial.beta).T
             matrix = self._identity - coupling
             try:
@@ -78,8 +79,22 @@ class NewtonSpace(VectorSpace):
             except np.linalg.LinAlgError:
                 raise StepFailure("the step's Jacobian is singular; the solution may blow up") from None
             self._beta, self._coupling, self._spread = trial.beta, np.abs(coupling), 4 * _EPS * np.abs(self._inverse)
-            self._stable = _connected_to_start(matrix)
+            self._stable = self._connected_to_start(matrix)
         self._noise = self._spread @ (np.abs(trial.b) + self._coupling @ np.abs(y)) + _TINY
+
+    def _connected_to_start(self, matrix: Array) -> bool:
+        """Whether I − βJ stays regular as β shrinks to 0. A root where it does not is an artefact of a long step."""
+        assert self._jacobian is not None
+        if (2 * matrix.diagonal() > np.abs(matrix).sum(axis=1)).all():
+            return True
+        if len(self.kernels) > 1:
+            eigenvalues = np.linalg.eigvals(matrix)
+        else:  # one β for all components, so one decomposition serves every step
+            if self._eigenvalues is None:
+                self._eigenvalues = np.linalg.eigvals(self._jacobian)
+            eigenvalues = 1 - self._beta * self._eigenvalues
+        rounding = 100 * _EPS * np.abs(eigenvalues).max()
+        return not ((eigenvalues.real < -rounding) & (eigenvalues.imag == 0)).any()
 
     def noise(self) -> Array:
         return self._noise
@@ -176,13 +191,3 @@ class NewtonSpace(VectorSpace):
         with np.errstate(all="ignore"):
             slopes = np.nan_to_num(self._rhs(t, self.initial * 0.9 + 0.01)).tolist() if t else []
         return {"alpha": orders.tolist(), "rhs": slopes}
-
-
-def _connected_to_start(matrix: Array) -> bool:
-    """Whether I − βJ stays regular as β shrinks to 0. A root where it does not is an artefact of a long step."""
-    diagonal = matrix.diagonal()
-    if (2 * diagonal > np.abs(matrix).sum(axis=1)).all():
-        return True
-    eigenvalues = np.linalg.eigvals(matrix)
-    rounding = 100 * _EPS * np.abs(eigenvalues).max()
-    return not ((eigenvalues.real < -rounding) & (eigenvalues.imag == 0)).any()

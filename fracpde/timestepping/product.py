@@ -44,7 +44,7 @@ class ProductRule:
     def equation(self, step: float, degree: int) -> tuple[Any, Array, Array]:
         """β, b and the guess for the state at t + step."""
         self._step = step
-        self.nodes = np.cumsum([0.0, step, *self.steps]) / step
+        self.nodes = np.array([0.0, step, *self.steps]).cumsum() / step
         differences = polynomials.divided_differences(self.nodes)
         self._misfits = polynomials.misfits(differences)
         self._slope = polynomials.slope(self.nodes, differences, degree)

@@ -1,4 +1,4 @@
-"""fracpde against pycaputo on ODEs. About three minutes."""
+"""fracpde against pycaputo on ODEs. About seven minutes."""
 
 from timing import report, timed
 

@@ -78,7 +78,7 @@ class Section:
     """One table of a case file, which may hold the given keys. `finish` refuses those that were not read."""
 
     def __init__(self, name: str, table: Any, keys: Iterable[str]) -> None:
-        self.name, self._values, self._unread = name, dict[str, Any](), set[str]()
+        self.name, self._values = name, dict[str, Any]()
         if not isinstance(table, dict):
             raise InputError(f"{name} must be a table, not {table!r:.80}")
         known = {plain(key): key for key in keys}

@@ -17,8 +17,9 @@ from .sections import REQUIRED, Section, typed
 
 def field(key: str, value: Any, timed: bool) -> Any:
     """A number, or the function of x (and t) that a formula describes."""
-    if not isinstance(typed(key, value, float, str), str):
-        return checks.number(key, typed(key, value, float))
+    value = typed(key, value, float, str)
+    if not isinstance(value, str):
+        return checks.number(key, value)
     formula = Formula(key, value, "xyzt" if timed else "xyz")
     if not formula.used:
         return checks.number(key, float(formula({})))

@@ -73,7 +73,7 @@ class Forcing:
         self.exchanges: list[Operator] = []
         self.inflows: list[Inflow] = []
         self.varies = False
-        self.t: float | None = None
+        self._fresh = True
 
         if isinstance(problem.source, ufl.core.expr.Expr):
             self._loads.append(("source", jit.form(self._symbol("source", problem.source) * v * ufl.dx)))
@@ -120,7 +120,7 @@ class Forcing:
         return value
 
     def update(self, t: float) -> None:
-        first, comm = self.t is None, self._problem.mesh.comm
+        first, comm = self._fresh, self._problem.mesh.comm
         if not (first or self.varies):
             return
         for datum in self._data:
@@ -137,4 +137,4 @@ class Forcing:
             data.require_finite(name, comm, load, first)
             self.load = load if self.load is None else self.load + load
         self.largest_value = largest(comm, self.values)
-        self.t = t
+        self._fresh = False

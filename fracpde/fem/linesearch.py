@@ -20,15 +20,16 @@ def search(system: System, w: Array, residual: Array, correction: Array) -> Arra
     # The energy is convex in the field that the leading term acts on, so the line is straight in that field.
     exponent, smoothing = system.exponents[0], system.smoothing
     for end in (_balanced(system, w, correction), w - correction) if system.transformed else (w - correction,):
-        curved = exponent != 1 and not smoothing
-        start = signed_power(w, exponent) if curved else w
         direction = signed_power(end, exponent, smoothing) - signed_power(w, exponent, smoothing)
-        direction = direction / (largest(system.comm, direction) or 1.0)
+        reach = largest(system.comm, direction) or 1.0
+        direction = direction / reach
         initial = float(total(system.comm, residual @ direction))
         if initial < 0:
             break
     else:
         return w - correction
+    curved = exponent != 1 and not smoothing
+    start = signed_power(w, exponent) if curved else w
     stride = (signed_power(end, exponent) if curved else end) - start
 
     def point(length: float) -> Array:
@@ -42,7 +43,6 @@ def search(system: System, w: Array, residual: Array, correction: Array) -> Arra
         value = float(total(system.comm, system.residual(here) @ tangent)) / -initial
         return value if math.isfinite(value) else math.inf
 
-    reach = largest(system.comm, signed_power(end, exponent, smoothing) - signed_power(w, exponent, smoothing))
     return point(_minimum(slope, extend=not system.transformed))
 
 

@@ -90,9 +90,8 @@ class StepSolver:
         return None
 
     def _struggle(self, trial: Trial, guess: Array) -> Array:
-        self._system.regularise(self._epsilon)
         if "snes_max_it" in self._user:
-            return self.newton.solve(guess, self._tolerance, 10**9)
+            return self._plain(trial, guess, 10**9)
         start = guess if self._last is None else self._system.conserve(self._last)
         reason = None
         for method in (self._plain, self._soften, self._picard, self._shorten):

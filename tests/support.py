@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 from pymittagleffler import mittag_leffler
+from scipy.special import binom
 
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "tests" / "meshes"
@@ -30,6 +31,16 @@ def relaxation(alpha, rate, t):
 
 def sine(x, dim=2):
     return np.prod(np.sin(np.pi * x[:dim]), axis=0)
+
+
+def sine_eigenvalue(cells):
+    """sin(πx) is an eigenvector of −Δ in linear elements on a uniform mesh of [0, 1]. This is its eigenvalue."""
+    return 6 * cells**2 * (1 - np.cos(np.pi / cells)) / (2 + np.cos(np.pi / cells))
+
+
+def binomial_weights(alpha, n):
+    """The first n coefficients of (1 − z)^α."""
+    return (-1.0) ** np.arange(n) * binom(alpha, np.arange(n))
 
 
 def paper_table(name):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import at, relaxation
+from support import at, relaxation, sine_eigenvalue
 
 import fracpde as fp
 
@@ -30,10 +30,9 @@ def test_order_one_is_the_classical_equation(rtol):
     ("alpha", "diffusivity", "rtol"), [(0.05, 1e5, 1e-8), (0.5, 1e-4, 1e-6), (0.99, 1, 1e-3), (0.99, 1e5, 1e-8)]
 )
 def test_pde_eigenmode(alpha, diffusivity, rtol):
-    n = 16  # sin(πx) is an eigenvector of linear elements on a uniform mesh
-    eigenvalue = 6 * n**2 * (1 - math.cos(math.pi / n)) / (2 + math.cos(math.pi / n))
+    eigenvalue = sine_eigenvalue(16)
     problem = fp.Problem(
-        fp.unit_interval(n), fp.Laplace(diffusivity), alpha=alpha, initial=lambda x: np.sin(np.pi * x[0])
+        fp.unit_interval(16), fp.Laplace(diffusivity), alpha=alpha, initial=lambda x: np.sin(np.pi * x[0])
     )
     result = fp.solve(problem, TIMES, fp.Adaptive(rtol))
     norms = result.norms[2][at(result, TIMES)] / result.norms[2][0]

@@ -1,11 +1,9 @@
 """Other kernels than Caputo's, against a numerical inversion of the Laplace transform."""
 
-import math
-
 import mpmath
 import numpy as np
 import pytest
-from support import at
+from support import at, sine_eigenvalue
 
 import fracpde as fp
 
@@ -52,7 +50,7 @@ def test_ode_under_l1(name):
 
 @pytest.mark.parametrize("name", KERNELS)
 def test_pde_eigenmode(name):
-    eigenvalue = 0.2 * 6 * 8**2 * (1 - math.cos(math.pi / 8)) / (2 + math.cos(math.pi / 8))
+    eigenvalue = 0.2 * sine_eigenvalue(8)
     mode = lambda x: np.sin(np.pi * x[0])
     problem = fp.Problem(fp.unit_interval(8), fp.Laplace(0.2), kernel=KERNELS[name][0], initial=mode)
     exact = inverted(name, eigenvalue)

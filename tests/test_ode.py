@@ -5,17 +5,15 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.special import binom
-from support import relaxation
+from support import binomial_weights, relaxation
 
 import fracpde as fp
 
-BINOMIAL = fp.Convolution(lambda alpha, n: (-1.0) ** np.arange(n) * binom(alpha, np.arange(n)))
 SCHEMES = [
     pytest.param(fp.Adaptive(), 2, 1e-5, id="adaptive"),
     pytest.param(fp.L1(), fp.graded(2, 1000, 3), 1e-3, id="l1"),
     pytest.param(fp.GrunwaldLetnikov(), fp.uniform(2, 0.002), 2e-3, id="grunwald"),
-    pytest.param(BINOMIAL, fp.uniform(2, 0.002), 2e-3, id="convolution"),
+    pytest.param(fp.Convolution(binomial_weights), fp.uniform(2, 0.002), 2e-3, id="convolution"),
 ]
 
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
-from support import kill, relaxation, run, sine, started
+from support import kill, relaxation, run, sine, sine_eigenvalue, started
 
 import fracpde as fp
 
@@ -60,7 +60,7 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     shutil.copytree(Path(__file__).parent / "checkpoint-1", tmp_path / "c")
     problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=0.5, initial=lambda x: sine(x, 1))
     result = fp.solve(problem, 100, checkpoint=tmp_path / "c", resume=True)
-    eigenvalue = 96 * (1 - np.cos(np.pi / 4)) / (2 + np.cos(np.pi / 4))
+    eigenvalue = sine_eigenvalue(4)
     np.testing.assert_allclose(
         result.norms[2] / result.norms[2][0], relaxation(0.5, eigenvalue, result.times), rtol=1e-5
     )

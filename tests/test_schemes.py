@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import binom
-from support import relaxation, sine
+from support import binomial_weights, relaxation, sine
 
 import fracpde as fp
 
@@ -79,10 +78,9 @@ def test_a_million_steps_need_at_most_eighty_vectors():
 
 
 def test_convolution_with_binomial_weights_is_grunwald_letnikov():
-    weights = lambda alpha, n: (-1.0) ** np.arange(n) * binom(alpha, np.arange(n))
     times = fp.uniform(5, 0.05)
     expected = fp.solve(linear(0.6), times, fp.GrunwaldLetnikov()).values
-    for given_as in (weights, weights(0.6, 101)):
+    for given_as in (binomial_weights, binomial_weights(0.6, 101)):
         np.testing.assert_allclose(fp.solve(linear(0.6), times, fp.Convolution(given_as)).values, expected, rtol=1e-9)
 
 

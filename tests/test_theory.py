@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy.special import binom
-from support import sine
+from support import binomial_weights, sine
 
 import fracpde as fp
 
@@ -19,7 +18,7 @@ monotone = st.tuples(grids, st.just(fp.L1())) | st.tuples(uniform_grids, st.just
 
 
 def bdf2(alpha, n):
-    series = (-1.0) ** np.arange(n) * binom(alpha, np.arange(n))
+    series = binomial_weights(alpha, n)
     return 1.5**alpha * np.convolve(series, series * (1 / 3) ** np.arange(n))[:n]
 
 

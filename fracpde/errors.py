@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .result import Result
+    from .run.result import Result
 
 
 class FracPDEError(Exception):
@@ -28,6 +28,10 @@ class ConvergenceError(FracPDEError):
 
     def __str__(self) -> str:
         return f"the run reached t = {self.time:.10g} and stopped: {self.reason}"
+
+
+class AccuracyWarning(UserWarning):
+    """The run went on, but its numbers may be off, for the reason given."""
 
 
 class MissingDOLFINxError(FracPDEError, ImportError):

@@ -42,7 +42,7 @@ def versions(finite_elements: bool) -> dict[str, str]:
 
     found = {"fracpde": __version__, "Python": platform.python_version(), "NumPy": numpy.__version__}
     if finite_elements:
-        from .fem import library_versions
+        from .backend import library_versions
 
         found |= library_versions()
     return found

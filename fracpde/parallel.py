@@ -7,9 +7,16 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from types import TracebackType
+from typing import TYPE_CHECKING
 
 from .errors import FracPDEError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+type Comm = MPI.Intracomm
+"""An MPI communicator, or a `OneRank` in its place."""
 
 
 class OneRank:
@@ -18,13 +25,13 @@ class OneRank:
     rank = 0
     size = 1
 
-    def allgather(self, value: Any) -> list[Any]:
+    def allgather[T](self, value: T) -> list[T]:
         return [value]
 
-    def allreduce(self, value: Any) -> Any:
+    def allreduce[T](self, value: T) -> T:
         return value
 
-    def bcast(self, value: Any) -> Any:
+    def bcast[T](self, value: T) -> T:
         return value
 
 
@@ -35,7 +42,7 @@ def world_rank() -> int:
 
 
 @contextmanager
-def together(comm: Any) -> Iterator[None]:
+def together(comm: Comm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must make no collective call."""
     if comm.size == 1:
         yield
@@ -52,7 +59,7 @@ def together(comm: Any) -> Iterator[None]:
 
 
 @contextmanager
-def together_or_abort(private: Any, patience: float = 10.0) -> Iterator[None]:
+def together_or_abort(private: Comm, patience: float = 10.0) -> Iterator[None]:
     """`together`, for a user's code that may make collective calls, on any communicator but `private`.
 
     A rank that raises ends the job if the others have not come out within `patience` seconds.
@@ -82,21 +89,21 @@ def _portable(error: BaseException, rank: int) -> BaseException:
         return FracPDEError(f"rank {rank} raised {type(error).__name__}: {error}")
 
 
-def on_root[T](comm: Any, action: Callable[[], T]) -> T:
+def on_root[T](comm: Comm, action: Callable[[], T]) -> T:
     """Run `action` on rank 0, and give every rank its result or its exception."""
     with together(comm):
         result = action() if comm.rank == 0 else None
     return comm.bcast(result)
 
 
-def abort_on_uncaught(comm: Any) -> None:
+def abort_on_uncaught(comm: Comm) -> None:
     """End the job when one rank dies of an exception, since the others would wait for it for ever."""
     report = sys.excepthook
     if comm.size == 1 or report.__module__ == __name__:
         return
 
-    def hook(*details: Any) -> None:
-        report(*details)
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        report(kind, error, trace)
         sys.stdout.flush()
         sys.stderr.flush()
         time.sleep(1)  # lets the other ranks print their own message
@@ -105,7 +112,7 @@ def abort_on_uncaught(comm: Any) -> None:
     sys.excepthook = hook
 
 
-def one_blas_thread(comm: Any) -> AbstractContextManager[Any]:
+def one_blas_thread(comm: Comm) -> AbstractContextManager[object]:
     """Keep ranks from fighting over cores, unless the user has chosen a thread count."""
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
     if comm.size == 1 or any(name in os.environ for name in names):

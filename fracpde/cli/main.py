@@ -10,7 +10,7 @@ from pathlib import Path
 from ..errors import FracPDEError, InputError, MissingDOLFINxError
 from ..machine import split_arguments, versions
 from ..parallel import world_rank
-from ..solve import TERMINATED, solve
+from ..run.solve import TERMINATED, solve
 from .case import read_case
 
 

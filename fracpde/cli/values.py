@@ -92,7 +92,7 @@ def own_code(key: str, reference: str, folder: Path) -> Callable:
 
 @cache
 def _module(path: Path) -> Any:
-    importlib.import_module("..fem", __package__)  # MPI before DOLFINx, whatever the file imports first
+    importlib.import_module("..backend", __package__)  # MPI before DOLFINx, whatever the file imports first
     spec = importlib.util.spec_from_file_location(f"_fracpde_case_{path.stem}", path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)

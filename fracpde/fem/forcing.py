@@ -9,16 +9,17 @@ import ufl
 from dolfinx import fem, la
 from dolfinx import mesh as dmesh
 
+from ..backend import jit
+from ..backend.reductions import largest
 from ..checks import Array
 from ..errors import InputError
+from ..model import data
+from ..model.boundary import Dirichlet, Neumann
 from ..operators.base import Context, Operator
-from . import data, jit
-from .boundary import Dirichlet, Neumann
-from .reductions import largest
 from .terms import lumping
 
 if TYPE_CHECKING:
-    from .problem import Problem
+    from ..model.problem import Problem
 
 
 def surface(mesh: Any, facets: np.ndarray, lumped: bool = False) -> Any:

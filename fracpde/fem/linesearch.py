@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..backend.reductions import largest, total
 from ..checks import Array
 from .powers import power_slope, signed_power
-from .reductions import largest, total
 from .system import System
 
 

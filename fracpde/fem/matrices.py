@@ -6,8 +6,8 @@ import numpy as np
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
+from ..backend.reductions import total
 from ..checks import Array
-from .reductions import total
 
 SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from ..backend.reductions import largest, total
 from ..checks import Array
 from ..errors import StepFailure
 from . import linesearch, options
 from .powers import signed_power
-from .reductions import largest, total
 from .system import System
 
 UNDERFLOW = 1e-285

@@ -9,10 +9,10 @@ import ufl
 from dolfinx import fem
 
 from .. import checks
+from ..backend import jit
+from ..backend.reductions import largest, total
 from ..checks import Array
 from ..errors import InputError
-from . import jit
-from .reductions import largest, total
 
 
 def power_measure(space: Any, s: float) -> Any:

@@ -14,16 +14,17 @@ from dolfinx import fem, geometry
 from dolfinx.fem.petsc import assemble_matrix
 
 from .. import checks
+from ..backend import jit
+from ..backend.reductions import total
 from ..checks import Array
 from ..errors import InputError, StepFailure
-from . import jit, meshes
-from .boundary import Dirichlet
+from ..model import meshes, parts
+from ..model.boundary import Dirichlet
 from .forcing import surface
-from .reductions import total
 from .space import ElementSpace
 
 if TYPE_CHECKING:
-    from ..loop import State
+    from ..run.loop import State
 
 
 class _Record(ABC):
@@ -103,7 +104,7 @@ class Outflow(_Record):
     def _reader(self, space: ElementSpace) -> Callable[[State], float]:
         problem, system = space.problem, space.system
         mesh, u = problem.mesh, fem.Function(problem.function_space)
-        facets = meshes.outer_facets(mesh, self.on)
+        facets = parts.outer_facets(mesh, self.on)
         held = np.zeros(0, np.int32)
         for condition, where in zip(problem.boundary, problem._facets, strict=True):
             held = np.union1d(held, where) if isinstance(condition, Dirichlet) else held

@@ -12,16 +12,17 @@ import numpy as np
 from dolfinx import la
 from petsc4py import PETSc
 
+from ..backend.reductions import largest, total
 from ..checks import Array
+from ..model import meshes
 from ..timestepping.protocols import Trial
-from . import meshes, options
+from . import options
 from .norms import Norms
-from .reductions import largest, total
 from .step import StepSolver
 from .system import System
 
 if TYPE_CHECKING:
-    from .problem import Problem
+    from ..model.problem import Problem
 
 _abandoned: list[ElementSpace] = []
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from ..backend.reductions import largest
 from ..checks import Array
 from ..errors import StepFailure
 from ..timestepping.protocols import Trial
 from .newton import UNDERFLOW, Newton, Vanished
-from .reductions import largest
 from .system import System
 
 _JACOBIAN_COST = 12

@@ -15,15 +15,17 @@ from dolfinx import fem, la
 from dolfinx.fem.petsc import NonlinearProblem, assemble_matrix
 
 from .. import checks
+from ..backend import jit
+from ..backend.reductions import largest, total
 from ..checks import Array
-from . import jit, meshes, terms
+from ..model import meshes
+from . import terms
 from .forcing import Forcing
 from .matrices import SAME, Matrices
 from .powers import power_slope, signed_power
-from .reductions import largest, total
 
 if TYPE_CHECKING:
-    from .problem import Problem
+    from ..model.problem import Problem
 
 
 class System(Matrices):

@@ -7,11 +7,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..backend import jit
 from ..checks import Array
 from ..errors import InputError
 from ..operators.base import Context, Operator
 from ..parallel import together
-from . import jit
 
 FACTOR, SIZE, EPSILON, SLOPE, TIME, NEWTON = range(6)
 

@@ -7,13 +7,13 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from .checks import Array, shown
-from .errors import FracPDEError, InputError, StepFailure
-from .parallel import one_blas_thread
-from .timestepping.adaptive import Adaptive
-from .timestepping.grids import as_times, include
-from .timestepping.protocols import Scheme, Space, Trial
-from .timestepping.schemes import FixedGridScheme
+from ..checks import Array, shown
+from ..errors import FracPDEError, InputError, StepFailure
+from ..parallel import one_blas_thread
+from ..timestepping.adaptive import Adaptive
+from ..timestepping.grids import as_times, include
+from ..timestepping.protocols import Scheme, Space, Trial
+from ..timestepping.schemes import FixedGridScheme
 
 
 class AnyProblem(Protocol):

@@ -5,15 +5,15 @@ from typing import Any
 from dolfinx import fem
 
 from .. import checks
+from ..backend.reductions import largest
 from ..errors import InputError
+from ..fem.space import ElementSpace
 from ..operators.base import Operator
 from ..parallel import abort_on_uncaught
 from ..timestepping.kernels import Kernel, choose_kernel, predicted_rate
-from . import data, meshes
+from . import data, meshes, parts
 from .boundary import Dirichlet, Neumann, Robin, as_conditions
 from .materials import material
-from .reductions import largest
-from .space import ElementSpace
 
 
 class Problem:
@@ -50,7 +50,7 @@ class Problem:
         self.mesh = meshes.as_mesh(mesh)
         abort_on_uncaught(self.mesh.comm)
         self._facets = [
-            (meshes.facets if isinstance(c, Dirichlet) else meshes.outer_facets)(self.mesh, c.on) for c in self.boundary
+            (parts.facets if isinstance(c, Dirichlet) else parts.outer_facets)(self.mesh, c.on) for c in self.boundary
         ]
         self.function_space = fem.functionspace(self.mesh, ("Lagrange", self.degree))
         self._points = self.function_space.tabulate_dof_coordinates()

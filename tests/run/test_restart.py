@@ -5,14 +5,13 @@ import random
 import shutil
 import signal
 import time
-from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
-from support import kill, relaxation, run, sine, sine_eigenvalue, started
+from support import ROOT, kill, relaxation, run, sine, sine_eigenvalue, started
 
 import fracpde as fp
 
@@ -57,7 +56,7 @@ def test_resuming_adaptive_to_a_far_later_time(tmp_path, kernel):
 
 def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     """The folder was written by solve(problem, 1, Adaptive(1e-6), checkpoint=...), on two ranks."""
-    shutil.copytree(Path(__file__).parent / "checkpoint-1", tmp_path / "c")
+    shutil.copytree(ROOT / "tests/checkpoint-1", tmp_path / "c")
     problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=0.5, initial=lambda x: sine(x, 1))
     result = fp.solve(problem, 100, checkpoint=tmp_path / "c", resume=True)
     eigenvalue = sine_eigenvalue(4)

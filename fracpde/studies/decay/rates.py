@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
+from ... import checks
+from ...errors import InputError
 
 
 def decay_index(times: Any, values: Any, at: float, lags: Any = (2, 4, 6, 8, 10)) -> float:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Array
-from .errors import InputError
-from .io import plots
+from ..checks import Array
+from ..errors import InputError
+from ..io import plots
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import InputError
-from ..ode.power import PowerDecay
-from ..timestepping.grids import as_times, uniform_step
-from ..timestepping.kernels import Caputo
-from ..timestepping.protocols import Scheme
-from ..timestepping.schemes import L1, FixedGridScheme
+from ...checks import Array
+from ...errors import InputError
+from ...ode.power import PowerDecay
+from ...timestepping.grids import as_times, uniform_step
+from ...timestepping.kernels import Caputo
+from ...timestepping.protocols import Scheme
+from ...timestepping.schemes import L1, FixedGridScheme
 from .weights import require_monotone
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array
-from ..errors import InputError
-from ..timestepping.kernels import Caputo
-from ..timestepping.protocols import Scheme
-from ..timestepping.schemes import FixedGridScheme
+from ... import checks
+from ...checks import Array
+from ...errors import InputError
+from ...timestepping.kernels import Caputo
+from ...timestepping.protocols import Scheme
+from ...timestepping.schemes import FixedGridScheme
 
 _ROUNDING = 1e-14
 

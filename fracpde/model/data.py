@@ -9,11 +9,11 @@ import ufl
 from dolfinx import fem
 
 from .. import checks
+from ..backend import jit
+from ..backend.reductions import largest
 from ..checks import Array
 from ..errors import InputError, StepFailure
 from ..parallel import together
-from . import jit
-from .reductions import largest
 
 
 def check(name: str, value: Any, arguments: tuple[str, ...] = ("x", "t")) -> Any:

@@ -9,19 +9,19 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .. import checks
-from ..checks import Array
-from ..errors import InputError
-from ..fem import jit
-from ..fem.norms import power_measure
-from ..fem.problem import Problem
-from ..fem.reductions import largest, total
-from ..fem.space import ElementSpace
-from ..loop import Run, steps
-from ..ode.power import PowerDecay
-from ..timestepping.kernels import Caputo
-from ..timestepping.protocols import Scheme
-from ..timestepping.schemes import Convolution, FixedGridScheme
+from ... import checks
+from ...backend import jit
+from ...backend.reductions import largest, total
+from ...checks import Array
+from ...errors import InputError
+from ...fem.norms import power_measure
+from ...fem.space import ElementSpace
+from ...model.problem import Problem
+from ...ode.power import PowerDecay
+from ...run.loop import Run, steps
+from ...timestepping.kernels import Caputo
+from ...timestepping.protocols import Scheme
+from ...timestepping.schemes import Convolution, FixedGridScheme
 from .weights import require_monotone
 
 

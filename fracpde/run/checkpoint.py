@@ -13,12 +13,12 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import InputError
+from ..io import store
+from ..io.files import prepare_folder
 from ..parallel import on_root, together
-from . import store
-from .files import prepare_folder
 
 if TYPE_CHECKING:
-    from ..loop import Run
+    from .loop import Run
 
 
 class Checkpoint:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 from .blocks import SHAPES, SUPPORTED, BadMesh, Block
 
 _FIRST_ORDER = {15: "point", 1: "interval", 2: "triangle", 3: "quadrilateral", 4: "tetrahedron", 5: "hexahedron"}

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 from .blocks import SHAPES, SUPPORTED, BadMesh, Block
 
 _TYPES = {  # XDMF's name: its code in a mixed topology, the shape, and the number of nodes

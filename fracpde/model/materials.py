@@ -9,10 +9,11 @@ import ufl
 from dolfinx import fem
 
 from .. import checks
+from ..backend import jit
 from ..checks import Array
 from ..errors import InputError
 from ..parallel import together
-from . import data, jit, meshes
+from . import data, parts
 
 
 def material(value: Any, space: Any) -> Any:
@@ -78,7 +79,7 @@ def _by_region(table: Mapping, space: Any) -> Any:
     region = fem.Function(cells)
     region.x.array[:] = -1
     for number, name in enumerate(table):
-        region.x.array[cells.dofmap.list[meshes.named(mesh, "regions", name), 0]] = number
+        region.x.array[cells.dofmap.list[parts.named(mesh, "regions", name), 0]] = number
     if missing := mesh.comm.allreduce(int((region.x.array[: cells.dofmap.index_map.size_local] < 0).sum())):
         known = ", ".join(map(str, getattr(mesh, "regions", {})))
         raise InputError(f"diffusivity gives no value for {missing} cells; the mesh's regions are: {known}")

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .checks import Array
-from .errors import InputError
+from .. import checks
+from ..checks import Array
+from ..errors import InputError
+from ..parallel import together_or_abort
 from .loop import Run, State
-from .parallel import together_or_abort
 
 
 class Table:

@@ -12,10 +12,10 @@ import ufl
 from dolfinx import mesh as dmesh
 from dolfinx.io.utils import cell_perm_gmsh, cell_perm_vtk
 
-from ..checks import Array
-from ..errors import InputError
-from ..fem.meshes import NamedMesh, Parts
-from ..parallel import together
+from ...checks import Array
+from ...errors import InputError
+from ...model.meshes import NamedMesh, Parts
+from ...parallel import together
 from . import gmsh, xdmf
 from .blocks import SHAPES, BadMesh, Block
 

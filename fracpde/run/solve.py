@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .errors import FracPDEError, InputError
-from .io.checkpoint import Checkpoint
-from .io.output import Output
-from .io.progress import Progress
+from ..errors import FracPDEError, InputError
+from ..io.progress import Progress
+from ..timestepping.protocols import Scheme
+from .checkpoint import Checkpoint
 from .loop import AnyProblem, Run, State
 from .measure import Table
+from .output import Output
 from .result import Result, Stats
-from .timestepping.protocols import Scheme
 
 TERMINATED = 143
 """The exit status after SIGTERM."""

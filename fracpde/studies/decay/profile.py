@@ -5,12 +5,12 @@ import math
 from contextlib import closing
 from typing import Any
 
-from ..checks import Array
-from ..errors import ConvergenceError, InputError, StepFailure
-from ..fem.problem import Problem
-from ..fem.reductions import largest
-from ..fem.space import ElementSpace
-from ..timestepping.protocols import Trial
+from ...backend.reductions import largest
+from ...checks import Array
+from ...errors import ConvergenceError, InputError, StepFailure
+from ...fem.space import ElementSpace
+from ...model.problem import Problem
+from ...timestepping.protocols import Trial
 
 
 def asymptotic_profile(problem: Problem) -> Any:

@@ -13,14 +13,14 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import InputError
+from ..io import plots
+from ..io.files import prepare_folder, replacing, writing
 from ..machine import versions
 from ..parallel import on_root, together
-from . import plots
-from .files import prepare_folder, replacing, writing
 
 if TYPE_CHECKING:
-    from ..loop import Run, State
-    from ..result import Result
+    from .loop import Run, State
+    from .result import Result
 
 FORMAT = 1
 MOST_FIELDS = 100
@@ -41,7 +41,7 @@ class Output:
             times = np.append(times[:: math.ceil((times.size - 1) / MOST_FIELDS)], times[-1])
         self._wanted = set(times.tolist())
         if self._wanted and not run.space.components:
-            from .fields import FieldSeries
+            from ..io.fields import FieldSeries
 
             self._fields = FieldSeries(self._folder, run.problem.function_space)  # type: ignore[attr-defined]
 

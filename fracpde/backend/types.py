@@ -1,0 +1,26 @@
+"""Names for the types of DOLFINx, UFL and PETSc that cross our signatures."""
+
+from collections.abc import Callable
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+from dolfinx import fem, mesh
+from petsc4py import PETSc
+
+from ..checks import Array
+
+type Mesh = mesh.Mesh
+type FunctionSpace = fem.FunctionSpace
+type Function = fem.Function
+type CompiledForm = fem.Form
+type Form = ufl.Form
+type Expr = ufl.core.expr.Expr
+type Measure = ufl.Measure
+type Mat = PETSc.Mat
+type Vec = PETSc.Vec
+
+type Indices = npt.NDArray[np.integer]
+"""Cells, facets or unknowns, in this rank's numbering."""
+type Predicate = Callable[[Array], npt.ArrayLike]
+"""A function of points x, of shape (3, n), that is true at those it selects."""

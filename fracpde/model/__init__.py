@@ -1,0 +1,3 @@
+"""What a user states: problems, meshes, boundaries, materials, data and records."""
+
+from .. import backend as backend

@@ -1,0 +1,1 @@
+"""A run: the loop, its measurements, its output and its result."""

@@ -1,0 +1,1 @@
+"""What calls `solve` many times, or reasons about a run."""

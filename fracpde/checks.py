@@ -1,5 +1,6 @@
 """Argument checks that name the argument."""
 
+import dataclasses
 import difflib
 import math
 import numbers
@@ -7,13 +8,18 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from .errors import InputError
 
-type Array = np.ndarray[Any, Any]
+type Array = npt.NDArray[np.float64]
+type Json = Any
+"""What `json` reads and writes."""
+
+_CLOSE_SPELLING = 0.7  # difflib's ratio: a slip of one letter in four is close, and "ln" is not "tan"
 
 
-def number(name: str, value: Any, *, above: float = -math.inf, at_least: float = -math.inf) -> float:
+def number(name: str, value: object, *, above: float = -math.inf, at_least: float = -math.inf) -> float:
     """`value` as a finite float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < math.inf:
         raise InputError(f"{name} must be a finite number, not {value!r}")
@@ -24,26 +30,26 @@ def number(name: str, value: Any, *, above: float = -math.inf, at_least: float =
     return float(value)
 
 
-def order(name: str, value: Any) -> float:
+def order(name: str, value: object, highest: int = 2) -> float:
     """`value` as the order of a derivative."""
-    if not 0 < number(name, value) <= 1:
-        raise InputError(f"{name} must lie in (0, 1], not {value}")
-    return float(value)
+    if not 0 < (alpha := number(name, value)) <= highest:
+        raise InputError(f"{name} must lie in (0, {highest}], not {value}")
+    return alpha
 
 
-def count(name: str, value: Any, at_least: int = 1) -> int:
+def count(name: str, value: object, at_least: int = 1) -> int:
     """`value` as a whole number."""
-    if number(name, value, at_least=at_least) != int(value):
+    if not (whole := number(name, value, at_least=at_least)).is_integer():
         raise InputError(f"{name} must be a whole number, not {value}")
-    return int(value)
+    return int(whole)
 
 
-def exponent(name: str, value: Any) -> float:
+def exponent(name: str, value: object) -> float:
     """`value` as the s of an L^s norm."""
     return math.inf if isinstance(value, float) and value == math.inf else number(name, value, at_least=1)
 
 
-def real_array(name: str, values: Any) -> Array:
+def real_array(name: str, values: object) -> Array:
     """`values` as an array of floats, which may be infinite or NaN."""
     try:
         result = np.asarray(values)
@@ -54,7 +60,7 @@ def real_array(name: str, values: Any) -> Array:
     return result.astype(float, copy=False)
 
 
-def array(name: str, values: Any) -> Array:
+def array(name: str, values: object) -> Array:
     """`values` as an array of finite floats."""
     result = real_array(name, values)
     if not np.isfinite(result).all():
@@ -62,7 +68,7 @@ def array(name: str, values: Any) -> Array:
     return result
 
 
-def shown(value: Any) -> Any:
+def shown(value: object) -> Json:
     """An argument as JSON can hold it: a function by its name, and an expression by its text."""
     if isinstance(value, Mapping):
         return {str(key): shown(entry) for key, entry in value.items()}
@@ -70,12 +76,14 @@ def shown(value: Any) -> Any:
         return list(map(shown, value))
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if dataclasses.is_dataclass(value):
+        return {"type": type(value).__name__} | shown(vars(value))
     return value if isinstance(value, float | int | None) else getattr(value, "__name__", str(value))[:500]
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest spelling, then all of them."""
     names = list(known)
-    nearest = difflib.get_close_matches(word.casefold(), names, n=1, cutoff=0.4)
+    nearest = difflib.get_close_matches(word.casefold(), names, n=1, cutoff=_CLOSE_SPELLING)
     guess = f"did you mean {nearest[0]!r}? " if nearest else ""
     return f"{guess}Known: {', '.join(names) or 'none'}"

@@ -1,17 +1,12 @@
 """The exceptions. Under MPI each is raised on every rank together."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .run.result import Result
+from typing import Any
 
 
 class FracPDEError(Exception):
     """Base class of every error that fracpde raises. If it ends a run, `result` holds what `solve` had computed."""
 
-    result: Result | None = None
+    result: Any = None  # a `Result`, which lives in a layer above this one
 
 
 class InputError(FracPDEError, ValueError):
@@ -47,3 +42,7 @@ class MissingDOLFINxError(FracPDEError, ImportError):
 
 class StepFailure(Exception):
     """One nonlinear solve failed. The scheme retries it, or turns it into a `ConvergenceError`."""
+
+
+class Unsuitable(Exception):
+    """A fast path cannot vouch for its answer, so ordinary steps must take over."""

@@ -36,13 +36,8 @@ def split_arguments(words: list[str]) -> tuple[list[str], list[str]]:
     return own, petsc
 
 
-def versions(finite_elements: bool) -> dict[str, str]:
-    """The versions of fracpde and of what it runs on."""
+def versions() -> dict[str, str]:
+    """The versions of fracpde and of what its ODE half runs on."""
     import numpy
 
-    found = {"fracpde": __version__, "Python": platform.python_version(), "NumPy": numpy.__version__}
-    if finite_elements:
-        from .backend import library_versions
-
-        found |= library_versions()
-    return found
+    return {"fracpde": __version__, "Python": platform.python_version(), "NumPy": numpy.__version__}

@@ -37,7 +37,7 @@ class OneRank:
 
 def world_rank() -> int:
     """This process's rank as its launcher announces it; 0 without a launcher."""
-    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")  # mpirun inside a job inherits the last
     return next((int(os.environ[name]) for name in names if name in os.environ), 0)
 
 

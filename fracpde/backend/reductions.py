@@ -1,27 +1,43 @@
 """Reductions over ranks, quick enough for the inner loop."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import Array
+from ..parallel import Comm
 
 
-def largest(comm: Any, values: Any) -> float:
+def _reduced(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Array:
+    buffer = np.array(values, dtype=float)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, buffer, operation)
+    return buffer
+
+
+def largest(comm: Comm, values: ArrayLike) -> float:
     """The largest absolute value on any rank; infinity if there is a NaN."""
     local = float(np.abs(values).max(initial=0.0))
     local = local if local == local else np.inf
-    if comm.size == 1:
-        return local
-    buffer = np.array([local])
-    comm.Allreduce(MPI.IN_PLACE, buffer, MPI.MAX)
-    return buffer.item()
+    return local if comm.size == 1 else _reduced(comm, local, MPI.MAX).item()
 
 
-def total(comm: Any, values: Any) -> Any:
-    """The sum of a number or an array over the ranks."""
-    if comm.size == 1:
-        return values
-    buffer = np.array(values, dtype=float)
-    comm.Allreduce(MPI.IN_PLACE, buffer, MPI.SUM)
-    return buffer[()]
+def bounds(comm: Comm, values: Array) -> tuple[float, float]:
+    """The least and the greatest value on any rank."""
+    low, high = _reduced(comm, [-values.min(initial=np.inf), values.max(initial=-np.inf)], MPI.MAX).tolist()
+    return -low, high
+
+
+def total(comm: Comm, value: ArrayLike) -> float:
+    """The sum of a number over the ranks."""
+    return _reduced(comm, value, MPI.SUM).item()
+
+
+def totals(comm: Comm, values: ArrayLike) -> Array:
+    """The sum of an array over the ranks."""
+    return _reduced(comm, values, MPI.SUM)
+
+
+def anywhere(comm: Comm, condition: bool | np.bool_) -> bool:
+    return bool(condition) if comm.size == 1 else _reduced(comm, condition, MPI.MAX).item() > 0

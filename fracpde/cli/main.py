@@ -65,9 +65,11 @@ def _say(text: str) -> None:
 
 def _version() -> None:
     try:
-        found = versions(finite_elements=True)
+        from ..backend import library_versions
+
+        found = versions() | library_versions()
     except MissingDOLFINxError as error:
-        found = versions(finite_elements=False) | {"DOLFINx": f"is missing: {error}"}
+        found = versions() | {"DOLFINx": f"is missing: {error}"}
     _say("\n".join(f"{name} {version}" for name, version in found.items()))
 
 

@@ -1,33 +1,52 @@
 """How far to go along a Newton correction.
 
-The step's equation is the gradient of a convex energy, for every built-in operator. Its slope along a line needs
+The step's equation is the gradient of a convex energy, for every built-in diffusion. Its slope along a line needs
 only the residual, and its minimum is a far better guide than the residual's norm where the operator degenerates.
+Equations with no such energy are damped by that norm.
 """
 
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from ..backend.reductions import largest, total
 from ..checks import Array
-from .powers import power_slope, signed_power
+from .balance import advance
+from .equation import Equation
+from .jacobian import Jacobian
+from .nodal import power_slope, signed_power
 from .system import System
 
+_FLAT = 0.2  # of the first slope: the search ends where the slope is this small
+_LONGEST = 16.0  # times the Newton step
+_STEEP = 30.0  # a slope this large is a high power of the length
+_MOST_HALVINGS = 8
 
-def search(system: System, w: Array, residual: Array, correction: Array) -> Array:
-    """The next iterate after w, for the Newton step w − correction."""
-    # The energy is convex in the field that the leading term acts on, so the line is straight in that field.
-    exponent, smoothing = system.exponents[0], system.smoothing
-    for end in (_balanced(system, w, correction), w - correction) if system.transformed else (w - correction,):
+
+def has_energy(system: System) -> bool:
+    field = system.fields[0]
+    return not (system.coupled or field.user_maps or field.stabiliser)
+
+
+def leading_exponent(system: System) -> float:
+    """Of the power of w that the flux acts on, in which the energy is convex."""
+    variables = system.read_by(system.fields[0])
+    return variables[0].map.exponent if variables else system.fields[0].exponent
+
+
+def along_energy(equation: Equation, jacobian: Jacobian, w: Array, residual: Array, correction: Array) -> Array:
+    """The next iterate after w, for the Newton step w − correction. The line is straight in the leading power."""
+    comm, exponent, smoothing = equation.system.comm, leading_exponent(equation.system), equation.softness.smoothing
+    transformed = not all(one.map.is_identity for one in jacobian.diagonals[0])
+    plain = w - correction
+    for end in (advance(equation, jacobian, w, correction, powers=True), plain) if transformed else (plain,):
         direction = signed_power(end, exponent, smoothing) - signed_power(w, exponent, smoothing)
-        reach = largest(system.comm, direction) or 1.0
+        reach = largest(comm, direction) or 1.0
         direction = direction / reach
-        initial = float(total(system.comm, residual @ direction))
+        initial = total(comm, residual @ direction)
         if initial < 0:
             break
     else:
-        return w - correction
+        return plain
     curved = exponent != 1 and not smoothing
     start = signed_power(w, exponent) if curved else w
     stride = (signed_power(end, exponent) if curved else end) - start
@@ -40,10 +59,10 @@ def search(system: System, w: Array, residual: Array, correction: Array) -> Arra
         tangent = direction
         if exponent != 1 and not curved:
             tangent = power_slope(here, exponent, smoothing) * stride / reach
-        value = float(total(system.comm, system.residual(here) @ tangent)) / -initial
+        value = total(comm, equation.residual(here) @ tangent) / -initial
         return value if math.isfinite(value) else math.inf
 
-    return point(_minimum(slope, extend=not system.transformed))
+    return point(_minimum(slope, extend=not transformed))
 
 
 def _minimum(slope: Callable[[float], float], extend: bool) -> float:
@@ -52,7 +71,7 @@ def _minimum(slope: Callable[[float], float], extend: bool) -> float:
     length = 1.0
     for _ in range(60):
         value = slope(length)
-        if -0.2 <= value <= 0.2 or (value < 0 and high == math.inf and (length >= 16 or not extend)):
+        if abs(value) <= _FLAT or (value < 0 and high == math.inf and (length >= _LONGEST or not extend)):
             return length
         if value < 0:
             low, at_low = length, value
@@ -62,30 +81,30 @@ def _minimum(slope: Callable[[float], float], extend: bool) -> float:
             length *= 2
         elif high < 1.05 * low:
             break
-        elif low == 0 and at_high > 30:  # a power of the length: come down by orders of magnitude
+        elif low == 0 and at_high > _STEEP:  # come down by orders of magnitude, as for a sixth power
             length = high * min(max(at_high ** (-1 / 6), 1e-6), 0.25)
         elif low > 0 and high > 8 * low:
             length = math.sqrt(low * high)
-        else:
+        else:  # the secant, kept away from both ends
             length = low + (high - low) * min(max(at_low / (at_low - at_high), 0.2), 0.8)
     return low or length
 
 
-def _balanced(system: System, w: Array, correction: Array) -> Array:
-    """The Newton step, taken at each node in the variable in which that node's own equation is linear.
+def by_norm(equation: Equation, jacobian: Jacobian, w: Array, correction: Array, ceiling: float) -> Array:
+    """The longest of the steps 1, 1/2, 1/4, … whose residual is below `ceiling`; failing that, the best of them."""
+    best, least = w - correction, math.inf
+    for halvings in range(_MOST_HALVINGS):
+        trial = advance(equation, jacobian, w, correction / 2**halvings, powers=True)
+        size = residual_norm(equation, equation.residual(trial))
+        if size < ceiling:
+            return trial
+        if size < least:
+            best, least = trial, size
+    return best
 
-    That variable is the diagonal part Σ c · w^e of the equation. It is u where the mass dominates and u^m where
-    diffusion does, so a dry node neither overshoots nor sticks.
-    """
-    parts = [(exponent, np.abs(diagonal) + 1e-300) for exponent, diagonal in system.diagonals]
-    smoothing = system.smoothing
-    goal = sum(c * (signed_power(w, e, smoothing) - power_slope(w, e, smoothing) * correction) for e, c in parts)
-    size = np.abs(goal)
-    root = np.min([(size / c) ** (1 / e) for e, c in parts], axis=0)
-    if smoothing:
-        root = np.minimum(root, np.min([size / (c * smoothing ** (e - 1) + 1e-300) for e, c in parts], axis=0))
-    for _ in range(6):  # the sum is convex, and the start lies just above its root
-        excess = sum(c * signed_power(root, e, smoothing) for e, c in parts) - size
-        root -= excess / (sum(c * power_slope(root, e, smoothing) for e, c in parts) + 1e-300)
-    small = np.abs(correction) <= 1e-4 * np.abs(w)  # there the two agree, and the plain step has no rounding
-    return np.where(small, w - correction, np.copysign(root, goal))
+
+def residual_norm(equation: Equation, residual: Array) -> float:
+    scale = largest(equation.system.comm, residual)
+    if not 0 < scale < math.inf:
+        return scale
+    return scale * math.sqrt(total(equation.system.comm, (residual / scale) @ (residual / scale)))

@@ -5,7 +5,6 @@ import re
 import sys
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 from petsc4py import PETSc
 
@@ -14,6 +13,8 @@ from ..machine import split_arguments
 
 DIRECT_LIMIT = {1: 10**9, 2: 100_000, 3: 4_000}
 """The most unknowns, by dimension, for which a factorisation is the default."""
+_HARD_ALLOWANCE = 5  # times that many, where multigrid is no alternative
+_PARALLEL_FACTORS = 20_000  # unknowns; below this, each rank is quicker factoring the whole matrix itself
 MULTIGRID_RTOL = 1e-3
 _SOLVER_OPTION = re.compile(r"(snes|ksp|pc|mg|sub|redundant|mat|npc)_\w+")
 _runs = itertools.count()
@@ -23,7 +24,7 @@ def new_prefix() -> str:
     return f"fracpde{next(_runs)}_"
 
 
-def user_options(given: Mapping[str, Any] | None) -> dict[str, Any]:
+def user_options(given: Mapping[str, object] | None) -> dict[str, object]:
     """`petsc_options`, overridden by PETSC_OPTIONS and the command line."""
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f'petsc_options must be a dictionary, such as {{"pc_type": "lu"}}, not {given!r}')
@@ -37,31 +38,38 @@ def user_options(given: Mapping[str, Any] | None) -> dict[str, Any]:
     return options
 
 
-def direct(symmetric: bool, ranks: int, unknowns: int, kind: str | None = None) -> dict[str, Any]:
+def direct(symmetric: bool, ranks: int, unknowns: int, kind: str | None = None) -> dict[str, object]:
     """A sparse factorisation. PETSc's own has the quickest solves, but is serial and slow to factor when large."""
-    factor: dict[str, Any] = {
+    factor: dict[str, object] = {
         "pc_type": kind or ("cholesky" if symmetric else "lu"),
         "pc_factor_mat_ordering_type": "nd",
         "pc_factor_zeropivot": 1e-300,
     }
     packages = [name for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)]
-    if ranks > 1 and packages and (kind or unknowns > 20_000):
+    if ranks > 1 and packages and (kind or unknowns > _PARALLEL_FACTORS):
         factor = {"pc_type": factor["pc_type"], "pc_factor_mat_solver_type": packages[0]}
     elif ranks > 1:
         factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
     return {"ksp_type": "preonly"} | factor
 
 
-def linear_defaults(user: Mapping[str, Any], symmetric: bool, dim: int, ranks: int, unknowns: int) -> dict[str, Any]:
-    """The linear solver. If the user names a preconditioner, the rest is chosen to suit it."""
+def linear_defaults(
+    user: Mapping[str, object], symmetric: bool, hard: bool, dim: int, ranks: int, unknowns: int
+) -> dict[str, object]:
+    """The linear solver. If the user names a preconditioner, the rest is chosen to suit it.
+
+    A `hard` system is one that multigrid for a scalar diffusion is likely to fail on.
+    """
     chosen = user.get("pc_type")
     if chosen in ("lu", "cholesky") or (chosen is None and "pc_factor_mat_solver_type" in user):
         return direct(symmetric, ranks, unknowns, chosen or "lu")
-    if chosen is None and unknowns <= DIRECT_LIMIT[dim]:
-        return direct(symmetric, ranks, unknowns)
-    krylov: dict[str, Any] = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-8}
+    if chosen is None and unknowns <= DIRECT_LIMIT[dim] * (_HARD_ALLOWANCE if hard else 1):
+        return direct(symmetric, ranks, unknowns, "lu" if hard and dim == 3 else None)
+    krylov: dict[str, object] = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-8}
     if chosen is not None:
         return krylov
+    if hard:
+        return krylov | {"pc_type": "bjacobi", "ksp_gmres_restart": 100, "ksp_max_it": 2000}
     # Multigrid reduces the error as it does the residual, so the nonlinear iteration can do with rough solves.
     krylov |= {"ksp_rtol": MULTIGRID_RTOL, "ksp_max_it": 200}
     if PETSc.Sys.hasExternalPackage("hypre"):
@@ -76,10 +84,10 @@ def linear_defaults(user: Mapping[str, Any], symmetric: bool, dim: int, ranks: i
 class Options:
     """Keeps one run's options in PETSc's database, where preconditioners read some of them late."""
 
-    def __init__(self, prefix: str, user: Mapping[str, Any]) -> None:
+    def __init__(self, prefix: str, user: Mapping[str, object]) -> None:
         self._database, self._user, self._keys = PETSc.Options(prefix), user, set[str]()
 
-    def apply(self, solver: Any, defaults: Mapping[str, Any]) -> None:
+    def apply(self, solver: PETSc.SNES | PETSc.KSP, defaults: Mapping[str, object]) -> None:
         self.clear()
         for key, value in {**defaults, **self._user}.items():
             self._database[key] = value

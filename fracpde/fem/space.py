@@ -1,137 +1,201 @@
 """The space half of a finite element run."""
 
-from __future__ import annotations
-
 import math
-from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
-
-from mpi4py import MPI
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
-from dolfinx import la
 from petsc4py import PETSc
 
-from ..backend.reductions import largest, total
+from ..backend import library_versions
+from ..backend.cells import fill
+from ..backend.reductions import bounds
+from ..backend.types import Function
 from ..checks import Array
-from ..model import meshes
+from ..errors import InputError, StepFailure
+from ..marks import Marks
+from ..model.coupled import Coupled
+from ..model.problem import Problem
+from ..model.records import Mass, Outflow, PointValue
+from ..notices import Notices
+from ..recordable import Reader, Recordable
 from ..timestepping.protocols import Trial
-from . import options
-from .norms import Norms
-from .step import StepSolver
+from . import claims, fingerprint, lifetime, options, records
+from .coverage import Coverage
+from .equation import Softness, sized_for
+from .field import Field, Posed
+from .inspection import Inspector
+from .matrices import Resources
+from .outflow import BoundaryFlux
+from .states import States
+from .step import Step, StepSolver
 from .system import System
+from .variation import variation_of
 
-if TYPE_CHECKING:
-    from ..model.problem import Problem
-
-_abandoned: list[ElementSpace] = []
+_COVERAGE_TIMES = np.array([1e-3, 1e-2, 0.1, 0.3, 0.6, 1.0])  # as shares of the run
+_STORAGE_TOLERANCE = 1e-11  # the solver's error in θ(u) is an error in the mass, and adds up over the steps
+_TIGHTEST = 1e-15
+_ENDLESS = 1e100  # a β so large that the time derivative has no part in the equation
 
 
 class ElementSpace:
-    """Owns everything that one run needs from DOLFINx and PETSc. All of it is made before the first step."""
+    """Owns everything that one run through `times` needs from DOLFINx and PETSc."""
 
-    def __init__(self, problem: Problem, petsc_options: Any) -> None:
-        self.problem, self.comm = problem, problem.mesh.comm
-        prefix, user = options.new_prefix(), options.user_options(petsc_options)
-        _free_abandoned(self.comm)
-        with ExitStack() as stack:
-            self.system = System(problem, prefix)
-            stack.callback(self.system.close)
-            self._solver = StepSolver(self.system, prefix, user, problem.mesh.topology.dim)
-            self._resources = stack.pop_all()
-        self.initial = problem.initial.x.array[: self.system.owned].copy()
-        self.kernels = [(problem.kernel, slice(None))]
+    def __init__(
+        self, problem: Problem | Coupled, times: Array, petsc_options: Mapping[str, object] | None, shortcuts: bool
+    ) -> None:
+        self.comm, self.notices, self._mesh = problem.mesh.comm, Notices(), problem.mesh
+        self._prefix, self.user_options = options.new_prefix(), options.user_options(petsc_options)
+        lifetime.tidy(self.comm)
+        with Resources() as resources:
+            self.resources = Resources()
+            resources.push(self.resources)
+            self.system = system = System(problem, self._prefix, shortcuts, self.resources)
+            self.states = States(system)
+            self.blocks, self.variation = self.states.blocks, variation_of(system)
+            self._start(times)
+            resources.pop_all()
         self.components: list[str] = []
-        self.forced = self.system.forcing.varies or not self.system.rests
-        self._norms = Norms(problem.function_space)
-        self._shares = self.system.mass_diagonal.copy()
-        self._shares /= total(self.comm, self._shares.sum())
+        self.field_names = system.names
+        self.growth = 0.0
+        self.measures_flux = False
+        self._solved: tuple[Sequence[Posed], Softness, Sequence[Array] | None] | None = None
+
+    def _start(self, times: Array) -> None:
+        system, states, end = self.system, self.states, times.item(-1)
+        values = [field.problem.initial_data.current() for field in system.fields]
+        rates = [field.problem.rate_data.current() for field in system.fields]
+        self._inspectors = [Inspector(system, field, self.notices) for field in system.fields]
+        self.advice = max(inspector.advice for inspector in self._inspectors)
+        self._inspectors = [one for one in self._inspectors if one.needed]
+        self.initial, self._started = states.of(values), False
+        self.inspect(0.0, self.initial, False)
+        slopes = [
+            field.storage.slope_of(u, 1.0) if field.storage else 1
+            for field, u in zip(system.fields, values, strict=True)
+        ]
+        self.initial_rate = states.compose(rates, [slope * rate for slope, rate in zip(slopes, rates, strict=True)])
+        self.theory_holds = claims.verify(system, end, self.notices)
+        stated = np.concatenate([[0.0], *(jumps(end) for jumps in (self.variation.jumps if self.variation else ()))])
+        moments = [*(end * _COVERAGE_TIMES).tolist(), *np.convolve(np.unique(stated), [0.5, 0.5])[1:-1][:8].tolist()]
+        for field in system.fields:
+            Coverage(field, self.notices).check(moments)
+        if self.user_options:  # so that a wrong one is refused at once
+            _ = self._solver
+
+    @cached_property
+    def _solver(self) -> StepSolver:
+        return StepSolver(self.system, self._prefix, self.user_options, self.notices)
 
     @property
     def iterations(self) -> int:
-        return self._solver.newton.iterations
+        return self._solver.linear.iterations if "_solver" in vars(self) else 0
+
+    def pose(self, trial: Trial, fraction: float = 1.0) -> list[Posed]:
+        """The trial's equation for each field, with β multiplied by a fraction."""
+        each = zip(self.system.fields, self.states.by_field(trial.betas, trial.b), strict=True)
+        posed = [field.pose(trial.t, [fraction * beta for beta in betas], pieces) for field, (betas, pieces) in each]
+        if not self._started:  # only now are the boundary values known
+            self._started = True
+            self.inspect(trial.t, self.initial, False)
+        return posed
 
     def solve(self, trial: Trial) -> Array:
-        return self._solver.solve(trial)
+        system, solver = self.system, self._solver
+        guess = system.join(self.states.values(trial.guess))
+        u = solver.solve(Step(lambda fraction: self.pose(trial, fraction), guess, self._tolerance(trial)))
+        self.growth, jacobian = solver.growth(), solver.linear.jacobian
+        self._solved = solver.posed, solver.softness, jacobian and jacobian.conductances
+        return self.states.of(system.split(u))
+
+    def _tolerance(self, trial: Trial) -> float:
+        tolerance = trial.tolerance
+        if any(field.storage for field in self.system.fields):
+            tolerance = min(tolerance, _STORAGE_TOLERANCE)
+        if self.measures_flux:  # a flux depends on the differences in u, however large its level
+            ranges = [bounds(self.comm, u) for u in self.states.values(trial.guess)]
+            tolerance *= min(
+                min((high - low) / (max(-low, high) or 1.0), 1.0) if high or low else 1.0 for low, high in ranges
+            )
+        return max(tolerance, _TIGHTEST)
+
+    def take_as_solved(self, trial: Trial) -> None:
+        """Let records treat the next state as the solution of this trial."""
+        self._solved = self.pose(trial), Softness(1e-11), None
 
     def allocate(self, rows: int, columns: int) -> Array:
         """A view of a dense PETSc matrix that is distributed like the solution, with a column for each vector."""
         storage = np.zeros((rows, columns))  # its pages take up no memory until they are used
-        sizes = (self.system.matrix.getSizes()[0], (PETSc.DECIDE, rows))
-        matrix = PETSc.Mat().createDense(sizes, array=storage.T, comm=self.comm)
-        self._resources.callback(matrix.destroy)
+        sizes = ((columns, PETSc.DECIDE), (PETSc.DECIDE, rows))
+        self.resources.own(PETSc.Mat().createDense(sizes, array=storage.T, comm=self.comm))
         return storage
 
     def magnitudes(self, states: Array) -> Array:
-        """Root mean squares over the domain."""
-        scale = largest(self.comm, states) or 1.0
-        return scale * np.sqrt(total(self.comm, np.square(states / scale) @ self._shares))[:, None]
+        return self.states.magnitudes(states)
 
-    def noise(self) -> float:
-        return self.system.noise
+    def noise(self) -> Array:
+        system, solver = self.system, self._solver
+        jacobian, noise = solver.linear.jacobian, np.zeros(self.states.quantities)
+        for field, posed, column in zip(system.fields, solver.posed, self.states.columns, strict=True):
+            if field.floating:
+                noise[column] = _TIGHTEST * posed.drive  # nothing damps the rounding in the mean
+            elif field.user_maps and jacobian:
+                noise += self.magnitudes(self.states.on_field(field.number, jacobian.noise(field.number))[None])[0]
+        return noise
 
-    def prepare_norm(self, s: float) -> None:
-        if s != 2:
-            self._norms.prepare(s)
+    def inspect(self, t: float, u: Array, requested: bool) -> None:
+        for inspector in self._inspectors:
+            inspector.inspect(t, u[self.states.nodal[inspector.field.number]], requested)
 
-    def norm(self, u: Array, s: float) -> float:
-        if s != 2:
-            return self._norms(u, s)
-        system = self.system
-        scale = largest(self.comm, u) or 1.0
-        unit = u / scale
-        return scale * math.sqrt(system.cell * total(self.comm, unit @ system.times(system.consistent_mass, unit)))
+    def norm_reader(self, s: float) -> Callable[[Array], list[float]]:
+        norms = list(
+            zip((records.field_norm(field, s) for field in self.system.fields), self.states.nodal, strict=True)
+        )
+        return lambda state: [norm(state[own]) for norm, own in norms]
 
-    def present(self, u: Array) -> Any:
-        function = self.problem.initial.copy()
-        function.name = "u"
-        function.x.array[: u.size] = u
-        function.x.scatter_forward()
-        return function
+    def record_reader(self, record: Recordable) -> Reader:
+        field = records.field_of(self.system, record)
+        if isinstance(record, Mass | PointValue):
+            return records.linear_reader(self.states, field, record)
+        assert isinstance(record, Outflow)
+        flux, self.measures_flux = BoundaryFlux(field, record.on), True
+        weights = self.states.on_field(field.number, flux.where)
+        return Reader(lambda t, state: self._outflow(flux, field, t, state), weights, linear=False)
+
+    def _outflow(self, flux: BoundaryFlux, field: Field, t: float, state: Array) -> float:
+        with np.errstate(all="ignore"):
+            if t == 0:
+                try:
+                    self.take_as_solved(Trial(0.0, [_ENDLESS] * len(self.blocks), state, state, 0.0))
+                except (InputError, StepFailure, ArithmeticError):  # data that is singular at t = 0
+                    return math.nan
+            assert self._solved is not None
+            (posed, softness, conductances), u = self._solved, self.system.join(self.states.values(state))
+            equation = sized_for(self.system, posed, u, softness)
+            return flux(equation, equation.unknown(u), conductances and conductances[field.number])
+
+    def present(self, u: Array) -> Function | dict[str, Function]:
+        functions = [
+            fill(field.problem.initial.copy(), own)
+            for field, own in zip(self.system.fields, self.states.values(u), strict=True)
+        ]
+        for function, name in zip(functions, self.field_names or ["u"], strict=True):
+            function.name = name
+        return dict(zip(self.field_names, functions, strict=True)) if self.field_names else functions[0]
 
     def labels(self) -> Array:
-        """Each unknown's position, and the mean centre of its cells, which tells apart the two sides of a slit."""
-        space, mesh = self.problem.function_space, self.problem.mesh
-        cells = mesh.topology.index_map(mesh.topology.dim).size_local
-        centres = mesh.geometry.x[mesh.geometry.dofmaps[0][:cells]].mean(axis=1)
-        sums = la.vector(space.dofmap.index_map, 4)
-        table = sums.array.reshape(-1, 4)
-        for dofs in space.dofmap.list[:cells].T:
-            np.add.at(table, dofs, np.column_stack((centres, np.ones(cells))))
-        sums.scatter_reverse(la.InsertMode.add)
-        owned = self.system.owned
-        return np.hstack((self.problem._points[:owned], table[:owned, :3] / table[:owned, 3:]))
+        return self.states.labels()
 
-    def fingerprint(self, t: float) -> dict[str, list[float]]:
-        """What the operator does to a fixed function, where the Dirichlet values lie, and moments of the data."""
-        system, forcing = self.system, self.system.forcing
-        low, high = meshes.extent(self.problem.mesh)
-        x = (self.problem._points[: system.owned] - low) / (high - low).max()
-        probe = 0.6 + 0.4 * np.sin(x @ [2.3, 3.1, 1.7] + 0.4)
-        tests = np.array([probe, probe * probe, probe * np.exp(x @ [0.7, -0.4, 0.3])])
-        held = tests[:, forcing.fixed]
-        marks = {"operator": system.probe(probe, tests), "boundary": total(self.comm, held.sum(axis=1))}
-        if t:
-            system.pose(t, 1.0, 0 * probe)
-            marks["source or boundary flux"] = total(self.comm, tests @ system.target)
-            marks["Dirichlet values"] = total(self.comm, held @ forcing.values)
-            for datum in forcing.coefficients:
-                robin = total(self.comm, tests @ datum.function.x.array[: system.owned])
-                marks["Robin coefficient"] = marks.get("Robin coefficient", 0) + robin
-        return {name: values.tolist() for name, values in marks.items()}
+    def marks(self, t: float, u: Array) -> Marks:
+        return fingerprint.marks_of(self.system, self.states, t, u)
+
+    def format_1_marks(self, t: float) -> dict[str, list[float]]:
+        return fingerprint.format_1_marks(self.system, t)
+
+    def versions(self) -> dict[str, str]:
+        return library_versions()
 
     def close(self, orderly: bool = True) -> None:
-        self._solver.newton.close()
-        if orderly or self.comm.size == 1:
-            self._resources.close()
-        else:  # freeing is collective, and the other ranks may not be here
-            _abandoned.append(self)
-
-
-def _free_abandoned(comm: Any) -> None:
-    """Free the earlier runs on these ranks, if all of them have left the same ones."""
-    ours = [space for space in _abandoned if MPI.Comm.Compare(space.comm, comm) in (MPI.IDENT, MPI.CONGRUENT)]
-    if len(set(comm.allgather(len(ours)))) == 1:
-        for space in ours:
-            _abandoned.remove(space)
-            space._resources.close()
+        if "_solver" in vars(self):
+            self._solver.linear.close()
+        lifetime.release(self._mesh, self.resources, orderly)

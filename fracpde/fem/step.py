@@ -1,8 +1,8 @@
 """Solving one step: the cheapest method first, and sturdier ones as each fails."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -10,138 +10,143 @@ from petsc4py import PETSc
 from ..backend.reductions import largest
 from ..checks import Array
 from ..errors import StepFailure
-from ..timestepping.protocols import Trial
-from .newton import UNDERFLOW, Newton, Vanished
+from ..notices import Notices
+from ..timestepping.kernels import highest_order
+from . import growth
+from .chord import Chord
+from .equation import UNDERFLOW, Equation, Softness, conserve
+from .field import Posed
+from .jacobian import Jacobian
+from .linear import LinearSolver
+from .newton import Newton, Vanished
 from .system import System
 
-_JACOBIAN_COST = 12
-"""Of assembling and factoring a Jacobian, in iterations that reuse one."""
+_EPSILON_RANGE = (1e-11, 1e-6)  # of the regularisation, which is ten times the tolerance in between
+_ROUGH = 1e-2  # the tolerance on the way, in a continuation
+_HANDOVER = 1e-5  # where Picard's iteration hands over to Newton's
+_EASING, _SLOWEST_EASING = 0.2, 0.8  # the factor on the regularisation in one stage: at first, and before giving up
+_SHORTEST, _STRIDE, _LEAST_STRIDE = -30.0, 3.0, 0.3  # in the logarithm of β
+
+
+class Step(NamedTuple):
+    """`pose(fraction)` gives the equation with β multiplied by a fraction."""
+
+    pose: Callable[[float], Sequence[Posed]]
+    guess: Array
+    tolerance: float
 
 
 class StepSolver:
     """Reuses the last Jacobian while that pays, then tries Newton's method, continuation and Picard's iteration."""
 
-    def __init__(self, system: System, prefix: str, user: Mapping[str, Any], dim: int) -> None:
+    def __init__(self, system: System, prefix: str, user: Mapping[str, object], notices: Notices) -> None:
+        system.prepare()
         self._system, self._user = system, user
-        self.newton = Newton(system, prefix, user, dim)
-        self._reuses = not any(key.startswith("snes_") for key in user)
-        self._made_at: tuple[float, float] | None = None  # β and the size of u at the last Jacobian, while it is good
-        self._rate, self._age, self._work, self._unmeasured = 0.5, 0, 0, 0
+        self.linear = LinearSolver(system, prefix, user, notices)
+        self._newton = Newton(system, self.linear, user)
+        # With an option for SNES, it must see every step.
+        reuses = system.shortcuts and not any(key.startswith("snes_") for key in user)
+        self._chord = Chord(system, self.linear) if reuses else None
+        self._alpha = max(highest_order(kernel) for field in system.fields for kernel, _ in field.problem.kernel_cells)
+        self._growth: tuple[Jacobian, float] | None = None
         self._last: Array | None = None
 
-    def solve(self, trial: Trial) -> Array:
-        system = self._system
-        system.pose(trial.t, trial.beta, trial.b)
-        if system.drive == math.inf:
+    def solve(self, step: Step) -> Array:
+        """The nodal values. `posed` and `softness` then describe the equation that they solve."""
+        system, self._step = self._system, step
+        self.posed = posed = step.pose(1.0)
+        self.softness = Softness(min(max(10 * step.tolerance, _EPSILON_RANGE[0]), _EPSILON_RANGE[1]))
+        if any(one.drive == math.inf for one in posed):
             raise StepFailure("the solution overflowed; it may blow up")
-        if system.drive < UNDERFLOW and not system.forcing.largest_value and system.rests:
-            return np.zeros_like(trial.b)
-        self._tolerance = trial.tolerance
-        self._epsilon = min(max(10 * trial.tolerance, 1e-11), 1e-6)
         try:
             with np.errstate(all="ignore"):
-                guess = system.conserve(trial.guess)
-                u = self._reuse(guess) if self._reuses else None
-                self._last = system.conserve(self._struggle(trial, guess) if u is None else u)
+                faded = all(one.drive < UNDERFLOW and not one.largest_value for one in posed)
+                if faded and self._rests():
+                    raise Vanished
+                guess = conserve(system, posed, step.guess * (not faded))
+                u = self._chord and self._chord.solve(posed, guess, self.softness, step.tolerance)
+                self._last = conserve(system, posed, self._struggle(guess) if u is None else u)
         except Vanished:
-            self._last = np.zeros_like(trial.b)
+            self._last = np.zeros_like(step.guess)
         except PETSc.Error as error:
             if self._user:
-                raise self.newton.options.refusal(error) from None
+                raise self.linear.options.refusal(error) from None
             raise
         return self._last
 
-    def _reuse(self, guess: Array) -> Array | None:
-        """The chord method: Newton's, with an old Jacobian. A good guess needs one residual and one solve."""
-        system, newton = self._system, self.newton
-        system.rescale(system.size_of(guess))
-        system.regularise(self._epsilon)
-        w = system.unknown(guess)
-        # A Jacobian that has become too large would give small corrections, and pass for convergence.
-        made = self._made_at
-        stale = made is None or system.beta < 0.5 * made[0] or not 0.3 < system.size / made[1] < 3
-        renewals, previous = 0, None
-        for iteration in range(1, 16):
-            if stale:
-                newton.linearise(w)
-                self._made_at, self._age, self._work, self._rate = (system.beta, system.size), 0, _JACOBIAN_COST, 0.5
-                renewals, previous, stale = renewals + 1, None, False
-            correction = newton.correction(system.residual(w))
-            change = largest(system.comm, correction) * system.exponent
-            self._work += 1
-            if previous is not None and previous > 1e-14:
-                self._rate, self._unmeasured = change / previous, 0
-            if change < 0.5 and (previous is None or change < 0.5 * previous or change < 1e-14):
-                w = w - correction
-                rate = self._rate if previous is not None else max(self._rate, 0.02) * (1 + self._unmeasured / 10)
-                if system.settled(w, change * min(rate / max(1 - rate, 0.1), 1), self._tolerance):
-                    self._age += 1
-                    self._unmeasured += previous is None
-                    if iteration > 2 and iteration > self._work / self._age:  # dearer than the average step
-                        self._made_at = None
-                    return system.state(w)
-                stale = previous is not None and change * self._rate**5 > self._tolerance and not renewals
-                previous = change
-            elif renewals:
-                break
-            else:
-                stale = True
-        self._made_at = None
-        return None
+    def _rests(self) -> bool:
+        """Whether u = 0 solves an equation with no data."""
+        sizes = [1.0] * len(self.posed)
+        residual = Equation(self._system, self.posed, sizes, self.softness).residual(0 * self._system.free)
+        return largest(self._system.comm, residual) < UNDERFLOW
 
-    def _struggle(self, trial: Trial, guess: Array) -> Array:
+    def growth(self) -> float:
+        """βλ of the fastest growing mode in the last step."""
+        jacobian = self.linear.jacobian
+        if not self._system.may_grow or jacobian is None or not largest(self._system.comm, self._last):
+            return 0.0
+        if self._growth is None or self._growth[0] is not jacobian:
+            with np.errstate(all="ignore"):
+                self._growth = jacobian, growth.estimate(self.linear, jacobian, self._alpha)
+        return self._growth[1] * max(
+            now.beta / then.beta for now, then in zip(self.posed, jacobian.equation.posed, strict=True)
+        )
+
+    def _struggle(self, guess: Array) -> Array:
         if "snes_max_it" in self._user:
-            return self._plain(trial, guess, 10**9)
-        start = guess if self._last is None else self._system.conserve(self._last)
+            return self._plain(guess, 10**9)
+        start = guess if self._last is None else conserve(self._system, self.posed, self._last)
         reason = None
         for method in (self._plain, self._soften, self._picard, self._shorten):
             try:
-                return method(trial, guess if reason is None else start)
+                return method(guess if reason is None else start)
             except StepFailure as failure:
                 reason = reason or str(failure)
-                if "LINEAR" in str(failure) and self.newton.use_direct_solver():
-                    return self._struggle(trial, guess)
+                if "LINEAR" in str(failure) and self.linear.use_direct_solver():
+                    return self._struggle(guess)
         raise StepFailure(
             f"{reason}, and so did continuation and Picard's iteration. The solution may blow up, or the operator "
             "be too degenerate for this mesh: try a coarser mesh, smoother data, or p and m nearer 2 and 1"
         )
 
-    def _plain(self, trial: Trial, u: Array, iterations: int = 50) -> Array:
-        self._system.regularise(self._epsilon)
-        return self.newton.solve(u, self._tolerance, iterations)
+    def _plain(self, u: Array, iterations: int = 50) -> Array:
+        return self._newton.solve(self.posed, u, self.softness, self._step.tolerance, iterations)
 
-    def _soften(self, trial: Trial, u: Array) -> Array:
+    def _soften(self, u: Array) -> Array:
         """Continuation from a regularisation so strong that the problem is almost linear."""
-        epsilon, shrink = 1.0, 0.2
-        self._system.regularise(10 * epsilon, epsilon)
-        u = self.newton.solve(u, 1e-2, 100)
-        while epsilon > self._epsilon:
-            self._system.regularise(max(10 * epsilon * shrink, self._epsilon), epsilon * shrink)
+
+        def stage(u: Array, blur: float, iterations: int) -> Array:
+            softness = Softness(max(10 * blur, self.softness.epsilon), blur)
+            return self._newton.solve(self.posed, u, softness, max(min(blur, _ROUGH), self._step.tolerance), iterations)
+
+        blur, easing = 1.0, _EASING
+        u = stage(u, blur, 100)
+        while blur > self.softness.epsilon:
             try:
-                u = self.newton.solve(u, max(min(epsilon * shrink, 1e-2), self._tolerance), 60)
-                epsilon *= shrink
+                u = stage(u, blur * easing, 60)
+                blur *= easing
             except StepFailure:
-                shrink **= 0.5
-                if shrink > 0.8:
+                easing = math.sqrt(easing)
+                if easing > _SLOWEST_EASING:
                     raise
-        return self._plain(trial, u, 200)
+        return self._plain(u, 200)
 
-    def _picard(self, trial: Trial, u: Array) -> Array:
+    def _picard(self, u: Array) -> Array:
         """The paper's iteration with frozen coefficients, until Newton's method can take over."""
-        self._system.regularise(self._epsilon, picard=True)
-        return self._plain(trial, self.newton.solve(u, 1e-5, 150), 100)
+        frozen = Softness(self.softness.epsilon, picard=True)
+        return self._plain(self._newton.solve(self.posed, u, frozen, _HANDOVER, 150), 100)
 
-    def _shorten(self, trial: Trial, u: Array) -> Array:
-        """Continuation in β, from a step so short that u is almost b."""
-        u, done, stride = trial.b, -30.0, 3.0
+    def _shorten(self, u: Array) -> Array:
+        """Continuation in β, from a step so short that u hardly moves."""
+        done, stride = _SHORTEST, _STRIDE
         for _ in range(40):
             log_fraction = min(done + stride, 0.0)
-            self._system.pose(trial.t, trial.beta * math.exp(log_fraction), trial.b)
             try:
-                u, done = self._plain(trial, u, 30), log_fraction
+                posed = self._step.pose(math.exp(log_fraction))
+                u, done = self._newton.solve(posed, u, self.softness, self._step.tolerance, 30), log_fraction
             except StepFailure:
                 stride /= 3
-                if stride < 0.3:
+                if stride < _LEAST_STRIDE:
                     raise
             if done == 0:
                 return u

@@ -1,218 +1,111 @@
-"""The discrete equation of one step, M (u − b) + β (N[u] − f) = 0, in variables of size 1.
+"""All the fields of a problem, and the one matrix that their Jacobians go into."""
 
-The unknown is w, with u = size · |w|^(e−1) w. The exponent e is 1 unless an operator acts on u^m with m < 1: then
-e = 1/m, so that both u and u^m are smooth in w. Each term sees its own power of w as a finite element field.
-"""
-
-from __future__ import annotations
-
-import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from dolfinx.fem.petsc import NonlinearProblem, assemble_matrix
+from dolfinx import fem
+from dolfinx.fem.petsc import NonlinearProblem, create_matrix
+from petsc4py import PETSc
 
-from .. import checks
 from ..backend import jit
-from ..backend.reductions import largest, total
+from ..backend.types import Mat
 from ..checks import Array
 from ..model import meshes
-from . import terms
-from .forcing import Forcing
-from .matrices import SAME, Matrices
-from .powers import power_slope, signed_power
+from ..model.coupled import Coupled, fields_of
+from ..model.problem import Problem
+from .field import Field
+from .masses import mass_form
+from .matrices import Layout, Resources, assemble_into
+from .nodal import Variable
 
-if TYPE_CHECKING:
-    from ..model.problem import Problem
 
+class System:
+    """What stays the same throughout a run. An array over all unknowns holds the fields one after another."""
 
-class System(Matrices):
-    """Residual and Jacobian on the owned unknowns. Dirichlet values are part of w, so their rows are trivial."""
+    def __init__(self, problem: Problem | Coupled, prefix: str, shortcuts: bool, resources: Resources) -> None:
+        problems = list(fields_of(problem).values())
+        self.names = list(problem.fields) if isinstance(problem, Coupled) else []
+        self.mesh, self.comm, self.shortcuts, self.resources = problem.mesh, problem.mesh.comm, shortcuts, resources
+        self.length = float(np.linalg.norm(np.subtract(*meshes.extent(self.mesh))))
+        self.clock = fem.Constant(self.mesh, 0.0)
+        lumped = any(one.operator.lumped for one in problems)
+        self.fields: list[Field] = []
+        for number, one in enumerate(problems):
+            form = mass_form(one)
+            block = resources.own(create_matrix(form)) if number else self._start_solver(one, form, prefix)
+            self.fields.append(Field(number, one, assemble_into(block, form), lumped and one.degree == 1, resources))
+        for field in self.fields:
+            field.build_terms(self.fields, self.names, self.clock, shortcuts)
+        self.terms = [term for field in self.fields for term in field.terms]
+        ends = np.cumsum([0, *(field.layout.size for field in self.fields)]).tolist()
+        self.slices = list(map(slice, ends, ends[1:]))
+        self.coupled = len(self.fields) > 1
+        self.layout = Layout(self.comm, ends[-1], resources) if self.coupled else self.fields[0].layout
+        self.free = self.join([field.free for field in self.fields])
+        self.fixed = np.flatnonzero(self.free == 0)
+        self.may_grow = any(not term.trusted and (self.coupled or not term.weak.conservative) for term in self.terms)
+        """Whether some mode may grow. In one field, none does under a monotone term or a divergence."""
+        self.active: object = None
+        """The equation whose numbers the forms hold."""
+        self._scratch: dict[tuple[int, int], Mat] = {}
 
-    def __init__(self, problem: Problem, prefix: str) -> None:
-        space, mesh = problem.function_space, problem.mesh
-        self.owned = space.dofmap.index_map.size_local
-        self.lumped = problem.operator.lumped and problem.degree == 1
-        self.forcing = Forcing(problem, self.lumped)
-        self.floating = problem.operator.conservative and not (problem._held or self.forcing.exchanges)
-        self._held = problem._held
-        operators = [*problem.operator._terms(), *self.forcing.exchanges]
-        powers = [checks.number("power", operator.power, above=0) for operator in operators]
-        self.exponent = 1 / min(1.0, *powers)
-        self.transformed = set(powers) != {1}
-        self.symmetric = not self.transformed and all(operator.symmetric for operator in operators)
-        # For each power: its field, that field at the iteration before, and the terms that act on it.
-        self._groups: dict[float, tuple[Any, Any, list[terms.Term]]] = {
-            power: (fem.Function(space), fem.Function(space), []) for power in powers
-        }
-        for operator in operators:
-            field, earlier, members = self._groups[operator.power]
-            members.append(terms.Term(operator, field, earlier, problem._material, self.lumped))
-        self._terms = [term for *_, members in self._groups.values() for term in members]
-        self.exponents = [1.0 if power == min(powers) < 1 else power * self.exponent for power in self._groups]
+    def _start_solver(self, problem: Problem, pattern: fem.Form, prefix: str) -> Mat:
+        """DOLFINx's Newton solver, whose residual and Jacobian `Newton` replaces. Returns its matrix."""
+        residual = jit.form(ufl.TestFunction(problem.function_space) * ufl.dx)
+        self.nonlinear = NonlinearProblem(residual, problem.initial.copy(), J=pattern, petsc_options_prefix=prefix)
+        for item in (self.nonlinear.A, self.nonlinear.x, self.nonlinear.b, self.nonlinear.solver):
+            self.resources.own(item)
+        return self.nonlinear.A
 
-        mass_form = jit.form(ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.dx)
-        first = self._terms[0]
-        pattern = first.jacobian if fem.IntegralType.cell in first.jacobian.integral_types else mass_form
-        self.nonlinear = NonlinearProblem(first.residual, first.field, J=pattern, petsc_options_prefix=prefix)
-        super().__init__(self.nonlinear.A, mass_form, self.lumped, mesh.comm)
-        self._owned_objects += [self.nonlinear.solver, self.matrix, self.nonlinear.x, self.nonlinear.b]
-        self._part = self.assembled(mass_form) if self.transformed else None
-        # A term that is linear in its field is assembled once, and then applied as a matrix.
-        self._linear = {term: self.assembled(term.jacobian) for term in self._terms if term.operator._linear}
-        self._sum = la.vector(space.dofmap.index_map)
-        self._free = np.ones(self.owned)
-        self._free[self.forcing.fixed] = 0
-        self._length = float(np.linalg.norm(np.subtract(*meshes.extent(mesh))))
-        self.size = self.scale = 1.0
-        self.rests = all(o.homogeneous or o.conservative for o in operators)  # whether N[0] is known to be 0
-        self.smoothing = 0.0
-        self.diagonals: list[tuple[float, Array]] = []
+    def prepare(self) -> None:
+        """Make all that ordinary steps need."""
+        for field in self.fields:
+            for term in field.terms:
+                term.prepare(anchored=field.problem.held or field.floating)
+        self.blocks: dict[tuple[int, int], Mat] = {}
+        """The Jacobian of each field by each field that it reads."""
+        for field in self.fields:
+            self.blocks[field.number, field.number] = self._diagonal_block(field)
+            for other in sorted({variable.field for variable in self.read_by(field)} - {field.number}):
+                self.blocks[field.number, other] = field.new_matrix(self.fields[other])
+        self.matrix = self.blocks[0, 0]
+        if self.coupled:
+            numbers = range(len(self.fields))
+            nested = [[self.blocks.get((row, column)) for column in numbers] for row in numbers]
+            self._nest = self.resources.own(PETSc.Mat().createNest(nested, comm=self.comm))
+            self.matrix = self.resources.own(self._nest.convert("aij", PETSc.Mat()))
 
-    def pose(self, t: float, beta: float, b: Array) -> None:
-        """Set the step. `target` becomes all that does not depend on u: M b + β f."""
-        forcing = self.forcing
-        forcing.update(t)
-        self.beta = beta
-        self.target = self.mass_times(b if forcing.nodal is None else b + beta * forcing.nodal).copy()
-        if forcing.load is not None:
-            self.target += beta / self.cell * forcing.load
-        self.drive = largest(self.comm, self.target)
-        self.noise = 1e-15 * self.drive if self.floating else 0.0  # nothing damps the rounding in the mean
-        for term in self._terms:
-            term.numbers[terms.TIME] = t
+    def _diagonal_block(self, field: Field) -> Mat:
+        if not field.stabiliser:
+            return field.block
+        return self.resources.own(field.masses.plain.matMult(field.masses.plain))  # neighbours of neighbours
 
-    def size_of(self, u: Array) -> float:
-        """The largest value of u once it has its Dirichlet values; that of the data if u is 0."""
-        return max(largest(self.comm, u * self._free), self.forcing.largest_value) or self.drive or 1.0
+    def gather_blocks(self) -> None:
+        """Put the blocks into `matrix`."""
+        if self.coupled:
+            self._nest.convert("aij", self.matrix)
 
-    def settled(self, w: Array, error: float, tolerance: float) -> bool:
-        """Whether w is accurate enough. With a lumped mass, the iteration's own error must not make it negative."""
-        if error > tolerance + self.noise / self.size:
-            return False
-        if not self.lumped or error < 1e-14:
-            return True
-        return not 1e-13 < largest(self.comm, np.minimum(w, 0)) ** self.exponent < 10 * tolerance
+    def scratch(self, row: int, column: int) -> Mat:
+        if (row, column) not in self._scratch:
+            self._scratch[row, column] = self.fields[row].new_matrix(self.fields[column])
+        return self._scratch[row, column]
 
-    def rescale(self, size: float) -> None:
-        """Let w = 1 stand for u = size."""
-        self.size, self.scale = size, max(size, self.drive)
-        self._scaled_target = self.target / self.scale
-        common = math.log(self.beta / self.cell) - math.log(self.scale)
-        for term in self._terms:
-            operator = term.operator
-            gamma = (operator.gamma or 0) * operator.homogeneous
-            term.numbers[terms.FACTOR] = math.exp(min(common + gamma * math.log(size), 709))
-            term.numbers[terms.SIZE] = math.exp(min(operator.power * math.log(size), 709))
+    @staticmethod
+    def read_by(field: Field) -> list[Variable]:
+        """The variables that a field's Jacobian has a part for, those of fluxes first."""
+        ordered = sorted(field.terms, key=lambda term: not term.weak.has_flux)
+        return list(dict.fromkeys(variable for term in ordered for variable in term.compiled))
 
-    def regularise(self, epsilon: float, smoothing: float = 0.0, picard: bool = False) -> None:
-        """Set the negligible value, relative to `size`, and how the Jacobian treats lagged coefficients."""
-        self.smoothing = smoothing
-        for term in self._terms:
-            term.numbers[[terms.EPSILON, terms.SLOPE, terms.NEWTON]] = epsilon, epsilon / self._length, not picard
+    @property
+    def symmetric(self) -> bool:
+        """Whether the Jacobian is symmetric and positive definite."""
+        (field, *others) = self.fields
+        plain = not (others or field.stabiliser) and all(nodal.is_identity for nodal in field.maps)
+        return plain and field.has_constant_orders and all(term.symmetric for term in self.terms)
 
-    def unknown(self, u: Array) -> Array:
-        """w for the state u, with the Dirichlet values put in."""
-        scaled = u / self.size
-        scaled[self.forcing.fixed] = self.forcing.values / self.size
-        return signed_power(scaled, 1 / self.exponent)
+    def join(self, pieces: Sequence[Array]) -> Array:
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
-    def state(self, w: Array) -> Array:
-        u = self.size * signed_power(w, self.exponent)
-        u[self.forcing.fixed] = self.forcing.values
-        return u
-
-    def _load(self, w: Array) -> None:
-        for (field, _, _), exponent in zip(self._groups.values(), self.exponents, strict=True):
-            field.x.array[: self.owned] = signed_power(w, exponent, self.smoothing)
-            field.x.scatter_forward()
-
-    def operator(self, w: Array) -> Array:
-        """β N[u], scaled, in a buffer that the next call overwrites."""
-        self._load(w)
-        vector = self._sum.array
-        vector[:] = 0
-        for term in self._terms:
-            if term in self._linear:
-                product = self.times(self._linear[term], term.field.x.array[: self.owned])
-                vector[: self.owned] += term.numbers[terms.FACTOR] * product
-            else:
-                term.add_to(vector)
-        self._sum.scatter_reverse(la.InsertMode.add)
-        return vector[: self.owned]
-
-    def left_side(self, w: Array) -> Array:
-        """M u + β N[u], scaled."""
-        result = self.size / self.scale * self.mass_times(signed_power(w, self.exponent, self.smoothing))
-        result += self.operator(w)
-        return result
-
-    def residual(self, w: Array) -> Array:
-        result = self.left_side(w)
-        result -= self._scaled_target
-        result[self.forcing.fixed] = 0
-        return result
-
-    def imbalance(self, u: Array) -> Array:
-        """∫ (D^α u + N[u] − f) v for the step that has been posed: the flux that holds each Dirichlet value."""
-        self.rescale(self.size_of(u))
-        self.regularise(1e-11)
-        return (self.left_side(self.unknown(u)) - self._scaled_target) * (self.scale / self.beta * self.cell)
-
-    def linearise(self, w: Array, earlier: Array | None = None) -> None:
-        """Assemble the Jacobian at w into `matrix`. `earlier` is the iterate before w."""
-        self._load(w)
-        matrix, ratio = self.matrix, self.size / self.scale
-        matrix.zeroEntries()
-        self.diagonals = [(self.exponent, ratio * self.mass_diagonal)]
-        for (_, before, members), exponent in zip(self._groups.values(), self.exponents, strict=True):
-            before.x.array[: self.owned] = signed_power(w if earlier is None else earlier, exponent, self.smoothing)
-            before.x.scatter_forward()
-            part = matrix if self._part is None else self._part
-            part.zeroEntries()
-            for term in members:
-                if term not in self._linear:
-                    assemble_matrix(part, term.jacobian)
-            part.assemble()
-            for term in members:
-                if term in self._linear:
-                    part.axpy(term.numbers[terms.FACTOR], self._linear[term], SAME)
-            self.diagonals.append((exponent, self.diagonal(part)))
-            if part is not matrix:
-                self.add_scaled(part, power_slope(w, exponent, self.smoothing))
-        inertia = ratio * power_slope(w, self.exponent, self.smoothing)
-        extra = np.zeros(self.owned)
-        if self.lumped:
-            extra += self.weights * inertia
-        elif self._part is None:
-            matrix.axpy(ratio, self.consistent_mass, SAME)
-        else:
-            self.consistent_mass.copy(self._part, SAME)
-            self.add_scaled(self._part, inertia)
-        diagonal = self.diagonal(matrix)
-        # With no Dirichlet part, a long step can round the mass away and leave the matrix singular.
-        extra += (0 if self._held else 1e-14) * np.abs(diagonal)
-        extra[self.forcing.fixed] = 1
-        extra[(extra == 0) & (diagonal == 0)] = 1e-100
-        self.constrain(self._free, extra)
-
-    def conserve(self, u: Array) -> Array:
-        """u with the exact mass of this step, if no mass can leave. The shift is in proportion to |u|."""
-        if not self.floating:
-            return u
-        wanted, mass, spread = total(self.comm, [self.target.sum(), self.weights @ u, self.weights @ np.abs(u)])
-        if spread > abs(wanted - mass):
-            return u + (wanted - mass) / spread * np.abs(u)
-        return u + (wanted - mass) * self.cell / self.volume
-
-    def probe(self, u: Array, tests: Array) -> Array:
-        """∫ N[u] v for each row v of `tests`, at t = 0 and with no boundary terms, for a u of size 1."""
-        self.beta, self.drive, self.target = self.cell, 1.0, u
-        self.rescale(1.0)
-        self.regularise(1e-6)
-        for term in self._terms:
-            term.numbers[terms.TIME] = 0
-            term.numbers[terms.FACTOR] = term.operator not in self.forcing.exchanges
-        return np.nan_to_num(total(self.comm, tests @ self.operator(signed_power(u, 1 / self.exponent))))
+    def split(self, values: Array) -> list[Array]:
+        return [values[part] for part in self.slices] if self.coupled else [values]

@@ -5,13 +5,13 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from ..errors import FracPDEError, InputError
-from ..parallel import OneRank, on_root, world_rank
+from ..parallel import Comm, OneRank, on_root, world_rank
 
 
-def prepare_folder(name: str, path: Any, comm: Any) -> Path:
+def prepare_folder(name: str, path: str | os.PathLike[str], comm: Comm) -> Path:
     """Make the folder, and prove that it can be written to."""
     if not isinstance(path, str | os.PathLike) or path == "":
         raise InputError(f"{name} must be the path of a folder, not {path!r}")
@@ -62,3 +62,8 @@ def replacing(path: Path, durable: bool = False) -> Iterator[IO[bytes]]:
                 os.fsync(folder)
             finally:
                 os.close(folder)
+
+
+def as_cell(text: str) -> str:
+    """A user's text for a CSV file. A spreadsheet would run it as a formula, if it began like one."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text

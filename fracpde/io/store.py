@@ -7,19 +7,21 @@ import hashlib
 import json
 import os
 import shutil
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Json
 from ..errors import InputError
-from ..parallel import on_root, together
+from ..parallel import Comm, on_root, together
 from .files import replacing, writing
 
-FORMAT = 1
+FORMAT = 2
+_READABLE = (1, 2)
 MANIFEST = "checkpoint.json"
 STATES = f"state-{'[0-9]' * 10}-{'[0-9a-f]' * 8}"  # the number of steps, and a random part
+_FIRST = "first:"  # before the name of an array: the entry of the state that its first column stands for
 
 
 def _checksum(path: Path) -> str:
@@ -27,11 +29,11 @@ def _checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _seal(content: Any) -> str:
+def _seal(content: Json) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def write(folder: Path, comm: Any, content: dict[str, Any], rows: Array, own: dict[str, Array]) -> None:
+def write(folder: Path, comm: Comm, content: dict[str, Json], rows: Array, own: dict[str, Array]) -> None:
     """Store `content` (JSON) with the table's `rows` and each rank's `own` arrays."""
     new = folder / comm.bcast(f"state-{len(rows) - 1:010d}-{os.urandom(4).hex()}")
     files = {f"rank-{comm.rank}.npz": own} | ({"shared.npz": {"rows": rows}} if comm.rank == 0 else {})
@@ -58,26 +60,26 @@ def write(folder: Path, comm: Any, content: dict[str, Any], rows: Array, own: di
     on_root(comm, commit)
 
 
-def read_manifest(folder: Path, comm: Any) -> dict[str, Any]:
-    """The content of the manifest, once it and every file that it names have been found whole."""
+def read_manifest(folder: Path, comm: Comm) -> tuple[int, dict[str, Json]]:
+    """The format's version and the content of the manifest, once it and every file that it names have been found whole."""
 
     def damaged(detail: str) -> InputError:
         return InputError(f"the checkpoint in {folder} is damaged: {detail}. Restore a copy of it, or start again.")
 
-    def parse() -> dict[str, Any]:
+    def parse() -> tuple[int, dict[str, Json]]:
         try:
             manifest = json.loads((folder / MANIFEST).read_bytes())
             version = manifest["format_version"]
-            whole = version != FORMAT or manifest["sha256"] == _seal(manifest["content"])
+            whole = version not in _READABLE or manifest["sha256"] == _seal(manifest["content"])
         except (OSError, ValueError, KeyError, TypeError):
             raise damaged(f"{MANIFEST} cannot be read") from None
-        if version != FORMAT:
+        if version not in _READABLE:
             raise InputError(f"the checkpoint in {folder} has format version {version}, not {FORMAT}; upgrade fracpde")
         if not whole:
             raise damaged(f"{MANIFEST} does not match its checksum")
-        return manifest["content"]
+        return version, manifest["content"]
 
-    content = on_root(comm, parse)
+    version, content = on_root(comm, parse)
     with together(comm):
         for name, checksum in list(content["files"].items())[comm.rank :: comm.size]:
             path = folder / content["folder"] / name
@@ -85,16 +87,30 @@ def read_manifest(folder: Path, comm: Any) -> dict[str, Any]:
                 raise damaged(f"{name} is missing")
             if _checksum(path) != checksum:
                 raise damaged(f"{name} does not match its checksum")
-    return content
+    return version, content
 
 
-def read_rows(folder: Path, content: dict[str, Any]) -> Array:
+def read_rows(folder: Path, content: dict[str, Json]) -> Array:
     with np.load(folder / content["folder"] / "shared.npz", allow_pickle=False) as arrays:
         return arrays["rows"]
 
 
-def read_own(folder: Path, content: dict[str, Any], labels: Array | None, radius: float) -> dict[str, Array] | None:
-    """The arrays with a column for each of `labels`, from whichever ranks wrote them. None if one is not found."""
+def first_columns(spans: dict[str, slice]) -> dict[str, Array]:
+    """What `read_own` needs to know of the arrays that have columns for only a span of the labels."""
+    return {_FIRST + key: np.array(span.start) for key, span in spans.items() if span.start is not None}
+
+
+def read_own(
+    folder: Path,
+    content: dict[str, Json],
+    labels: Array | None,
+    radius: float,
+    spans_of: Callable[[list[str]], dict[str, slice]],
+) -> dict[str, Array] | None:
+    """The arrays with a column for each of `labels` in their span, from whichever ranks wrote them.
+
+    None if a label is not found.
+    """
     from scipy.spatial import KDTree
 
     result: dict[str, Array] = {}
@@ -104,10 +120,14 @@ def read_own(folder: Path, content: dict[str, Any], labels: Array | None, radius
         with np.load(folder / content["folder"] / name, allow_pickle=False) as arrays:
             if labels is None:
                 return dict(arrays)
+            if arrays["labels"].shape[1] != tree.m:
+                return None
             places = tree.query(arrays["labels"], distance_upper_bound=radius)[1]
-            taken = places < tree.n
-            found[places[taken]] = True
-            for key in set(arrays) - {"labels"} if taken.any() or not result else ():
-                values = arrays[key]
-                result.setdefault(key, np.empty((len(values), tree.n)))[:, places[taken]] = values[:, taken]
+            found[places[places < tree.n]] = True
+            keys = [key for key in arrays if key != "labels" and not key.startswith(_FIRST)]
+            for key, span in spans_of(keys).items() if (places < tree.n).any() or not result else ():
+                values, first, (start, stop, _) = arrays[key], int(arrays.get(_FIRST + key, 0)), span.indices(tree.n)
+                mine = places[first : first + values.shape[1]]
+                taken = mine < tree.n
+                result.setdefault(key, np.empty((len(values), stop - start)))[:, mine[taken] - start] = values[:, taken]
     return result if found.all() else None

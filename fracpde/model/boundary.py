@@ -1,8 +1,9 @@
-"""Boundary conditions. `on` is a name, a tag, a predicate on x, or None for the whole boundary."""
+"""Boundary conditions. `on` is a name, a tag, a predicate on x, a list of those, or None for the whole boundary."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
 
+from ..backend.types import Datum, Part
 from ..errors import InputError
 from . import data
 
@@ -19,25 +20,25 @@ class _Condition:
 class Dirichlet(_Condition):
     """u = value."""
 
-    value: Any
-    on: Any = None
+    value: Datum
+    on: Part = None
 
 
 @dataclass(frozen=True, eq=False)
 class Neumann(_Condition):
     """The flux into the domain is `flux`."""
 
-    flux: Any
-    on: Any = None
+    flux: Datum
+    on: Part = None
 
 
 @dataclass(frozen=True, eq=False)
 class Robin(_Condition):
     """The flux into the domain is coefficient · (ambient − u)."""
 
-    coefficient: Any
-    ambient: Any
-    on: Any = None
+    coefficient: Datum
+    ambient: Datum
+    on: Part = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,11 +49,11 @@ class Robin(_Condition):
 type Condition = Dirichlet | Neumann | Robin
 
 
-def as_conditions(boundary: Any) -> tuple[Condition, ...]:
+def as_conditions(boundary: Condition | Sequence[Condition] | None) -> tuple[Condition, ...]:
     """A problem's `boundary=` as a tuple."""
     if boundary is None:
         return (Dirichlet(0.0),)
     conditions = tuple(boundary) if isinstance(boundary, list | tuple) else (boundary,)
     if not all(isinstance(condition, _Condition) for condition in conditions):
         raise InputError(f"boundary must be a list of Dirichlet, Neumann and Robin conditions, not {boundary!r}")
-    return conditions
+    return conditions  # type: ignore[return-value]

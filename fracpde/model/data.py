@@ -1,8 +1,6 @@
 """A user's data: a number, a `Function`, a UFL expression, or a function of x (and t)."""
 
-import inspect
 import numbers
-from typing import Any
 
 import numpy as np
 import ufl
@@ -11,84 +9,97 @@ from dolfinx import fem
 from .. import checks
 from ..backend import jit
 from ..backend.reductions import largest
+from ..backend.symbolic import lift_numbers
+from ..backend.types import Datum, Expr, Function, Indices, Mesh
+from ..callables import accepts, may_read
 from ..checks import Array
 from ..errors import InputError, StepFailure
-from ..parallel import together
+from ..parallel import Comm, together
 
 
-def check(name: str, value: Any, arguments: tuple[str, ...] = ("x", "t")) -> Any:
+def is_symbolic(value: object) -> bool:
+    return isinstance(value, ufl.core.expr.Expr)
+
+
+def check(name: str, value: Datum, arguments: tuple[str, ...] = ("x", "t")) -> Datum:
     """`value`, if it is scalar data of one of the four kinds."""
     if isinstance(value, ufl.core.expr.Expr):
         if value.ufl_shape:
             raise InputError(f"{name} must be a scalar, not of shape {value.ufl_shape}")
         return value if ufl.domain.extract_domains(value) else checks.number(name, float(value))
     if callable(value):
-        try:
-            inspect.signature(value).bind(*arguments)
-        except TypeError:
-            raise InputError(f"{name} must be a function of ({', '.join(arguments)})") from None
-        except ValueError:  # a compiled function with no signature
-            pass
+        if not accepts(value, len(arguments)):
+            raise InputError(f"{name} must be a function of ({', '.join(arguments)})")
         return value
     if isinstance(value, numbers.Number):
         return checks.number(name, value)
     raise InputError(f"{name} must be a number, a Function, a UFL expression or a callable, not {value!r:.80}")
 
 
-def require_mesh(name: str, value: Any, mesh: Any) -> None:
+def require_mesh(name: str, value: Expr, mesh: Mesh) -> None:
     """Refuse a UFL expression that lives on another mesh."""
-    if any(domain.ufl_cargo() is not mesh._cpp_object for domain in ufl.domain.extract_domains(value)):
+    if any(domain.ufl_cargo() is not mesh.ufl_domain().ufl_cargo() for domain in ufl.domain.extract_domains(value)):
         raise InputError(f"{name} is defined on another mesh; interpolate it onto the problem's mesh first")
 
 
-def is_zero(value: Any) -> bool:
+def is_zero(value: object) -> bool:
     """Whether data is the number 0, or absent."""
     return value is None or (isinstance(value, float) and value == 0)
 
 
-class Datum:
-    """Data bound to a function space. `update(t)` puts its nodal values at `dofs` into `function`."""
+def evaluate(name: str, function: Datum, x: Array, *t: float) -> Array:
+    """A callable's values at points of shape (3, n), or its one value for all of them."""
+    assert callable(function)
+    points = x.shape[1]
+    values = checks.real_array(name, function(x.copy(), *t) if points else 0.0)
+    if values.shape not in ((), (points,), (1, points)):
+        raise InputError(f"{name} returned shape {values.shape}; it must return one value for each x[0]")
+    return values[0] if values.ndim == 2 else values
 
-    def __init__(self, name: str, value: Any, space: Any, points: Array, dofs: Any = slice(None)) -> None:
-        self.name, self._value, self._dofs, self._comm = name, value, dofs, space.mesh.comm
-        self.function = fem.Function(space)
-        self.symbolic = isinstance(value, ufl.core.expr.Expr)
+
+class NodalData:
+    """A datum at some unknowns. `update(t)` puts its values there into `function`, a copy of `template`."""
+
+    def __init__(
+        self, name: str, value: Datum, template: Function, points: Array, dofs: Indices | slice = slice(None)
+    ) -> None:
+        space = template.function_space
+        self.name, self.given, self.dofs, self._comm = name, value, dofs, space.mesh.comm
+        self.function = template.copy()
+        self.function.x.array[:] = 0
         self.varies = not isinstance(value, float)  # a Function or a Constant may be changed between steps
+        self.reads_time = callable(value) and not is_symbolic(value) and may_read(value, 1)
         self._fresh = True
-        if self.symbolic:
+        if isinstance(value, fem.Function):
             require_mesh(name, value, space.mesh)
-            self._source = value if isinstance(value, fem.Function) else jit.expression(value, space)
+            self._source = value
+        elif is_symbolic(value):
+            require_mesh(name, value, space.mesh)
+            self._source = jit.expression(lift_numbers([value], space.mesh)[0], space)
         elif self.varies:
-            self._x = np.ascontiguousarray(points[dofs].T)
+            self.x = np.ascontiguousarray(points[dofs].T)
 
     @property
     def values(self) -> Array:
-        return self.function.x.array[self._dofs]
+        return self.function.x.array[self.dofs]
 
     def update(self, *t: float) -> None:
         """Evaluate at time t, which is left out for initial data."""
-        array = self.function.x.array
-        if self.varies or self._fresh:
-            if self.symbolic:
-                self.function.interpolate(self._source)
-                self.function.x.scatter_forward()
-            else:
-                with together(self._comm):
-                    array[self._dofs] = self._evaluate(*t)
-            require_finite(self.name, self._comm, self.values, self._fresh)
-            self._fresh = False
-
-    def _evaluate(self, *t: float) -> Any:
-        if not self.varies:
-            return self._value
-        points = self._x.shape[1]
-        values = checks.real_array(self.name, self._value(self._x.copy(), *t) if points else 0.0)
-        if values.shape not in ((), (points,), (1, points)):
-            raise InputError(f"{self.name} returned shape {values.shape}; it must return one value for each x[0]")
-        return values
+        if not (self.varies or self._fresh):
+            return
+        if is_symbolic(self.given):
+            self.function.interpolate(self._source)
+            self.function.x.scatter_forward()
+        elif self.varies:
+            with together(self._comm):
+                self.function.x.array[self.dofs] = evaluate(self.name, self.given, self.x, *t)
+        else:
+            self.function.x.array[self.dofs] = self.given
+        require_finite(self.name, self._comm, self.values, self._fresh)
+        self._fresh = False
 
 
-def require_finite(name: str, comm: Any, values: Array, first: bool) -> None:
+def require_finite(name: str, comm: Comm, values: Array, first: bool) -> None:
     """Bad data is bad input if it is so from the start, and a failed step if it turns bad later."""
     if largest(comm, values) == np.inf:
         raise (InputError if first else StepFailure)(f"{name} has NaN or infinite values")

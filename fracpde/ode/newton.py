@@ -1,107 +1,64 @@
-"""A damped Newton method for y − β rhs(t, y) = b, with a dense Jacobian."""
+"""Newton's method for y − β rhs(t, y) = b, with a dense Jacobian that is kept while it can be shown to fit."""
 
-from collections.abc import Callable
-from typing import Any
+import math
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from .. import checks
+from ..callables import may_read
 from ..checks import Array
 from ..errors import InputError, StepFailure
-from ..timestepping.kernels import Kernel
-from ..timestepping.protocols import Trial
+from ..marks import Marks
+from ..timestepping.kernels import Kernel, VariableOrder, highest_order
+from ..timestepping.memory import memory_of
+from ..timestepping.protocols import Block, Orders, Trial, Variation
+from ..timestepping.stability import Growth, growth_of
+from .problem import ODEProblem
+from .rightside import SHIFT, TINY, CheckedRightSide
 from .space import VectorSpace
 
-_EPS = float(np.finfo(float).eps)
-_TINY = 1e-290
+_ROUNDING = 4 * float(np.finfo(float).eps)
 _NOT_FINITE = "rhs returned NaN or an infinite value; the solution may blow up, or have left the domain of rhs"
+_CHORD_ITERATIONS = 6
+_SLOW = 0.2  # the factor on the error in each iteration, above which a Jacobian no longer fits
+_PROBE = 1e-7  # relative to y: far above rounding, and short enough to be straight
 
 
 class NewtonSpace(VectorSpace):
-    """Keeps ∂rhs/∂y from step to step for as long as it converges quickly."""
+    """Tries the chord method, and then a damped Newton method."""
 
-    forced = True
-
-    def __init__(
-        self, rhs: Callable, jacobian: Callable | None, initial: Array, kernels: list[tuple[Kernel, Any]]
-    ) -> None:
-        super().__init__(initial, kernels)
-        self._user_rhs, self._user_jacobian = rhs, jacobian
+    def __init__(self, problem: ODEProblem, shortcuts: bool) -> None:
+        super().__init__(problem.initial, _blocks(problem))
+        self.initial_rate = self._initial_rate = problem.initial_rate
+        self._rhs, self._shortcuts = CheckedRightSide(problem), shortcuts
+        if may_read(problem.rhs, 0) or not shortcuts:
+            self.variation = Variation(self._signal)
+        elif any(block.orders for block in self.blocks):
+            self.variation = Variation(self._order_signal)
+        self._alpha = max(highest_order(block.kernel) for block in self.blocks)
         self._identity = np.eye(self.initial.size)
+        self._direction = _PROBE * np.random.default_rng(0).uniform(0.5, 1.5, self.initial.size)
         self._jacobian: Array | None = None
-        self._beta: Any = None
-        self._eigenvalues: Array | None = None  # of the Jacobian
+        self._rate = 0.0  # by which the kept Jacobian last shrank an error
         self._noise = np.zeros_like(self.initial)
-        self._last = self.initial
-
-    def _call(self, name: str, function: Callable, t: float, y: Array, shape: tuple[int, ...]) -> Array:
-        try:
-            value = function(t, self.present(y))
-        except (OverflowError, ZeroDivisionError):  # what Python's own floats do in place of returning infinity
-            return np.full(shape, np.inf)
-        return self._checked(name, value, t, shape)
-
-    def _checked(self, name: str, value: Any, t: float, shape: tuple[int, ...]) -> Array:
-        if isinstance(value, np.ndarray) and value.shape == shape and value.dtype == float:
-            return value
-        result = checks.real_array(f"the value of {name} at t = {t:.10g}", value)
-        if result.shape != shape and not result.size == self.initial.size == 1:
-            raise InputError(f"{name} returned shape {result.shape} at t = {t:.10g}; it must return shape {shape}")
-        return result.reshape(shape)
-
-    def _rhs(self, t: float, y: Array) -> Array:
-        return self._call("rhs", self._user_rhs, t, y, y.shape)
-
-    def _residual(self, trial: Trial, y: Array) -> Array:
-        return y - trial.b - trial.beta * self._rhs(trial.t, y)
-
-    def _differentiate(self, trial: Trial, y: Array) -> None:
-        if self._user_jacobian is not None:
-            jacobian = self._call("jacobian", self._user_jacobian, trial.t, y, (y.size, y.size)).copy()
-        else:
-            f = self._rhs(trial.t, y).copy()
-            reach = np.abs(trial.b + trial.beta * f)
-            sizes = np.where(np.abs(y) > _TINY, np.abs(y), np.where(reach > _TINY, reach, np.abs(y).max() + _TINY))
-            shifts = np.copysign(1.5e-8 * sizes, y)
-            jacobian = (np.array([self._rhs(trial.t, y + shift) for shift in np.diag(shifts)]) - f).T / shifts
-        if not np.isfinite(jacobian).all():
-            raise StepFailure("the Jacobian of rhs holds NaN or an infinite value; the solution may blow up")
-        self._jacobian, self._beta, self._eigenvalues = jacobian, None, None
-
-    def _invert(self, trial: Trial, y: Array) -> None:
-        """Invert I − β ∂rhs/∂y if it has changed, and find how far rounding moves each component of the root."""
-        assert self._jacobian is not None
-        if self._beta is None or np.count_nonzero(trial.beta != self._beta):
-            coupling = (self._jacobian.T * trial.beta).T
-            matrix = self._identity - coupling
-            try:
-                self._inverse = np.linalg.inv(matrix)
-            except np.linalg.LinAlgError:
-                raise StepFailure("the step's Jacobian is singular; the solution may blow up") from None
-            self._beta, self._coupling, self._spread = trial.beta, np.abs(coupling), 4 * _EPS * np.abs(self._inverse)
-            self._stable = self._connected_to_start(matrix)
-        self._noise = self._spread @ (np.abs(trial.b) + self._coupling @ np.abs(y)) + _TINY
-
-    def _connected_to_start(self, matrix: Array) -> bool:
-        """Whether I − βJ stays regular as β shrinks to 0. A root where it does not is an artefact of a long step."""
-        assert self._jacobian is not None
-        if (2 * matrix.diagonal() > np.abs(matrix).sum(axis=1)).all():
-            return True
-        if len(self.kernels) > 1:
-            eigenvalues = np.linalg.eigvals(matrix)
-        else:  # one β for all components, so one decomposition serves every step
-            if self._eigenvalues is None:
-                self._eigenvalues = np.linalg.eigvals(self._jacobian)
-            eigenvalues = 1 - self._beta * self._eigenvalues
-        rounding = 100 * _EPS * np.abs(eigenvalues).max()
-        return not ((eigenvalues.real < -rounding) & (eigenvalues.imag == 0)).any()
+        self._last, self._nearby = self.initial, 0.9 * self.initial + 0.01
 
     def noise(self) -> Array:
         return self._noise
 
     def solve(self, trial: Trial) -> Array:
+        self._beta = trial.betas[0]
+        if len(self.blocks) > 1:
+            self._beta = np.empty_like(self.initial)
+            for block, beta in zip(self.blocks, trial.betas, strict=True):
+                self._beta[block.entries] = beta
         with np.errstate(all="ignore"):
-            y = self._reuse_scalar(trial) if self.scalar else self._reuse(trial)
+            y = None
+            if self._shortcuts:
+                y = self._secant(trial) if self.scalar else self._chord(trial)
             if y is None:
                 try:
                     y = self._newton(trial, trial.guess)
@@ -110,65 +67,103 @@ class NewtonSpace(VectorSpace):
         self._last = y
         return y
 
+    def _differentiate(self, trial: Trial, y: Array, value: Array) -> None:
+        self._jacobian = self._rhs.jacobian(trial.t, y, value, np.abs(trial.b + self._beta * value))
+        self._sizes, self._rate = np.abs(self._jacobian), 0.0
+        self._unit_growth = growth_of(self._jacobian, self._alpha) if len(self.blocks) == 1 else None
+
+    def _invert(self, trial: Trial, y: Array) -> None:
+        """Invert I − β ∂rhs/∂y, and find how far rounding moves each component of the root."""
+        assert self._jacobian is not None
+        beta, unit = self._beta, self._unit_growth
+        coupling = beta * self._jacobian if unit else np.asarray(beta)[:, None] * self._jacobian
+        *_, self._inverse, singular = dgesv(self._identity - coupling, self._identity)
+        if singular:
+            raise StepFailure("the step's Jacobian is singular; the solution may blow up")
+        growth = Growth(*(float(beta) * rate for rate in unit)) if unit else growth_of(coupling, self._alpha)
+        # Past βλ = 1 the root is an artefact of a long step: it does not tend to the last state as β shrinks.
+        self.growth, self._genuine = growth.fastest, growth.real < 1
+        self._noise = np.abs(self._inverse) @ (np.abs(trial.b) + beta * (self._sizes @ np.abs(y))) * _ROUNDING + TINY
+
+    def _chord(self, trial: Trial) -> Array | None:
+        """Iterate with the Jacobian of an earlier step, renewed at most once. None if that is slow."""
+        if self._jacobian is None:
+            return None
+        y, previous, renewed = trial.guess, math.inf, False
+        self._invert(trial, y)
+        allowed = trial.tolerance * np.abs(y) + self._noise
+        for iteration in range(_CHORD_ITERATIONS):
+            value = self._rhs(trial.t, y)
+            residual = y - trial.b - self._beta * value
+            change = self._inverse @ residual
+            size = float((np.abs(change) / allowed).max())
+            self.iterations += 1
+            if not (size < math.inf and self._genuine):
+                return None
+            self._rate = max(self._rate, size / previous)
+            if size * self._rate <= 1 or not iteration:
+                self._rate = max(self._probe(trial, y, value), size / previous)
+                if self._rate < _SLOW and size * self._rate <= 1 and size * size * trial.tolerance <= 1:
+                    return y - change
+            if not self._rate < _SLOW or (not renewed and size * self._rate**3 > 1):
+                if renewed:
+                    return None
+                self._differentiate(trial, y, value)
+                self._invert(trial, y)
+                change, size, renewed = self._inverse @ residual, math.inf, True
+                allowed = trial.tolerance * np.abs(y) + self._noise
+            y, previous = y - change, size or math.inf
+        return None
+
+    def _probe(self, trial: Trial, y: Array, value: Array) -> float:
+        """The share of a small error in every component that an iteration at y would leave.
+
+        Small corrections prove nothing by themselves: a Jacobian that has become too stiff gives them too.
+        """
+        assert self._jacobian is not None
+        error = self._direction * y + np.copysign(self._noise / SHIFT, y)
+        unexplained = self._rhs(trial.t, y + error) - value - self._jacobian @ error
+        return float(np.abs(self._inverse @ (self._beta * unexplained) / error).max())
+
+    def _secant(self, trial: Trial) -> Array | None:
+        """Newton's method for a scalar in plain floats, which are several times quicker than arrays of one."""
+        t, beta, b, y, previous = trial.t, float(self._beta), trial.b.item(), trial.guess.item(), math.inf
+        for _ in range(_CHORD_ITERATIONS if y else 0):
+            value, shift = self._rhs.of_number(t, y), SHIFT * y
+            coupling = beta * (self._rhs.of_number(t, y + shift) - value) / shift if shift else math.nan
+            if not -math.inf < coupling < 1:
+                break
+            change = (y - b - beta * value) / (1 - coupling)
+            y -= change
+            noise = _ROUNDING * (abs(b) + abs(coupling * y)) / (1 - coupling) + TINY
+            size = abs(change) / (trial.tolerance * abs(y) + noise)
+            self.iterations += 1
+            if size <= 1:
+                self._noise[0], self.growth = noise, max(coupling, 0.0)
+                return np.array([y])
+            if not size < _SLOW * previous:
+                break
+            previous = size
+        return None
+
     def _measure(self, trial: Trial, change: Array, y: Array) -> float:
         """The size of a correction, where 1 is the tolerance."""
         return float((np.abs(change) / (trial.tolerance * np.abs(y) + self._noise)).max())
 
-    def _reuse(self, trial: Trial) -> Array | None:
-        """Iterate with the Jacobian of an earlier step. None if that is slow."""
-        if self._jacobian is None:
-            return None
-        y, previous = trial.guess, 0.0
-        self._invert(trial, y)
-        for iteration in range(4 * self._stable):
-            change = self._inverse @ self._residual(trial, y)
-            y = y - change
-            size = self._measure(trial, change, y)
-            self.iterations += 1
-            if size == 0 or (size < 0.2 * previous and size * size <= previous):
-                return y
-            if not np.isfinite(size) or (iteration and size > 0.2 * previous):
-                break
-            previous = size
-        return None
-
-    def _reuse_scalar(self, trial: Trial) -> Array | None:
-        """`_reuse` in plain floats, which are several times quicker than arrays of one."""
-        if self._jacobian is None or (coupling := trial.beta * self._jacobian.item()) >= 1:
-            return None
-        t, beta, b, y, previous = trial.t, trial.beta, trial.b.item(), trial.guess.item(), 0.0
-        self._noise[0] = noise = 4 * _EPS * (abs(b) + abs(coupling * y)) / (1 - coupling) + _TINY
-        for iteration in range(4):
-            try:
-                rhs = self._user_rhs(t, np.float64(y))
-            except (OverflowError, ZeroDivisionError):
-                return None
-            rhs = float(rhs) if isinstance(rhs, float) else self._checked("rhs", rhs, t, (1,)).item()
-            change = (y - b - beta * rhs) / (1 - coupling)
-            y -= change
-            size = abs(change) / (trial.tolerance * abs(y) + noise)
-            self.iterations += 1
-            if size == 0 or (size < 0.2 * previous and size * size <= previous):
-                return np.array([y])
-            if not size < np.inf or (iteration and size > 0.2 * previous):
-                break
-            previous = size
-        return None
-
     def _newton(self, trial: Trial, y: Array) -> Array:
-        residual = self._residual(trial, y)
-        if not np.isfinite(residual).all():
+        value = self._rhs(trial.t, y)
+        if not np.isfinite(value).all():
             raise StepFailure(_NOT_FINITE)
         for _ in range(200):
-            self._differentiate(trial, y)
+            self._differentiate(trial, y, value)
             self._invert(trial, y)
-            change = self._inverse @ residual
+            change = self._inverse @ (y - trial.b - self._beta * value)
             self.iterations += 1
             if self._measure(trial, change, y - change) <= 1:
-                if not self._stable:
+                if not self._genuine:
                     raise StepFailure("the solution grows too fast for this step; it may blow up")
                 return y - change
-            y, residual = self._damp(trial, y, change)
+            y, value = self._damp(trial, y, change)
         raise StepFailure("Newton's method did not converge; the solution may blow up")
 
     def _damp(self, trial: Trial, y: Array, change: Array) -> tuple[Array, Array]:
@@ -177,17 +172,65 @@ class NewtonSpace(VectorSpace):
         size = self._measure(trial, change, scale)
         for damping in 0.5 ** np.arange(50):
             new = y - damping * change
-            residual = self._residual(trial, new)
-            if self._measure(trial, self._inverse @ residual, scale) <= (1 - damping / 4) * size:
-                return new, residual
-        if not np.isfinite(residual).all():
+            value = self._rhs(trial.t, new)
+            following = self._inverse @ (new - trial.b - self._beta * value)
+            if self._measure(trial, following, scale) <= (1 - damping / 4) * size:
+                return new, value
+        if not np.isfinite(value).all():
             raise StepFailure(_NOT_FINITE)
         raise StepFailure("the step's equation has no solution nearby; the solution may blow up")
 
-    def fingerprint(self, t: float) -> dict[str, list[float]]:
+    def _signal(self, t: float) -> Array:
+        """rhs near the initial state, where no component is 0 to hide a term; failing that, at it."""
+        for y in (self._nearby, self.initial):
+            with suppress(Exception):
+                if math.isfinite(sum(value := self._rhs(t, y).tolist())):
+                    return np.array([*value, *self._order_signal(t)])
+        return np.full(self.initial.size + len(self.blocks), np.nan)
+
+    def _order_signal(self, t: float) -> Array:
+        try:
+            return np.array([block.orders(t).highest if block.orders else 0.0 for block in self.blocks])
+        except Exception:
+            return np.zeros(len(self.blocks))
+
+    def marks(self, t: float, u: Array) -> Marks:
+        marks, known = Marks(), self.format_1_marks(t)
+        marks.add("alpha", np.array(known["alpha"]))
+        marks.add("initial_rate", self._initial_rate)
+        if t:
+            marks.add("rhs", np.array(known["rhs"]))
+        return marks
+
+    def format_1_marks(self, t: float) -> dict[str, list[float]]:
         orders = np.empty_like(self.initial)
-        for kernel, index in self.kernels:
-            orders[index] = kernel._order_at(1.0)
+        for kernel, entries, variable in self.blocks:
+            if variable:
+                orders[entries] = variable(t).highest if t else 0.0
+            else:
+                alpha = highest_order(kernel)
+                orders[entries] = alpha if alpha > 1 else memory_of(kernel).order_at(1.0)
         with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(self._rhs(t, self.initial * 0.9 + 0.01)).tolist() if t else []
+            slopes = np.nan_to_num(self._rhs(t, self._nearby)).tolist() if t else []
         return {"alpha": orders.tolist(), "rhs": slopes}
+
+
+def _blocks(problem: ODEProblem) -> list[Block]:
+    """Each distinct kernel, with the components that it acts on."""
+    distinct = problem.distinct_kernels
+    return [
+        Block(
+            kernel,
+            np.flatnonzero([other == kernel for other in problem.kernels]) if len(distinct) > 1 else slice(None),
+            partial(_order, kernel) if isinstance(kernel, VariableOrder) else None,
+        )
+        for kernel in distinct
+    ]
+
+
+def _order(kernel: Kernel, t: float) -> Orders:
+    assert isinstance(kernel, VariableOrder)
+    value = checks.real_array("order", kernel.order(t))
+    if value.size != 1 or not 0 < value.item() <= 1:
+        raise InputError(f"a VariableOrder must be one number in (0, 1], but is {value} at t = {t:.10g}")
+    return Orders(value.item(), value.item())

@@ -2,27 +2,35 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from ..checks import Array
+from ..errors import InputError
+from ..marks import Marks
+from ..notices import Notices
 from ..parallel import OneRank
-from ..timestepping.kernels import Kernel
-from ..timestepping.protocols import Trial
+from ..recordable import Reader, Recordable
+from ..timestepping.protocols import Block, Trial, Variation
 
 
 class VectorSpace(ABC):
     """States are short arrays, and the error of each component is controlled on its own."""
 
-    forced = False
+    variation: Variation | None = None
+    initial_rate: Array | None = None
+    growth = 0.0
+    theory_holds = True
+    advice = ""
 
-    def __init__(self, initial: Any, kernels: list[tuple[Kernel, Any]]) -> None:
-        self.comm = OneRank()
-        self.scalar = np.ndim(initial) == 0
+    def __init__(self, initial: Array, blocks: list[Block]) -> None:
+        self.comm, self.notices = OneRank(), Notices()
+        self.scalar = initial.ndim == 0
         self.initial = np.array(initial, dtype=float, ndmin=1)
         self.components = ["y"] if self.scalar else [f"y{i}" for i in range(self.initial.size)]
-        self.kernels = kernels
+        self.field_names: list[str] = []
+        self.blocks = blocks
         self.iterations = 0
 
     @abstractmethod
@@ -35,28 +43,40 @@ class VectorSpace(ABC):
     def magnitudes(self, states: Array) -> Array:
         return np.abs(states)
 
-    def noise(self) -> Any:
+    def noise(self) -> float | Array:
         return 0.0
 
-    def prepare_norm(self, s: float) -> None:  # noqa: B027
-        """Nothing needs compiling."""
+    def norm_reader(self, s: float) -> Callable[[Array], list[float]]:
+        return lambda y: [vector_norm(y.tolist(), s)]
 
-    def norm(self, u: Array, s: float) -> float:
-        if u.size == 1:
-            return abs(u.item())
-        if s == 2:
-            return math.hypot(*u.tolist())
-        largest = float(np.abs(u).max())
-        return largest * float(np.linalg.norm(u / largest, s)) if largest else 0.0
+    def record_reader(self, record: Recordable) -> Reader:
+        raise InputError(f"{record!r} needs a Problem on a mesh; for an ODE, record a function of the state")
 
-    def present(self, u: Array) -> Any:
+    def inspect(self, t: float, u: Array, requested: bool) -> None:  # noqa: B027
+        """An ODE has no mesh that could fail to resolve it."""
+
+    def present(self, u: Array) -> Array | np.float64:
         return np.float64(u.item()) if self.scalar else u.copy()
+
+    def versions(self) -> dict[str, str]:
+        return {}
 
     def labels(self) -> None:
         return None
 
-    def fingerprint(self, t: float) -> dict[str, list[float]]:
+    def marks(self, t: float, u: Array) -> Marks:
+        return Marks()
+
+    def format_1_marks(self, t: float) -> dict[str, list[float]]:
         return {}
 
     def close(self, orderly: bool = True) -> None:  # noqa: B027
         """There is nothing to free."""
+
+
+def vector_norm(values: list[float], s: float) -> float:
+    """(Σ |value|^s)^(1/s), without overflow."""
+    if s == 2 or len(values) == 1:
+        return math.hypot(*values)
+    largest = max(map(abs, values))
+    return largest * float(np.linalg.norm(np.divide(values, largest), s)) if largest else 0.0

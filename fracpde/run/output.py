@@ -1,72 +1,79 @@
-"""The output folder: norms.csv, summary.json, decay.png and the fields. docs/output.md describes the files."""
-
-from __future__ import annotations
+"""The output folder: norms.csv, summary.json, the pictures and the fields. docs/output.md describes the files."""
 
 import csv
 import io
 import json
 import math
+import os
+from contextlib import suppress
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Json
 from ..errors import InputError
 from ..io import plots
-from ..io.files import prepare_folder, replacing, writing
+from ..io.files import as_cell, prepare_folder, replacing, writing
 from ..machine import versions
 from ..parallel import on_root, together
-
-if TYPE_CHECKING:
-    from .loop import Run, State
-    from .result import Result
+from .loop import Run, State
+from .result import Result
 
 FORMAT = 1
 MOST_FIELDS = 100
 _FILES = ("summary.json", "norms.csv", "decay.png", "fields.pvd")
+_RECORDS_PICTURE, _FIELD_PICTURE = "records.png", "last-field.png"
+_MOST_PANELS = 8
 
 
 class Output:
-    """Rank 0 writes every file."""
+    """Rank 0 writes every file. `times` are those of the fields, if they are not the run's."""
 
-    def __init__(self, path: Any, run: Run, names: list[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], run: Run, names: list[str], times: Array | None) -> None:
         self._run, self._names, self._comm = run, names, run.space.comm
         self._folder = prepare_folder("output", path, self._comm)
         self._fields = None
-        times = run.times
-        if run.marked is not None:
-            times = run.marked
-        elif run.fixed:
-            times = np.append(times[:: math.ceil((times.size - 1) / MOST_FIELDS)], times[-1])
+        if times is None:
+            stride = math.ceil((run.times.size - 1) / MOST_FIELDS) if run.fixed else 1
+            times = np.append(run.times[::stride], run.times[-1])
         self._wanted = set(times.tolist())
         if self._wanted and not run.space.components:
             from ..io.fields import FieldSeries
+            from ..model.coupled import fields_of
 
-            self._fields = FieldSeries(self._folder, run.problem.function_space)  # type: ignore[attr-defined]
+            problems = fields_of(run.problem).values()  # type: ignore[arg-type]
+            self._fields = FieldSeries(self._folder, [problem.function_space for problem in problems])
 
-    def check(self, name: str, overwrite: bool) -> None:
-        """Refuse a folder that holds the results of another run than the one with this name."""
+    def check(self, name: str, overwrite: bool, resumed: Array | None) -> None:
+        """Refuse a folder that holds the results of another run than the one with this name, and these rows so far."""
         self._name = name
 
         def inspect() -> None:
             found = [file for file in _FILES if (self._folder / file).exists()]
             found += [f"fields/{path.name}" for path in self._folder.glob("fields/u-*.vtu")]
-            try:
-                ours = json.loads((self._folder / "summary.json").read_bytes())["run"] == name
-            except (OSError, ValueError, KeyError, TypeError):
-                ours = False
-            if found and not (ours or overwrite):
+            summary = {}
+            with suppress(OSError, ValueError, TypeError):
+                summary = dict(json.loads((self._folder / "summary.json").read_bytes()))
+            if summary.get("run") == name or (resumed is not None and "run" not in summary and self._holds(resumed)):
+                return
+            if found and not overwrite:
                 raise InputError(
                     f"output folder {self._folder} holds earlier results ({found[0]}); choose another folder, "
                     "resume that run, or replace it with overwrite=True (--overwrite)"
                 )
-            if not ours:
-                with writing(self._folder):
-                    for file in reversed(found):
-                        (self._folder / file).unlink()
+            found += [file for file in (_RECORDS_PICTURE, _FIELD_PICTURE) if file in summary.get("pictures", ())]
+            with writing(self._folder):
+                for file in reversed(found):
+                    (self._folder / file).unlink(missing_ok=True)
 
         on_root(self._comm, inspect)
+
+    def _holds(self, rows: Array) -> bool:
+        """Whether norms.csv shows that the folder is this run's, or at least does not show that it is not."""
+        try:
+            return _line(rows[-1].tolist()) in (self._folder / "norms.csv").read_bytes()
+        except OSError:
+            return True
 
     def open(self, rows: Array, state: State) -> None:
         """Make the files hold `rows` and nothing later. `state` is that of the last row."""
@@ -75,14 +82,18 @@ class Output:
             if self._comm.rank == 0:
                 self._summarise({"status": "running"})
                 header = io.StringIO()
-                csv.writer(header, lineterminator="\n").writerow(self._names)
+                csv.writer(header, lineterminator="\n").writerow(map(as_cell, self._names))
                 with replacing(path) as file:
                     file.write(header.getvalue().encode())
                     file.writelines(_line(row.tolist()) for row in rows)
                 with writing(path):
                     self._table = self._run.enter_context(path.open("ab", buffering=0))
         if self._fields:
-            self._fields.rewind(state.t)
+            if unknown := self._fields.rewind(state.t):
+                self._run.space.notices.add(
+                    f"{unknown} earlier file(s) in {self._folder / 'fields'} are kept but not listed in fields.pvd, "
+                    "since the index that held their times is gone"
+                )
             if state.t in self._wanted:
                 self._fields.write(state.t, state.u)
 
@@ -98,33 +109,46 @@ class Output:
 
     def close(self, result: Result, status: str, state: State) -> None:
         """Write what is known only at the end. A run that stops or fails leaves its last field too."""
-        if self._fields and status not in ("finished", "terminated"):
-            self._fields.write(state.t, state.u)
+        pictures = {}
+        if self._fields and status != "terminated":
+            from ..io.pictures import picture
+
+            if status != "finished":
+                self._fields.write(state.t, state.u)
+            pictures[_FIELD_PICTURE] = picture(state.u)
 
         def write() -> None:
-            observed = result.decay_rate()
-            rate = observed if math.isfinite(observed) else None
+            rate = result.decay_rate()
+            outcome = {"status": status, "t": state.t, "observed_decay_rate": rate if math.isfinite(rate) else None}
+            drawn = pictures | _draw(result)
             self._summarise(
-                {"status": status, "t": state.t, "observed_decay_rate": rate, "stats": asdict(result.stats)}
+                outcome | {"stats": asdict(result.stats), "warnings": result.warnings, "pictures": list(drawn)}
             )
-            figure = result.plot(ax=plots.new_axes())
-            with replacing(self._folder / "decay.png") as file:
-                figure.savefig(file, format="png")
+            for name, content in drawn.items():
+                with replacing(self._folder / name) as file:
+                    file.write(content)
 
         on_root(self._comm, write)
 
-    def _summarise(self, outcome: dict[str, Any]) -> None:
+    def _summarise(self, outcome: dict[str, Json]) -> None:
         run = self._run
-        inputs = run.problem._describe() | run.problem._describe_data() | run.describe()
         summary = {
             "format_version": FORMAT,
             "run": self._name,
-            "inputs": inputs,
-            "versions": versions(not run.space.components),
-            "predicted_decay_rate": run.problem.predicted_decay_rate,
+            "inputs": run.problem.identity() | run.problem.inputs() | run.describe(),
+            "versions": versions() | run.space.versions(),
+            "predicted_decay_rate": run.predicted_decay_rate,
+            "warnings": run.space.notices.messages,
         }
         with replacing(self._folder / "summary.json") as file:
             file.write(json.dumps(summary | outcome, indent=2, default=str).encode() + b"\n")
+
+
+def _draw(result: Result) -> dict[str, bytes]:
+    figures = {"decay.png": result.plot(ax=plots.new_axes())}
+    if records := dict(list(result.records.items())[:_MOST_PANELS]):
+        figures[_RECORDS_PICTURE] = plots.curves(result.times, records, None, None, None, managed=False)
+    return {name: plots.png(figure) for name, figure in figures.items()}
 
 
 def _line(row: list[float]) -> bytes:

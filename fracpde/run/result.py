@@ -2,14 +2,29 @@
 
 import math
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .. import checks
 from ..checks import Array
 from ..errors import InputError
 from ..io import plots
+from ..notices import warn
+from ..ode.space import vector_norm
+from .measure import norm_name
+from .sampling import interpolate
+from .spaces import AnyProblem, Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SAME_TIME = 1e-9
+_DOUBTFUL = 30.0  # times rtol: an interpolated norm that is this uncertain has a kink in its step
 
 
 @dataclass(frozen=True)
@@ -25,19 +40,102 @@ class Stats:
     seconds: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    """A run, step by step from t = 0. All but `final` is the same on every rank."""
+@dataclass(frozen=True)
+class Kept:
+    """The states that `keep=` asked for, and what else a result needs to know of its run."""
 
-    times: Array = field(repr=False)
-    norms: dict[float, Array] = field(repr=False)
-    records: dict[str, Array] = field(repr=False)
-    final: Any = field(repr=False)
-    """The last state: a DOLFINx `Function`, or an array."""
-    values: Array | None = field(repr=False)
+    states: Mapping[float, Solution] = field(default_factory=dict)
+    resumed_at: float = 0.0
+    rtol: float | None = None
+    atol: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A run, step by step from t = 0. All but the states is the same on every rank."""
+
+    times: Array
+    norms: dict[float, Array]
+    records: dict[str, Array]
+    final: Solution
+    """The last state: a DOLFINx `Function`, a dictionary of them, or an array."""
+    values: Array | None
     """For an ODE, a row for each time; 1-D for a scalar."""
     stats: Stats
     predicted_decay_rate: float | None
+    warnings: tuple[str, ...] = ()
+    """The text of each `AccuracyWarning` that the run gave."""
+    problem: AnyProblem | None = None
+    """The problem that was solved; after `converge`, on its final mesh."""
+    error: Mapping[str, float] | None = None
+    """After `converge`: the estimated relative error of each column, and of the field as "u"."""
+    levels: Sequence[object] = ()
+    """After `converge`: the solves that it took. It prints as a table."""
+    fields: Mapping[str, "Result"] = field(default_factory=dict)
+    kept: Kept = field(default_factory=Kept)
+
+    def __repr__(self) -> str:
+        last = ", ".join(f"{name} = {values[-1]:.6g}" for name, values in list(self.columns().items())[1:9])
+        warned = f"; {len(self.warnings)} warning(s)" if self.warnings else ""
+        error = f"; error about {max(self.error.values()):.1e}" if self.error else ""
+        return f"<Result: {self.stats.steps} steps to t = {self.times[-1]:.6g}, where {last}{error}{warned}>"
+
+    def __getitem__(self, name: str) -> "Result":
+        """The result of one field of a `Coupled` problem."""
+        if name not in self.fields:
+            hint = checks.suggestion(str(name), self.fields) if self.fields else "only a Coupled problem has fields"
+            raise InputError(f"the result has no field {name!r}; {hint}. Records are in result.records.")
+        return self.fields[name]
+
+    def columns(self) -> dict[str, Array]:
+        """The table, with the names that norms.csv has."""
+        table = {"t": self.times} | {norm_name(s): values for s, values in self.norms.items()} | self.records
+        if self.values is not None:
+            table |= {"y": self.values} if self.values.ndim == 1 else {f"y{i}": y for i, y in enumerate(self.values.T)}
+        return table | {f"{name}.{norm_name(s)}": v for name, one in self.fields.items() for s, v in one.norms.items()}
+
+    def at(self, t: float) -> Solution:
+        """The state at a time that `keep=` named, or at the end. For an ODE, at any step."""
+        t, kept = checks.number("t", t), self.kept
+        known = {self.times.item(-1): self.final, **kept.states}
+        if abs((nearest := min(known, key=lambda time: abs(time - t))) - t) <= _SAME_TIME * abs(t):
+            return known[nearest]
+        step = int(np.abs(self.times - t).argmin())
+        if self.values is not None and abs(self.times[step] - t) <= _SAME_TIME * abs(t):
+            return self.values[step].copy()
+        if not 0 <= t <= self.times[-1]:
+            raise InputError(f"t = {t:g} lies outside the run, which ended at t = {self.times[-1]:.10g}")
+        if t < kept.resumed_at and self.values is None:
+            raise InputError(
+                f"the state at t = {t:g} is not there: the run was resumed at t = {kept.resumed_at:g}, and a checkpoint "
+                "holds no earlier states. Look in the output folder's fields, or solve from the start."
+            )
+        listed = ", ".join(f"{time:.10g}" for time in sorted(known)[:12])
+        raise InputError(f"the state at t = {t:.10g} was not kept; pass keep=[{t:.10g}] to solve. Kept: {listed}")
+
+    def sample(self, times: ArrayLike) -> dict[str, Array]:
+        """Each column at any times within the run, by interpolation between its steps."""
+        wanted, end = checks.array("times", times), self.times.item(-1)
+        if (outside := wanted[(wanted < 0) | (wanted > end * (1 + 1e-12))]).size:
+            raise InputError(f"times must lie within the run, from 0 to {end:.10g}, but one is {outside.flat[0]:.10g}")
+        flat, columns = np.minimum(wanted.ravel(), end), self.columns()
+        found = {name: interpolate(self.times, values, flat) for name, values in columns.items() if name != "t"}
+        table = {name: values for name, (values, _) in found.items()}
+        for s, values in self.norms.items():
+            name, count = norm_name(s), 0 if self.values is None else self.values[0].size
+            if count:  # the norm has a kink where the solution crosses zero, and the components have none
+                rows = np.transpose(list(table.values())[-count:]).tolist()
+                table[name] = np.array([vector_norm(row, s) for row in rows])
+            elif self.kept.rtol:
+                size = np.maximum(
+                    np.interp(flat, self.times, values),
+                    1e-3 * np.maximum.accumulate(values[::-1])[::-1][self.times.searchsorted(flat)],
+                )
+                if (doubtful := flat[found[name][1] > _DOUBTFUL * (self.kept.rtol * size + self.kept.atol)]).size:
+                    warn(
+                        f"{name} has a kink near t = {doubtful[0]:.6g}, where sampling misses the tolerance; put that time in `times`"
+                    )
+        return {"t": wanted} | {name: values.reshape(wanted.shape) for name, values in table.items()}
 
     def decay_rate(self, s: float | None = None) -> float:
         """q in ‖u‖ ~ t^(−q), over the last tenth of the run, in the L^s norm (by default the first one measured).
@@ -53,9 +151,28 @@ class Result:
             return math.nan
         return (math.log(norms[earlier]) - math.log(norms[-1])) / math.log(times[-1] / times[earlier])
 
-    def plot(self, path: str | os.PathLike | None = None, *, ax: Any = None, label: str | None = None) -> Any:
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        ax: "Axes | None" = None,
+        label: str | None = None,
+        records: Sequence[str] | bool | None = None,
+    ) -> "Figure":
         """Draw the norms on log-log axes, with the predicted slope, and return the Matplotlib figure.
 
+        With `records`, draw those columns against time instead; `True` stands for all the records.
         With `path`, rank 0 saves it there. With `ax`, the curves are added to those axes.
         """
-        return plots.decay(self.times, self.norms, self.predicted_decay_rate, path, ax, label)
+        if records is None or records is False:
+            return plots.decay(self.times, self.norms, self.predicted_decay_rate, path, ax, label)
+        columns = self.columns()
+        names = list(self.records) if records is True else [records] if isinstance(records, str) else list(records)
+        for name in names:
+            if name not in columns:
+                raise InputError(
+                    f"records names {name!r}, which was not recorded; {checks.suggestion(str(name), columns)}"
+                )
+        if not names:
+            raise InputError("there is no record to draw; pass record= to solve")
+        return plots.curves(self.times, {name: columns[name] for name in names}, path, ax, label)

@@ -3,21 +3,23 @@
 import os
 import time
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import FracPDEError, InputError
 from ..io.progress import Progress
+from ..timestepping.adaptive import Adaptive
 from ..timestepping.protocols import Scheme
 from .checkpoint import Checkpoint
-from .loop import AnyProblem, Run, State
-from .measure import Table
+from .loop import Run, State
+from .measure import Record, Stop, Table
 from .output import Output
-from .result import Result, Stats
+from .result import Kept, Result, Stats
+from .spaces import AnyProblem, PetscOptions, Solution
 
 TERMINATED = 143
 """The exit status after SIGTERM."""
@@ -25,47 +27,54 @@ TERMINATED = 143
 
 def solve(
     problem: AnyProblem,
-    times: Any,
+    times: ArrayLike,
     scheme: Scheme | None = None,
     *,
     norms: Sequence[float] = (2,),
-    record: Mapping[str, Any] | None = None,
-    stop: Callable[[State], Any] | None = None,
-    output: str | os.PathLike | None = None,
-    fields: Any = None,
-    checkpoint: str | os.PathLike | None = None,
+    record: Mapping[str, Record] | None = None,
+    stop: Stop | None = None,
+    output: str | os.PathLike[str] | None = None,
+    fields: ArrayLike | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_interval: float = 60.0,
     resume: bool = False,
     overwrite: bool = False,
-    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options: PetscOptions | None = None,
     progress: bool = True,
+    keep: ArrayLike | bool | None = None,
+    shortcuts: bool = True,
 ) -> Result:
-    """Solve `problem` up to an end time, or through a list of `times` that are hit exactly.
+    """Solve `problem` from t = 0 up to an end time, or through a list of `times` that are hit exactly.
 
     scheme: `Adaptive()` by default. A fixed-grid scheme steps through `times` and no others.
     norms: the exponents s of the L^s norms to measure at every step.
     record: more to measure, by name: `Mass()`, `PointValue(x)`, `Outflow(on)` or a function of a `State`.
     stop: a function of a `State`. The run ends at the first step where it is true.
-    output: a folder for norms.csv, summary.json, decay.png and the fields.
+    output: a folder for norms.csv, summary.json, pictures and the fields.
     fields: the times at which to write the field. By default `times`, thinned to 100 on a fixed grid.
     checkpoint: a folder in which the run is saved every `checkpoint_interval` seconds, at its end and on SIGTERM.
     resume: go on from the checkpoint, if there is one.
     overwrite: replace the output and the checkpoint of an earlier run.
     petsc_options: options for the SNES, the KSP and the PC, over the defaults.
     progress: show a progress line, if there is a terminal.
+    keep: the times whose states `result.at` will have, or `True` for all of `times`.
+    shortcuts: `False` solves every step by plain Newton iterations on the UFL forms, as a check.
     """
     if resume and checkpoint is None:
         raise InputError("resume=True needs checkpoint=, the folder that the run was saved in")
     if fields is not None and output is None:
         raise InputError("fields needs output=, the folder to write them to")
     table = Table(norms, record, stop)
-    with Run(problem, times, scheme, petsc_options, also=fields) as run:
+    run = Run(problem, times, scheme, petsc_options, shortcuts)
+    kept = run.times if keep is True else np.zeros(0) if keep is None or keep is False else run.land_on("keep", keep)
+    written = None if fields is None else run.land_on("fields", fields)
+    with run:
         table.attach(run)
-        job = _Job(run, table)
+        job = _Job(run, table, set(kept.tolist()))
         if checkpoint is not None:
-            job.checkpoint = Checkpoint(checkpoint, run, table.names, checkpoint_interval)
+            job.checkpoint = Checkpoint(checkpoint, run, table, checkpoint_interval)
         if output is not None:
-            job.output = Output(output, run, table.names)
+            job.output = Output(output, run, table.names, written)
         job.begin(resume, overwrite)
         return job.finish(run.enter_context(Progress(run.times, progress)))
 
@@ -73,31 +82,36 @@ def solve(
 class _Job:
     """Keeps the table, the output and the checkpoint of a run in step."""
 
-    def __init__(self, run: Run, table: Table) -> None:
-        self._run, self._table = run, table
+    def __init__(self, run: Run, table: Table, keep: set[float]) -> None:
+        self._run, self._table, self._keep = run, table, keep
         self.checkpoint: Checkpoint | None = None
         self.output: Output | None = None
         self._name = run.space.comm.bcast(uuid.uuid4().hex)  # ties an output folder to its checkpoint
         self._before, self._started = Stats(), time.perf_counter()
+        self._earlier_warnings: tuple[str, ...] = getattr(getattr(run.problem, "mesh", None), "notices", ())
+        self._kept: dict[float, Solution] = {}
 
     def begin(self, resume: bool, overwrite: bool) -> None:
-        saved = self.checkpoint.open(resume, overwrite) if self.checkpoint else None
-        if saved is None:
-            self._table.add(self._run.state)
+        table = self._table
+        notes = self.checkpoint.open(resume, overwrite) if self.checkpoint else None
+        if notes is None:
+            table.add(self._run.state)
         else:
-            rows, notes = saved
-            self._table.restore(rows, self._run.state)
             self._name, self._before = notes["run"], Stats(**notes["stats"])
+            self._earlier_warnings += tuple(notes.get("warnings", ()))
+        self._first_time = table.last.t
+        self._keep_if_wanted(table.last)
         if self.output:
-            self.output.check(self._name, overwrite)
-        if saved is None:  # before any output exists, so that a run killed at any moment can be resumed
+            self.output.check(self._name, overwrite, None if notes is None else table.rows)
+        if notes is None:  # before any output exists, so that a run killed at any moment can be resumed
             self._save()
         if self.output:
-            self.output.open(self._table.rows, self._table.last)
+            self.output.open(table.rows, table.last)
 
     def finish(self, progress: Progress) -> Result:
         try:
             status = self._step(progress)
+            self._run.give_notices()
             self._save()
         except FracPDEError as error:  # these reach all ranks together
             error.result = self._result()
@@ -114,8 +128,9 @@ class _Job:
         table, output, checkpoint = self._table, self.output, self.checkpoint
         if table.stops():
             return "stopped"
-        for state in self._run.advance():
+        for state in self._run.advance(table.runs_user_code, saved=checkpoint is not None):
             row = table.add(state)
+            self._keep_if_wanted(state)
             if output:
                 output.add(row, state)
             progress.show(row)
@@ -129,29 +144,51 @@ class _Job:
                     self._save()
         return "finished"
 
+    def _keep_if_wanted(self, state: State) -> None:
+        if state.t in self._keep:
+            self._kept[state.t] = state.u
+
     def _stats(self) -> Stats:
         run, before = self._run, self._before
         return Stats(
             len(self._table.rows) - 1,
             before.solves + run.solves,
-            before.newton_iterations + run.space.iterations,
-            max(before.history_vectors, run.stepper.vectors),
+            before.newton_iterations + run.iterations,
+            max(before.history_vectors, run.vectors),
             run.space.comm.bcast(before.seconds + time.perf_counter() - self._started),
         )
 
+    def _warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._earlier_warnings + self._run.space.notices.messages))
+
     def _save(self) -> None:
         if self.checkpoint:
-            self.checkpoint.save(self._table.rows, {"run": self._name, "stats": asdict(self._stats())})
+            self.checkpoint.save({"run": self._name, "stats": asdict(self._stats()), "warnings": self._warnings()})
 
     def _result(self) -> Result:
-        columns, final = self._table.rows.T, self._table.last.u
-        norms, records, components = self._table.split(columns)
+        run, table, final = self._run, self._table, self._table.last.u
+        columns = table.split(list(table.rows.T))
         values = None
-        if len(components):
+        if columns.components:
             final = np.asarray(final)
-            values = components.T.reshape(-1, *final.shape)
-        rate = self._run.problem.predicted_decay_rate
-        return Result(columns[0], norms, records, final, values, self._stats(), rate)
+            values = np.transpose(columns.components).reshape(-1, *final.shape)
+        tolerances = (run.scheme.rtol, run.scheme.atol) if isinstance(run.scheme, Adaptive) else ()
+        kept = Kept(self._kept, self._first_time, *tolerances)
+        times, rate = table.rows[:, 0], run.predicted_decay_rate
+        whole = Result(times, columns.norms, columns.records, final, values, self._stats(), rate, self._warnings())
+        whole = replace(whole, problem=run.problem, kept=kept)
+        return replace(
+            whole, fields={name: self._part(whole, name, norms) for name, norms in columns.field_norms.items()}
+        )
+
+    def _part(self, whole: Result, name: str, norms: dict[float, np.ndarray]) -> Result:
+        """The result of one of the coupled fields."""
+        owners = {key: getattr(what, "field", name) or name for key, what in self._table.record.items()}
+        records = {key: values for key, values in whole.records.items() if owners[key] == name}
+        kept = replace(whole.kept, states={t: u[name] for t, u in self._kept.items()})  # type: ignore[index]
+        return replace(
+            whole, norms=norms, records=records, final=whole.final[name], kept=kept, problem=whole.problem[name]
+        )  # type: ignore[index]
 
     def _report(self, result: Result, status: str) -> None:
         if self.output:

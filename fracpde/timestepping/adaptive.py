@@ -1,178 +1,207 @@
-"""The adaptive scheme: the choice of each step's length and degree. docs/methods.md gives the reasoning."""
+"""The adaptive scheme: try a step, judge it, and accept or shorten it. docs/methods.md gives the reasoning."""
 
-import math
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from .. import checks
 from ..checks import Array
 from ..errors import ConvergenceError, InputError
+from .accuracy import MOST_REMEMBERED, Yardstick, local_tolerance
+from .control import Controller, Errors, GrowthLimit
 from .product import HIGHEST_DEGREE, SHORTEST, ProductRule
 from .protocols import Scheme, Snapshot, Space, Stepper, Trial, nest, part
+from .schedule import Schedule
 
-_GROWTH = (0.0, 10.0, 2.5, 1.7, 1.4, 1.25)  # the most that a step of each degree may grow, for stability
-_UNDERFLOW = 1e-270
-_PROBES = 8
-_MOST_FAILURES = 200
+JUST_BEFORE = 1 - SHORTEST / 4
+"""Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
+_FIRST_STEP = 1e-6  # of the first requested time; the first refusal corrects it at once
+FINEST_AT_START = 1e-20  # of the first requested time: shorter steps lie in the initial layer
+FINEST_AFTER_JUMP = 1e-9  # of t: the same for the layer after a jump
+_SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
+_TIGHTEST_SOLVE = 1e-14
+_ROUGH_SOLVE = 1e-4  # for a probe
+_EVEN_PROBES = 8
+_FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
+_MOST_FORCED = 50  # steps in a row that are too inaccurate, but too short to shorten
+_MOST_FAILURES = 200  # failed solves; each accepted step forgives half of one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Adaptive(Scheme):
-    """Product integration of degree 1 to 5, with steps chosen to keep the relative error near `rtol`."""
+    """Product integration of degree 1 to 5, with steps chosen to keep the relative error near `rtol`.
+
+    Errors below `atol` do not count.
+    """
 
     rtol: float = 1e-6
+    atol: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rtol", checks.number("rtol", self.rtol))
+        object.__setattr__(self, "atol", checks.number("atol", self.atol, at_least=0))
         if not 1e-12 <= self.rtol <= 0.1:
             raise InputError(f"rtol must lie between 1e-12 and 0.1, not {self.rtol:g}")
 
-    def _start(self, space: Space, times: Array) -> Stepper:
-        return AdaptiveStepper(space, times, self.rtol)
+    def __repr__(self) -> str:
+        return f"Adaptive(rtol={self.rtol}{f', atol={self.atol}' if self.atol else ''})"
+
+    def stepper(self, space: Space, times: Array) -> Stepper:
+        return AdaptiveStepper(space, Schedule(space, times, self.rtol), self)
+
+
+class _Probe(NamedTuple):
+    """A rough step to time t, which shows how large a solution that starts from zero will get."""
+
+    t: float
+    step: float
+    share: float  # of that size, which becomes the floor
 
 
 class AdaptiveStepper(Stepper):
     """Judges each step by how far the new state lies from the extrapolation of the last ones."""
 
-    def __init__(self, space: Space, times: Array, rtol: float) -> None:
-        self._space, self._times, self._rtol = space, times, rtol
-        self._rule = ProductRule(space)
+    def __init__(self, space: Space, schedule: Schedule, scheme: Adaptive) -> None:
+        self._space, self.schedule, self._rtol = space, schedule, scheme.rtol
+        self._rule = ProductRule(space, space.initial)
+        self._yardstick = Yardstick(space, scheme.atol / scheme.rtol)
+        self._control = Controller(_FIRST_STEP * schedule.times.item(1))
+        self._growth = GrowthLimit(scheme.rtol)
+        self._finest = FINEST_AT_START * schedule.times.item(1)
         self.t, self.u, self.finished = 0.0, space.initial, False
-        self._next = 1  # the requested time ahead
-        self._step, self._degree = 1e-6 * times.item(1), 1
+        self._target: float | None = None
+        self._probes: list[_Probe] = []
         self._span = 0.0  # over which local errors have been adding up
-        self._finest = 1e-20 * times.item(1)
-        self._sizes = space.magnitudes(space.initial[None]).repeat(3, axis=0)  # of the last states, newest first
-        self._floor = np.zeros_like(self._sizes[0])
-        self._probes = _PROBES if (self._sizes[0] == 0).any() else 0
-        self._rejections = self._forced = 0
-        self._failures = 0.0
+        self._forced, self._failures = 0, 0.0
+        # A jump onto the boundary values would put a spike into u′, so an order above 1 makes it before it starts.
+        self._settling = self._rule.has_rate
 
     @property
-    def vectors(self) -> int:  # type: ignore[override]
+    def vectors(self) -> int:
         return self._rule.vectors
 
     def propose(self) -> Trial:
-        target = self._times.item(self._next)
-        left = target - self.t
-        if self._probes:  # a single rough step shows how large a solution that starts from zero will get
-            step = left * self._probes / _PROBES
-            return Trial((self.t + step) * (1 - SHORTEST / 4), self._rule.euler(step), self.u, self.u, 1e-4)
-        step = max(self._step, self._shortest())
-        if self._space.forced:  # data that changes between two steps goes unseen
-            step = min(step, self._times.item(-1) / 50)
-        if left < 4 * step:
-            step = left / math.ceil(left / step - 0.01) if left > step else left
-        self._lands = step == left
-        self._t_new = target if self._lands else self.t + step
-        step = self._step = self._t_new - self.t
-        self._alpha = max(kernel._order_at(step) for kernel, _ in self._space.kernels)
-        # Errors add up over the steps that the kernel remembers: all of them for α = 1, hardly any for small α.
-        remembered = min(1 + self._span / step, 1e3) ** self._alpha
-        self._allowed = max(min(self._rtol, 2e-3) * (6 - 4.7 * self._alpha) / remembered, 3e-14)
+        rule, control = self._rule, self._control
+        if self._settling:
+            rule.move_to(self._finest)
+            return Trial(self._finest, rule.euler(self._finest)[0], self.u, self.u, _TIGHTEST_SOLVE)
+        if self._target is None:
+            self._target = self.schedule.target_after(self.t)
+            self._probes = self._plan_probes(self._target)
+        if self._probes:
+            t, step, _ = self._probes[-1]
+            rule.move_to(t * JUST_BEFORE)
+            return Trial(t * JUST_BEFORE, *rule.euler(step), self.u, _ROUGH_SOLVE)
+        left = self._target - self.t
+        step = self.schedule.fit(self.t, max(control.step, self._shortest()), self._target)
+        self._t_new = self._target if step == left else self.t + step
+        step = control.step = self._t_new - self.t
+        t_data = self._t_new * JUST_BEFORE if step == left else self._t_new
+        rule.move_to(t_data)
+        self._alpha = rule.order_at(step)
+        self._tolerance = local_tolerance(self._rtol, self._alpha, self._span / step)
         # A step shorter than the resolution lies in a layer after a jump. It harms later times in proportion.
-        self._weight = min(step / min(max(self._finest, 1e-9 * self.t), left), 1.0)
-        tolerance = max(0.01 * self._allowed, 1e-14)
-        # The data is taken just before a requested time, so that a jump listed there belongs to the next step.
-        t_data = self._t_new * (1 - SHORTEST / 4) if self._lands else self._t_new
-        return Trial(t_data, *self._rule.equation(step, self._degree), tolerance)
+        self._weight = min(step / min(max(self._finest, FINEST_AFTER_JUMP * self.t), left), 1.0)
+        solve_to = _SOLVER_SHARE * self._tolerance * (step / self._reach() if rule.has_rate else 1)
+        return Trial(t_data, *rule.equation(step, control.degree), max(solve_to, _TIGHTEST_SOLVE))
+
+    def _plan_probes(self, target: float) -> list[_Probe]:
+        yardstick, survey, left = self._yardstick, self.schedule.survey, target - self.t
+        worthwhile = self.t == 0 or yardstick.at_zero or survey is not None
+        yardstick.reset_floor()
+        if not (yardstick.rising and worthwhile):
+            return []
+        count = _EVEN_PROBES if self.t == 0 or _EVEN_PROBES * left > self.schedule.end else 1
+        probes = [_Probe(self.t + left * k / count, left * k / count, _FLOOR) for k in range(1, count + 1)]
+        if survey is not None and target >= survey.spacing:
+            probes += [_Probe(*peak, _FLOOR) for peak in survey.peaks(self.t, target)[:_EVEN_PROBES]]
+            probes += [_Probe(*peak, _DISTANT_FLOOR) for peak in survey.peaks(target, self.schedule.end)[:_EVEN_PROBES]]
+        return probes
 
     def _shortest(self) -> float:
         return max(SHORTEST * self.t, 1e-16 * self._finest)
 
+    def _reach(self) -> float:
+        """The error in u at the end of the run, over an error in u′ during this step."""
+        step = self._control.step
+        return step * (self.schedule.end / step) ** (self._alpha - 1)
+
     def review(self, u: Array) -> bool:
-        if self._probes:
-            self._probes -= 1
-            size = self._space.magnitudes(u[None])[0]
-            self._floor = np.maximum(self._floor, 1e-3 * size * (self._sizes[0] == 0))
+        if self._settling:
+            self._rule, self.u, self._settling = ProductRule(self._space, u), u, False
             return False
-        size, errors = self._errors(u)
-        error = errors[self._degree]
-        if error > 1 and self._step > 1.5 * self._shortest():
-            self._shorten(errors)
+        if self._probes:
+            self._yardstick.raise_floor(u, self._probes.pop().share)
+            return False
+        control, errors = self._control, self._errors(u)
+        error = errors[control.degree]
+        most = self._growth.factor(self._space.growth, self._alpha)
+        can_shorten = control.step > 1.5 * self._shortest()
+        if can_shorten and most < 1 / 2:
+            control.step *= max(most, 1 / 10)
+            return False
+        if can_shorten and error > 1:
+            if self._rule.steps:
+                control.after_refusal(errors)
+            else:
+                control.after_first_refusal(error, min(self._alpha, 1), self._finest)
             return False
         self._forced = self._forced + 1 if error > 1 else 0
-        if self._forced > 50:
+        if self._forced > _MOST_FORCED:
             raise ConvergenceError(self.t, "the solution changes faster than time can be resolved; it may blow up.")
-        self._accept(u, size)
-        self._lengthen(errors)
+        first = not self._rule.steps
+        self._accept(u)
+        self._growth.note(most < 2, error)
+        control.after_success(errors, first, most)
         return self._weight == 1
 
-    def _errors(self, u: Array) -> tuple[Array, dict[int, float]]:
-        """The size of u, and for each degree near the present one its error over the error allowed."""
-        known = len(self._rule.steps)
-        lowest, highest = min(1, known), min(self._degree + 1, known, HIGHEST_DEGREE)
-        sizes = self._space.magnitudes(self._rule.misfits(u, lowest, highest))
-        # The older state keeps the scale from collapsing where the solution crosses zero.
-        scale = np.maximum(np.maximum(sizes[0], self._sizes[0]), np.maximum(0.3 * self._sizes[2], self._floor))
-        allowed = self._allowed * scale + (30 * self._space.noise() + _UNDERFLOW)
-        misfits = (np.minimum(sizes[1:] * 1e-30, allowed) / allowed).max(axis=1).tolist()
-        nodes = self._rule.nodes.tolist()
+    def _errors(self, u: Array) -> Errors:
+        rule, known = self._rule, len(self._rule.steps)
+        lowest = max(min(1, known), min(self._control.degree - 2, known))
+        highest = min(self._control.degree + 1, known, HIGHEST_DEGREE)
+        rows = rule.misfits(u, lowest, highest)
+        misfits = self._yardstick.errors(rows[:, : u.size], self._tolerance)
+        if rule.has_rate:
+            rates = self._yardstick.rate_errors(rows[:, u.size :], self._tolerance, self._control.step, self._reach())
+            # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.
+            trust = 1.0 if known else max(2 - self._alpha, 1e-3)
+            misfits = [max(misfit, trust * rate) for misfit, rate in zip(misfits, rates, strict=True)]
         # The usual factor 1 / node is right for a smooth solution, but would hide a kink behind a short step.
-        return sizes[0], {
-            max(degree, 1): 1e30 * misfit * self._weight * max(1 / nodes[degree + 1], 1 / (degree + 1))
+        return {
+            max(degree, 1): misfit * self._weight / min(rule.nodes[degree + 1], degree + 1)
             for degree, misfit in enumerate(misfits, lowest)
         }
 
-    def _shorten(self, errors: dict[int, float]) -> None:
-        self._rejections += 1
-        error = errors[self._degree]
-        if not self._rule.steps:  # u − u_0 grows as t^α
-            layer = min(self._finest / self._step, 1.0) / error
-            self._step *= max((0.7 / error) ** (1 / self._alpha), 0.5 * layer)
-        elif self._rejections > 1:  # no smooth solution is misjudged twice
-            self._step *= min(max(0.7 / error, 0.1), 0.5)
-            self._degree = min(errors, key=lambda degree: errors[degree] if degree <= self._degree else math.inf)
-        else:
-            self._step *= max((0.4 / error) ** (1 / (self._degree + 1)), 0.2)
-
-    def _lengthen(self, errors: dict[int, float]) -> None:
-        factors = {
-            degree: min((0.4 / (error + 1e-30)) ** (1 / (degree + 1)), _GROWTH[degree])
-            for degree, error in errors.items()
-        }
-        self._degree = max(factors, key=lambda degree: factors[degree] * (1.03 if degree == self._degree else 1))
-        self._step *= min(max(factors[self._degree], 0.2), 1.0 if self._rejections and self._span else math.inf)
-        self._rejections = 0
-
-    def _accept(self, u: Array, size: Array) -> None:
+    def _accept(self, u: Array) -> None:
+        step = self._control.step
         self._rule.accept(self._t_new, u)
+        self._yardstick.accept(self._rule.has_rate)
         self.t, self.u = self._t_new, u
-        self._span = min(self._span + self._step, 1e3 * self._step)
-        self._sizes[1:] = self._sizes[:-1]
-        self._sizes[0] = size
-        self._floor[size > self._floor] = 0  # for good, so that it cannot blur a later decay
+        self._span = min(self._span + step, MOST_REMEMBERED * step)
         self._failures = max(self._failures - 0.5, 0)
-        if self._lands:
-            self._next += 1
-            self.finished = self._next == self._times.size
-            self._floor[:] = 0
-            self._probes = 0 if size.any() else _PROBES
+        if self.t == self._target:
+            self._target, self.finished = None, self.t == self.schedule.end
 
     def fail(self, reason: str) -> None:
-        if self._probes:
-            self._probes -= 1
-            return
-        self._failures += 1
-        self._rejections += 1
-        if self._step <= 1.5 * self._shortest() or self._failures > _MOST_FAILURES:
-            raise ConvergenceError(self.t, f"{reason}, even with a step of {self._step:.3g}.")
-        self._step *= 0.25**self._rejections
+        if self._settling:
+            self._settling = False
+        elif self._probes:
+            self._probes.pop()
+        else:
+            self._failures += 1
+            if self._control.step <= 1.5 * self._shortest() or self._failures > _MOST_FAILURES:
+                raise ConvergenceError(self.t, f"{reason}, even with a step of {self._control.step:.3g}.")
+            self._control.after_failure()
 
     def save(self) -> Snapshot:
-        numbers = [self._step, self._degree, self._span, self._finest, self._probes]
-        return {"control": numbers, "sizes": self._sizes.tolist(), "floor": self._floor.tolist()} | nest(
-            "rule", self._rule.save()
-        )
+        control = [self._control.step, self._control.degree, self._span, self._finest]
+        return {"control": control} | self._yardstick.save() | nest("rule", self._rule.save())
 
     def load(self, snapshot: Snapshot, taken: Array) -> None:
-        self._rule.load(part("rule", snapshot))
-        self.t, self.u = self._rule.t, self._rule.u
-        if self._times[-1] < self.t:
-            raise InputError(f"times end at {self._times[-1]:g}, but the checkpoint is at t = {self.t:g}; end later")
-        self._next = int(np.searchsorted(self._times, self.t, side="right"))
-        self.finished = self._next == self._times.size
-        if self.t > 0:
-            self._step, self._degree, self._span, self._finest, self._probes = snapshot["control"]
-            self._sizes, self._floor = np.array(snapshot["sizes"]), np.array(snapshot["floor"])
+        t, end = snapshot["rule.t"], self.schedule.end
+        if end < t:
+            raise InputError(f"times end at {end:g}, but the checkpoint is at t = {t:g}; end later")
+        if t > 0:
+            self._rule.load(part("rule", snapshot))
+            self.t, self.u, self.finished, self._settling = t, self._rule.u, t == end, False
+            self._control.step, self._control.degree, self._span, self._finest = snapshot["control"][:4]
+            self._yardstick.load(snapshot)

@@ -1,7 +1,5 @@
 """Stepping through a given grid."""
 
-from typing import Any
-
 import numpy as np
 
 from ..checks import Array
@@ -10,37 +8,55 @@ from . import polynomials
 from .grids import uniform_step
 from .histories import History
 from .protocols import Snapshot, Space, Stepper, Trial, nest, part
+from .survey import SAMPLES, Survey
 
 TOLERANCE = 1e-11
-_RECENT = 6
+"""Of the nonlinear solve: far below any scheme's error, and well above rounding."""
+_FAST_GROWTH = 0.8  # βλ: a step magnifies the mode by 1 / (1 − βλ), and past 1 it flips its sign
+_RECENT = 6  # states kept for the guess
+_WORTH_RAISING = 0.1  # a guess worse than this is not improved by a higher degree
 
 
 class FixedStepper(Stepper):
     """Takes β and b from the histories, and guesses each state by extrapolating the last few."""
 
-    def __init__(self, space: Space, times: Array, histories: list[tuple[History, Any]]) -> None:
+    def __init__(self, space: Space, times: Array, histories: list[History]) -> None:
         self._space, self._times, self._histories = space, times, histories
         self._uniform = uniform_step(times) is not None
         self._recent = space.allocate(_RECENT, space.initial.size)  # state n is in row n % _RECENT
         self._n = 0
         self.u = self._recent[0] = space.initial
         self.t, self.finished = 0.0, False
-        self._degree = 0
+        self._degree, self._surveyed = 0, False
         self._known: dict[tuple[int, int], Array] = {}
 
     @property
-    def vectors(self) -> int:  # type: ignore[override]
-        return 1 + _RECENT + max(history.vectors for history, _ in self._histories)
+    def vectors(self) -> int:
+        return 1 + _RECENT + max(history.vectors for history in self._histories)
 
     def propose(self) -> Trial:
         n = self._n + 1
-        if len(self._histories) == 1:
-            beta, b = self._histories[0][0].recall(n, self.u)
-            return Trial(self._times.item(n), beta, b, self._guess(n), TOLERANCE)
-        betas, b = np.empty_like(self.u), np.empty_like(self.u)
-        for history, index in self._histories:
-            betas[index], b[index] = history.recall(n, self.u[index])
+        if not self._surveyed:
+            self._survey()
+        betas, b = [], np.zeros(self.u.size)
+        for history, block in zip(self._histories, self._space.blocks, strict=True):
+            beta, b[block.entries] = history.recall(n, self.u[block.entries])
+            betas.append(beta)
         return Trial(self._times.item(n), betas, b, self._guess(n), TOLERANCE)
+
+    def _survey(self) -> None:
+        """Warn if the data does something between two times of the grid."""
+        self._surveyed, space, end = True, self._space, self._times.item(-1)
+        variation = space.variation
+        if variation is None:
+            return
+        if self._times.size > SAMPLES and self._uniform:  # the grid sees all that the samples would
+            variation = variation._replace(signal=None)
+        if (t := Survey(variation, end, space.comm).missed_by(self._times)) is not None:
+            space.notices.add(
+                f"the data has a pulse near t = {t:.6g} that falls between two times of the grid, so it is missed; "
+                "use shorter steps there, or Adaptive"
+            )
 
     def _guess(self, n: int) -> Array:
         key = (n % _RECENT, self._degree)
@@ -72,15 +88,21 @@ class FixedStepper(Stepper):
         with np.errstate(all="ignore"):
             errors = np.nan_to_num(sizes[1:] / sizes[0]).max(axis=1)
         best = int(errors.argmin())
-        self._degree = best + int(best == points - 2 and 1e-11 < errors[best] < 0.1)
+        self._degree = best + int(best == points - 2 and TOLERANCE < errors[best] < _WORTH_RAISING)
 
     def review(self, u: Array) -> bool:
         n = self._n = self._n + 1
-        for history, index in self._histories:
-            history.remember(n, (u - self.u)[index])
+        for history, block in zip(self._histories, self._space.blocks, strict=True):
+            history.remember(n, (u - self.u)[block.entries])
+        if self._space.growth > _FAST_GROWTH:
+            self._space.notices.add(
+                f"the step to t = {self._times[n]:.6g} is too long for a mode that grows there, so the growth is "
+                "misjudged or lost; use shorter steps, or Adaptive",
+                topic="growth",
+            )
         self.u = self._recent[n % _RECENT] = u
         self.t, self.finished = self._times.item(n), n == self._times.size - 1
-        if n > 1 and (n < 16 or n % (4 if n < 256 else 32) == 0):
+        if n > 1 and (n < 16 or n % (4 if n < 256 else 32) == 0):  # less often as the solution settles
             self._choose_degree()
         return True
 
@@ -90,7 +112,7 @@ class FixedStepper(Stepper):
 
     def save(self) -> Snapshot:
         snapshot: Snapshot = {"degree": self._degree, "recent": self._recent}
-        for i, (history, _) in enumerate(self._histories):
+        for i, history in enumerate(self._histories):
             snapshot |= nest(f"history{i}", history.save(self._n))
         return snapshot
 
@@ -104,5 +126,5 @@ class FixedStepper(Stepper):
         self._n, self._degree, self._recent[:] = n, snapshot["degree"], snapshot["recent"]
         self.u = self._recent[n % _RECENT].copy()
         self.t, self.finished = self._times.item(n), n == self._times.size - 1
-        for i, (history, _) in enumerate(self._histories):
+        for i, history in enumerate(self._histories):
             history.load(n, part(f"history{i}", snapshot))

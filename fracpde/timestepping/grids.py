@@ -1,8 +1,7 @@
 """Time grids: arrays that start at 0."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array
@@ -35,7 +34,7 @@ def geometric(t_first: float, t_end: float, steps: int) -> Array:
     return np.append(0.0, np.geomspace(t_first, t_end, _steps(steps, at_least=2)))
 
 
-def _steps(steps: Any, at_least: int = 1) -> int:
+def _steps(steps: int, at_least: int = 1) -> int:
     if checks.count("steps", steps, at_least) > MOST_STEPS:
         raise InputError(
             f"{steps:.3g} steps are more than the limit of {MOST_STEPS:.0e}; use Adaptive or a longer step"
@@ -43,7 +42,7 @@ def _steps(steps: Any, at_least: int = 1) -> int:
     return int(steps)
 
 
-def as_times(times: Any) -> Array:
+def as_times(times: ArrayLike) -> Array:
     """An end time or a list of times, as an increasing array that starts at 0."""
     grid = np.atleast_1d(checks.array("times", times))
     if grid.ndim != 1 or grid.size == 0:
@@ -59,18 +58,36 @@ def as_times(times: Any) -> Array:
     return grid
 
 
-def include(times: Array, wanted: Any, extend: bool) -> tuple[Array, Array]:
-    """A grid that holds the times of the fields, and those times as the grid has them."""
-    wanted = np.unique(checks.array("fields", wanted))
+def span_notice(times: ArrayLike, fixed: bool) -> str | None:
+    """A warning if `times` is a pair that looks meant as (start, end), as other solvers take it."""
+    if np.shape(times) != (2,):
+        return None
+    start, end = np.asarray(times, float).tolist()
+    if fixed and (start == 0 or isinstance(times, tuple)):
+        return (
+            f"times = {times!r} is taken as the whole grid, so t = {end:g} is reached in {1 + (start > 0)} step(s); "
+            f"for a span, give a grid such as uniform({end:g}, {end / 1000:g}), or use Adaptive"
+        )
+    if start > 0 and isinstance(times, tuple):
+        return (
+            f"times = {times!r} is taken as two times to land on, and the run starts at t = 0, not at {start:g}; "
+            f"write the list [{start:g}, {end:g}] if that is meant, or shift t in the data to start later"
+        )
+    return None
+
+
+def include(times: Array, wanted: ArrayLike, extend: bool, name: str) -> tuple[Array, Array]:
+    """A grid that holds the times `wanted` by the argument `name`, and those times as the grid has them."""
+    wanted = np.unique(checks.array(name, wanted))
     right = np.clip(np.searchsorted(times, wanted), 1, times.size - 1)
     nearest = times[right - (wanted - times[right - 1] < times[right] - wanted)]
     wanted = np.where(np.abs(nearest - wanted) <= 1e-9 * nearest, nearest, wanted)
     new = wanted[wanted != nearest]
     if new.size and (new[0] < 0 or new[-1] > times[-1]):
-        raise InputError(f"fields must lie between 0 and the end time, {times[-1]:g}")
+        raise InputError(f"{name} must lie between 0 and the end time, {times[-1]:g}")
     if new.size and not extend:
         raise InputError(
-            f"fields has t = {new[0]:g}, which is not on the grid; use {nearest[wanted != nearest][0]:.12g}"
+            f"{name} has t = {new[0]:g}, which is not on the grid; use {nearest[wanted != nearest][0]:.12g}"
         )
     return as_times(np.union1d(times, new)) if new.size else times, wanted
 

@@ -3,19 +3,25 @@
 Summing increments, not states, keeps the relative accuracy of a solution that has fallen far below u_0.
 """
 
+import platform
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+import numpy.typing as npt
 
 from ..checks import Array
 from ..errors import InputError
+from ..machine import available_memory
 from .modes import Modes
-from .protocols import Snapshot, Space, nest, part
+from .protocols import Beta, Snapshot, Space, nest, part
 from .spectrum import Spectrum
 
 BLOCK = 12
+"""Steps between two updates of the modes: enough for matrix products to pay, and few beside the modes."""
+
+type Steps = npt.NDArray[np.integer]
 
 
 class Rule(ABC):
@@ -25,10 +31,10 @@ class Rule(ABC):
     step: float | None  # of a uniform grid
 
     @abstractmethod
-    def weights(self, n: Array, k: Array) -> Array:
+    def weights(self, n: Steps, k: Steps) -> Array:
         """w(n, k), for arrays of indices with 1 ≤ k ≤ n."""
 
-    def gap(self, n: Array | int, k: Array | int) -> Array:
+    def gap(self, n: Steps | int, k: Steps | int) -> Array:
         """t_n − t_k, free of the grid's rounding when it is uniform."""
         return self.times[n] - self.times[k] if self.step is None else np.subtract(n, k) * self.step
 
@@ -44,10 +50,13 @@ class ExponentialRule(Rule):
 class History(ABC):
     """Gives each step's β and memory term, and is told its increment."""
 
-    vectors: int
+    @property
+    @abstractmethod
+    def vectors(self) -> int:
+        """The most vectors held at once."""
 
     @abstractmethod
-    def recall(self, n: int, u: Array) -> tuple[float, Array]:
+    def recall(self, n: int, u: Array) -> tuple[Beta, Array]:
         """β and b for step n, where u is the state after step n − 1."""
 
     @abstractmethod
@@ -63,15 +72,33 @@ class History(ABC):
         """The inverse of `save`."""
 
 
-class FullHistory(History):
+class Increments(History):
     """Every increment: O(n) memory, and O(n) work in step n."""
 
+    def __init__(self, times: Array, space: Space, initial: Array) -> None:
+        _require_memory(space, 8 * (times.size - 1) * initial.size)
+        self._increments, self._count = space.allocate(times.size - 1, initial.size), 0
+
+    @property
+    def vectors(self) -> int:
+        return self._count
+
+    def remember(self, n: int, increment: Array) -> None:
+        self._increments[n - 1], self._count = increment, n
+
+    def save(self, n: int) -> Snapshot:
+        return {"increments": self._increments[:n]}
+
+    def load(self, n: int, snapshot: Snapshot) -> None:
+        self._increments[:n], self._count = snapshot["increments"], n
+
+
+class FullHistory(Increments):
+    """Sums all the increments with a rule's weights."""
+
     def __init__(self, rule: Rule, space: Space, initial: Array) -> None:
-        steps = rule.times.size - 1
-        _require_memory(space, 8 * steps * initial.size)
-        self._rule = rule
-        self._increments = space.allocate(steps, initial.size)
-        self.vectors = 0
+        super().__init__(rule.times, space, initial)
+        self._rule, steps = rule, rule.times.size - 1
         if rule.step is not None:
             self._last_row = rule.weights(np.full(steps, steps), np.arange(1, steps + 1))
 
@@ -80,17 +107,6 @@ class FullHistory(History):
         weights = rule.weights(np.full(n, n), np.arange(1, n + 1)) if rule.step is None else self._last_row[-n:]
         beta = 1 / float(weights[-1])
         return beta, u - (beta * weights[:-1]) @ self._increments[: n - 1]
-
-    def remember(self, n: int, increment: Array) -> None:
-        self._increments[n - 1] = increment
-        self.vectors = n
-
-    def save(self, n: int) -> Snapshot:
-        return {"increments": self._increments[:n]}
-
-    def load(self, n: int, snapshot: Snapshot) -> None:
-        self._increments[:n] = snapshot["increments"]
-        self.vectors = n
 
 
 class CompressedHistory(History):
@@ -110,9 +126,12 @@ class CompressedHistory(History):
         self._modes = Modes(rule.spectrum, space, initial, span, rule.reweigh)
         self._block = space.allocate(BLOCK, initial.size)
         self._start = self._end = 0
-        self.vectors = BLOCK
         if rule.step is not None:  # the matrices then repeat until the window moves
             self._matrices = lru_cache(1)(self._matrices)  # type: ignore[method-assign]
+
+    @property
+    def vectors(self) -> int:
+        return BLOCK + self._modes.peak
 
     def recall(self, n: int, u: Array) -> tuple[float, Array]:
         if n > self._end:
@@ -130,9 +149,10 @@ class CompressedHistory(History):
         )
         modes.absorb(decay, gains, self._block[:done], u)
         np.matmul(far, modes.rows, out=self._block[:size])
-        self.vectors = BLOCK + modes.peak
 
-    def _matrices(self, start: int, done: int, size: int, window: object) -> tuple[Array, Array, Array, Array, list]:
+    def _matrices(
+        self, start: int, done: int, size: int, window: object
+    ) -> tuple[Array, Array, Array, Array, list[float]]:
         """What absorbs the `done` steps up to `start`, and what reads the past in the `size` steps after it."""
         rule, rates = self._rule, self._modes.rates[:, None]
         old, new = np.arange(start - done + 1, start + 1), np.arange(start + 1, start + size + 1)
@@ -160,10 +180,6 @@ class CompressedHistory(History):
 
 def _require_memory(space: Space, size: int) -> None:
     """Refuse `size` bytes on each rank if a machine, or its share for this job, cannot hold them."""
-    import platform
-
-    from ..machine import available_memory
-
     needs: dict[str, int] = {}
     for host, need, free in space.comm.allgather((platform.node(), size, available_memory())):
         needs[host] = needs.get(host, 0) + need

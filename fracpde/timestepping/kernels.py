@@ -1,18 +1,16 @@
 """Memory kernels k. The fractional derivative is the convolution k ∗ u′."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from .. import checks
-from ..checks import Array
 from ..errors import InputError
-from .spectrum import Spectrum
+
+type Complex = npt.NDArray[np.complex128]
 
 
 class Kernel(ABC):
@@ -23,51 +21,28 @@ class Kernel(ABC):
     """(α, c) if k(t) ≈ c t^(−α) / Γ(1 − α) for large t. It sets the predicted decay rate."""
 
     @abstractmethod
-    def laplace(self, z: Any) -> Any:
+    def laplace(self, z: Complex) -> Complex:
         """The Laplace transform of k₀ at an array of complex z, with its cut along the negative real axis."""
 
     def __repr__(self) -> str:
         return type(self).__name__
 
-    def _density(self, s: Array) -> Array:
-        return -np.imag(self.laplace(-s + 0j)) / np.pi
 
-    @cached_property
-    def _spectrum(self) -> Spectrum:
-        return Spectrum(self.laplace, self._density, checks.number("tempering", self.tempering, at_least=0), repr(self))
-
-    def _moments(self, step: float, powers: int) -> Array:
-        return self._spectrum.moments(step, powers)
-
-    def _means(self, distances: Array, widths: Array) -> Array:
-        return self._spectrum.means(distances, widths)
-
-    def _order_at(self, step: float) -> float:
-        """The α of the Caputo derivative that this one resembles over a time `step`."""
-        first, second = self._moments(step, 2)
-        return float(np.clip((first - 2 * second) / (first - second), 1e-3, 1.0))
-
-
-class _PowerSum(Kernel):
+class PowerSum(Kernel):
     """k₀(t) = Σ weight · t^(−α) / Γ(1 − α)."""
 
     @property
     @abstractmethod
-    def _terms(self) -> Mapping[float, float]:
+    def powers(self) -> Mapping[float, float]:
         """The weight of each α."""
 
-    def laplace(self, z: Any) -> Any:
-        return sum(weight * z**alpha for alpha, weight in self._terms.items()) / z
-
-    def _density(self, s: Array) -> Array:
-        # min(α, 1 − α) keeps the sine accurate at both ends, and exactly 0 at α = 1.
-        terms = (w * math.sin(math.pi * min(a, 1 - a)) / math.pi * s**a for a, w in self._terms.items())
-        return sum(terms) / s
+    def laplace(self, z: Complex) -> Complex:
+        return np.sum([weight * z**alpha for alpha, weight in self.powers.items()], axis=0) / z
 
 
 @dataclass(frozen=True)
-class Caputo(_PowerSum):
-    """k(t) = t^(−α) / Γ(1 − α). α = 1 is the first derivative."""
+class Caputo(PowerSum):
+    """k(t) = t^(−α) / Γ(1 − α). α = 1 is the first derivative, and an order in (1, 2] is α − 1 acting on u′."""
 
     alpha: float
 
@@ -76,27 +51,12 @@ class Caputo(_PowerSum):
         object.__setattr__(self, "tail", (self.alpha, 1.0))
 
     @property
-    def _terms(self) -> Mapping[float, float]:
+    def powers(self) -> Mapping[float, float]:
         return {self.alpha: 1.0}
-
-    def _moments(self, step: float, powers: int) -> Array:
-        rest = 1 - self.alpha
-        first = step**-self.alpha / math.gamma(1 + rest)
-        return np.array([first] + [first * rest / (m + rest) for m in range(1, powers)])
-
-    def _means(self, distances: Array, widths: Array) -> Array:
-        # (d + w)^(1−α) − d^(1−α), written so that nothing cancels when w ≪ d.
-        rest, near = 1 - self.alpha, distances == 0
-        safe = np.where(near, widths, distances)
-        rise = safe**rest * np.where(near, 1.0, np.expm1(rest * np.log1p(widths / safe)))
-        return rise / (widths * math.gamma(1 + rest))
-
-    def _order_at(self, step: float) -> float:
-        return self.alpha
 
 
 @dataclass(frozen=True)
-class MultiTerm(_PowerSum):
+class MultiTerm(PowerSum):
     """Σ weight · D^α, from `{alpha: weight}`. The smallest α sets the decay."""
 
     terms: Mapping[float, float]
@@ -112,29 +72,29 @@ class MultiTerm(_PowerSum):
         object.__setattr__(self, "tail", present[0])
 
     @property
-    def _terms(self) -> Mapping[float, float]:
+    def powers(self) -> Mapping[float, float]:
         return self.terms
 
 
 @dataclass(frozen=True)
-class Tempered(_PowerSum):
+class Tempered(PowerSum):
     """k(t) = t^(−α) e^(−rate·t) / Γ(1 − α)."""
 
     alpha: float
     rate: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "alpha", checks.order("alpha", self.alpha))
+        object.__setattr__(self, "alpha", checks.order("alpha of a tempered kernel", self.alpha, highest=1))
         object.__setattr__(self, "rate", checks.number("rate", self.rate, at_least=0))
         object.__setattr__(self, "tempering", self.rate)
         object.__setattr__(self, "tail", (self.alpha, 1.0) if self.rate == 0 or self.alpha == 1 else None)
 
     @property
-    def _terms(self) -> Mapping[float, float]:
+    def powers(self) -> Mapping[float, float]:
         return {self.alpha: 1.0}
 
 
-class DistributedOrder(_PowerSum):
+class DistributedOrder(PowerSum):
     """∫₀¹ weight(α) D^α dα, for a non-negative function or a constant. Its decay is never a pure power."""
 
     def __init__(self, weight: Callable[[float], float] | float) -> None:
@@ -159,16 +119,42 @@ class DistributedOrder(_PowerSum):
         self._quadrature = {alpha: share * checked(alpha) for alpha, share in rule}
 
     @property
-    def _terms(self) -> Mapping[float, float]:
+    def powers(self) -> Mapping[float, float]:
         return self._quadrature
 
 
-def choose_kernel(alpha: Any, kernel: Any) -> Kernel:
+class VariableOrder(Kernel):
+    """The Caputo derivative of order α = order(x, t), or order(t) for an ODE, in (0, 1].
+
+    α is taken at the present time, for the whole past: ∫ (t − τ)^(−α(t)) u′(τ) dτ / Γ(1 − α(t)) (Coimbra's definition).
+    """
+
+    def __init__(self, order: Callable[..., npt.ArrayLike]) -> None:
+        if not callable(order):
+            raise InputError(f"order must be a function of (x, t), or of t for an ODE, not {order!r}")
+        self.order = order
+
+    def laplace(self, z: Complex) -> Complex:
+        raise InputError("a VariableOrder has no Laplace transform")
+
+
+def highest_order(kernel: Kernel) -> float:
+    """The highest order in a sum of powers; 1 for any other kernel, which can be no more singular than that."""
+    return max(kernel.powers) if isinstance(kernel, PowerSum) else 1.0
+
+
+def require_order_up_to_one(kernel: Kernel, what: str, remedy: str) -> None:
+    """Refuse the kernels for which `what` is not defined."""
+    if isinstance(kernel, VariableOrder) or highest_order(kernel) > 1:
+        raise InputError(f"{what} needs a constant order alpha in (0, 1], not {kernel!r}; {remedy}")
+
+
+def choose_kernel(alpha: object, kernel: object) -> Kernel:
     """The kernel that a problem's `alpha=` or `kernel=` names."""
     if (alpha is None) == (kernel is None):
         raise InputError("give exactly one of alpha and kernel")
     if kernel is None:
-        return Caputo(alpha)
+        return Caputo(checks.order("alpha", alpha))
     if not isinstance(kernel, Kernel):
         raise InputError(f"kernel must be a Kernel, such as Tempered(0.5, 1.0), not {kernel!r}")
     return kernel
@@ -176,7 +162,7 @@ def choose_kernel(alpha: Any, kernel: Any) -> Kernel:
 
 def predicted_rate(kernel: Kernel, gamma: float | None) -> float | None:
     """q in the decay t^(−q) of k ∗ y′ = −y^γ, or None if the decay is no power law."""
-    if kernel.tail is None or gamma is None:
+    if kernel.tail is None or gamma is None or highest_order(kernel) > 1:
         return None
     alpha = kernel.tail[0]
     if alpha == 1:

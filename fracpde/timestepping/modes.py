@@ -7,12 +7,13 @@ The window therefore needs no end time, and its width depends only on t / step.
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from ..checks import Array
 from .protocols import Snapshot, Space
-from .spectrum import FADED, Spectrum
+from .spectrum import FADED, NEGLIGIBLE, Spectrum
 
 SLOW = 10
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, SLOW))) / 2
@@ -23,6 +24,22 @@ _COLUMNS = 2048  # of a piece of the history that stays in cache
 def _lagrange(x: Array) -> Array:
     """The Lagrange basis of the slow points, a row for each x in [0, 1]."""
     return ((x[:, None, None] - _OTHERS) / (_POINTS[:, None] - _OTHERS)).prod(axis=2)
+
+
+SLOW_MONOMIALS = np.array([np.poly(_OTHERS[i])[::-1] / (_POINTS[i] - _OTHERS[i]).prod() for i in range(SLOW)])
+"""Row i holds the coefficients of x^m in the Lagrange polynomial of slow point i."""
+
+
+@cache
+def _shift_matrix(spacing: float, shift: int) -> Array:
+    """From the slow points to those of a window that starts `shift` nodes lower, and to the nodes in between."""
+    return _lagrange(np.append(_POINTS * math.exp(-spacing * shift), np.exp(spacing * np.arange(-shift, 0))))
+
+
+@cache
+def _gather_matrix(spacing: float, nodes: int) -> Array:
+    """From the rate 0 and the last `nodes` nodes below the window to the slow points."""
+    return _lagrange(np.append(0.0, np.exp(spacing * np.arange(-nodes, 0))))
 
 
 class Modes:
@@ -47,7 +64,7 @@ class Modes:
         self.peak = 0
 
     def cover(self, t: float, step: float, t_end: float = 1e300) -> int:
-        """Make the sum valid up to time t, at distances of `step` or more. Returns how many fast rows are new, and 0.
+        """Make the sum valid up to time t, at distances of `step` or more. Returns how many fast rows are new.
 
         The window slides a little further than t asks, to slide less often, but not for times past `t_end`.
         """
@@ -71,22 +88,20 @@ class Modes:
         born = min(old_low, high) - low
         moved = max(min(old_high, high) - old_low, 0)
         if low < old_low:
-            for row in reversed(range(SLOW, SLOW + moved)):
-                self._store[row + born] = self._store[row]
-            lattice = self._spectrum.rates
-            basis = _lagrange(np.append(_POINTS * lattice[low], lattice[low : low + born]) / lattice[old_low])
+            basis = _shift_matrix(self._spectrum.spacing, old_low - low)[: SLOW + born]
             for start in range(0, self._initial.size, _COLUMNS):
                 piece = self._store[:, start : start + _COLUMNS]
+                piece[SLOW + born : SLOW + born + moved] = piece[SLOW : SLOW + moved]
                 piece[: SLOW + born] = basis @ piece[:SLOW]
         return SLOW + born + moved
 
     def _set_window(self, low: int, high: int) -> None:
         spectrum = self._spectrum
         if self.window is None or low != self.window[0]:
-            first = spectrum.index(1e-14 * spectrum.rates[low])
+            first = spectrum.index(NEGLIGIBLE * spectrum.rates[low])
             slow = np.append(0.0, spectrum.rates[first:low])
             masses = np.append(spectrum.slower[first], spectrum.weights[first:low]) * self._reweigh(slow)
-            self._slow_weights = masses @ _lagrange(slow / spectrum.rates[low])
+            self._slow_weights = masses @ _gather_matrix(spectrum.spacing, low - first)
         fast = spectrum.rates[low:high]
         self.window = (low, high)
         self.rates = np.concatenate((_POINTS * spectrum.rates[low], fast)) + spectrum.tempering

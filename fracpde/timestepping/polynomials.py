@@ -19,10 +19,17 @@ def misfits(differences: Array) -> Array:
     return differences[1:] / differences[1:, :1]
 
 
-def slope(x: Array, differences: Array, degree: int) -> Array:
+def slope(x: list[float], differences: Array, degree: int) -> Array:
     """Row m gives the coefficient of x^m in −P′, where P interpolates at x_0 = 0, …, x_degree."""
-    basis = [[1.0] + [0.0] * (degree - 1)]  # Newton's polynomials, divided by x
-    for node in x[1:degree].tolist():
-        last = basis[-1]
-        basis.append([-node * last[0]] + [last[m - 1] - node * last[m] for m in range(1, degree)])
-    return (np.array(basis) * np.arange(-1.0, -degree - 1, -1)).T @ differences[1 : degree + 1, : degree + 1]
+    _, a, b, c, d = [*x[:5], 0.0, 0.0, 0.0][:5]
+    # Newton's polynomials x, x (x − a), x (x − a)(x − b), …, written out through their symmetric functions.
+    s1, s2 = a + b, a * b
+    t1, t2, t3 = s1 + c, s2 + s1 * c, s2 * c
+    derivatives = (
+        *(-1.0, a, -s2, t3, -t3 * d),
+        *(0.0, -2.0, 2 * s1, -2 * t2, 2 * (t3 + t2 * d)),
+        *(0.0, 0.0, -3.0, 3 * t1, -3 * (t2 + t1 * d)),
+        *(0.0, 0.0, 0.0, -4.0, 4 * (t1 + d)),
+        *(0.0, 0.0, 0.0, 0.0, -5.0),
+    )
+    return np.array(derivatives).reshape(5, 5)[:degree, :degree] @ differences[1 : degree + 1, : degree + 1]

@@ -1,41 +1,70 @@
 """What the time half and the space half ask of each other."""
 
-from __future__ import annotations
-
+import re
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
-from ..checks import Array
+import numpy as np
+import numpy.typing as npt
 
-if TYPE_CHECKING:
-    from .kernels import Kernel
+from ..checks import Array, Json
+from ..notices import Notices
+from ..parallel import Comm
+from .kernels import Kernel
 
-type Snapshot = dict[str, Any]
+type Snapshot = dict[str, Json]
 """Saved state. Its arrays have one column per unknown; every other value is plain JSON."""
+type Index = slice | npt.NDArray[np.intp]
+type Beta = float | Array
+"""β for one block: a number, or one for each unknown if the order varies in space."""
+
+
+class Orders(NamedTuple):
+    """A variable order at one time: its values on this rank, and the highest on any."""
+
+    values: float | Array
+    highest: float
+
+
+class Block(NamedTuple):
+    """The entries of a state that one kernel acts on. `orders(t)` evaluates a `VariableOrder` for them."""
+
+    kernel: Kernel
+    entries: Index = slice(None)
+    orders: Callable[[float], Orders] | None = None
 
 
 class Trial(NamedTuple):
     """One step's equation, u + β (N[u] − f(t)) = b, to be solved to a relative `tolerance`."""
 
     t: float
-    beta: Any  # a float, or one per unknown when the orders differ
+    betas: Sequence[Beta]  # one for each block
     b: Array
     guess: Array
     tolerance: float
 
 
+class Variation(NamedTuple):
+    """How an equation depends on t."""
+
+    signal: Callable[[float], Array] | None = None
+    """A few numbers that change whenever the data does. The ranks' values are added up."""
+    jumps: Sequence[Callable[[float], Array]] = ()
+    """Each gives the times, up to an end, at which some formula switches."""
+
+
 class Space(Protocol):
-    """The space half of one run. A state is the array of the unknowns that this rank owns."""
+    """The space half of one run. A state is an array of what this rank owns; entries in no block have no memory."""
 
-    comm: Any
+    comm: Comm
+    notices: Notices
     initial: Array
-    kernels: list[tuple[Kernel, Any]]  # each kernel, with the index of the unknowns it acts on
-    components: list[str]  # an ODE's names for its unknowns; none for a field
-    forced: bool  # whether the equation may depend on t
-
-    @property
-    def iterations(self) -> int:
-        """Of the nonlinear solver, so far."""
+    initial_rate: Array | None  # read for the blocks of order above 1
+    blocks: list[Block]
+    variation: Variation | None  # None if the equation is the same at all times
+    growth: float
+    """βλ in the last solve, for the fastest mode that grows as D^α u = λ u; 0 if none grows."""
 
     def solve(self, trial: Trial) -> Array:
         """The new state. Raises `StepFailure`."""
@@ -46,26 +75,8 @@ class Space(Protocol):
     def magnitudes(self, states: Array) -> Array:
         """The size of each row of `states`, with a column for each quantity whose error is controlled."""
 
-    def noise(self) -> Any:
+    def noise(self) -> float | Array:
         """How much rounding may have disturbed the last solve, in the units of `magnitudes`."""
-
-    def prepare_norm(self, s: float) -> None:
-        """Do whatever `norm` needs done before the first step."""
-
-    def norm(self, u: Array, s: float) -> float:
-        """The L^s norm of a state."""
-
-    def present(self, u: Array) -> Any:
-        """A copy of a state, as the user sees it."""
-
-    def labels(self) -> Array | None:
-        """A point for each unknown that identifies it on any number of ranks."""
-
-    def fingerprint(self, t: float) -> dict[str, list[float]]:
-        """Numbers that tell this equation from another, with its data at time t if t > 0."""
-
-    def close(self, orderly: bool = True) -> None:
-        """Free what the run holds. Unless the end is `orderly`, this rank may be the only one to call."""
 
 
 class Stepper(ABC):
@@ -74,7 +85,11 @@ class Stepper(ABC):
     t: float
     u: Array
     finished: bool
-    vectors: int  # the most state-sized vectors held at once
+
+    @property
+    @abstractmethod
+    def vectors(self) -> int:
+        """The most state-sized vectors held at once."""
 
     @abstractmethod
     def propose(self) -> Trial:
@@ -101,7 +116,7 @@ class Scheme(ABC):
     """A discretisation of the fractional derivative. It holds settings, never the state of a run."""
 
     @abstractmethod
-    def _start(self, space: Space, times: Array) -> Stepper:
+    def stepper(self, space: Space, times: Array) -> Stepper:
         """A fresh stepper through `times`, which begin at 0."""
 
 
@@ -113,3 +128,9 @@ def nest(prefix: str, snapshot: Snapshot) -> Snapshot:
 def part(prefix: str, snapshot: Snapshot) -> Snapshot:
     """The inverse of `nest`."""
     return {key.removeprefix(f"{prefix}."): value for key, value in snapshot.items() if key.startswith(f"{prefix}.")}
+
+
+def block_of(key: str) -> int | None:
+    """The block whose entries are the columns of a snapshot's array; None if they are those of a whole state."""
+    found = re.search(r"(?:modes|history)(\d+)\.", key)
+    return int(found[1]) if found else None

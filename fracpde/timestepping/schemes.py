@@ -3,18 +3,21 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array
 from ..errors import InputError
+from .extended import FullVariableHistory, SecondOrderHistory, VariableHistory
 from .fixed import FixedStepper
 from .grids import MOST_STEPS, uniform_step
-from .histories import CompressedHistory, ExponentialRule, FullHistory, History, Rule
-from .kernels import Caputo, Kernel
-from .protocols import Scheme, Space, Stepper
+from .histories import CompressedHistory, ExponentialRule, FullHistory, History, Rule, Steps
+from .kernels import require_order_up_to_one
+from .memory import Memory, PowerMemory, VariableMemory, split
+from .protocols import Block, Scheme, Space, Stepper
 from .spectrum import ramp_integrals
 
 
@@ -22,35 +25,52 @@ class FixedGridScheme(Scheme):
     """A scheme that steps through the given times and no others."""
 
     history: str
-    _most_steps = MOST_STEPS  # for which there are weights
+    most_steps = MOST_STEPS  # for which there are weights
 
     def __post_init__(self) -> None:
         if self.history not in ("compressed", "full"):
             raise InputError(f'history must be "compressed" or "full", not {self.history!r}')
 
     @abstractmethod
-    def _rule(self, kernel: Kernel, times: Array) -> Rule:
+    def rule(self, memory: Memory, times: Array) -> Rule:
         """The weights for this kernel and grid."""
 
-    def _history(self, kernel: Kernel, times: Array, space: Space, initial: Array) -> History:
-        rule = self._rule(kernel, times)
+    def history_of(self, memory: Memory, times: Array, space: Space, initial: Array) -> History:
+        if isinstance(memory, VariableMemory):
+            return (VariableHistory if self.history == "compressed" else FullVariableHistory)(
+                memory, times, space, initial
+            )
+        rule = self.rule(memory, times)
         if self.history == "compressed" and isinstance(rule, ExponentialRule):
             return CompressedHistory(rule, space, initial)
         return FullHistory(rule, space, initial)
 
-    def _start(self, space: Space, times: Array) -> Stepper:
-        histories = [(self._history(k, times, space, space.initial[index]), index) for k, index in space.kernels]
-        return FixedStepper(space, times, histories)
+    def _block_history(self, block: Block, times: Array, space: Space) -> History:
+        if not isinstance(self, L1):
+            require_order_up_to_one(block.kernel, type(self).__name__, "use L1 or Adaptive")
+        initial, (low, high) = space.initial[block.entries], split(block)
+        history = low and self.history_of(low, times, space, initial)
+        if high:
+            rate = np.zeros_like(initial) if space.initial_rate is None else space.initial_rate[block.entries]
+            return SecondOrderHistory(history, self.history_of(high, times, space, rate), times, rate)
+        assert history is not None
+        return history
+
+    def stepper(self, space: Space, times: Array) -> Stepper:
+        return FixedStepper(space, times, [self._block_history(block, times, space) for block in space.blocks])
 
 
 @dataclass(frozen=True)
 class L1(FixedGridScheme):
-    """The derivative of the piecewise linear interpolant, on any grid and for any kernel. Order 2 − α."""
+    """The derivative of the piecewise linear interpolant, on any grid and for any kernel. Order 2 − α.
+
+    For α above 1 it acts on u′, and has order 3 − α.
+    """
 
     history: Literal["compressed", "full"] = "compressed"
 
-    def _rule(self, kernel: Kernel, times: Array) -> Rule:
-        return _L1Rule(kernel, times)
+    def rule(self, memory: Memory, times: Array) -> Rule:
+        return _L1Rule(memory, times)
 
 
 @dataclass(frozen=True)
@@ -59,8 +79,8 @@ class GrunwaldLetnikov(FixedGridScheme):
 
     history: Literal["compressed", "full"] = "compressed"
 
-    def _rule(self, kernel: Kernel, times: Array) -> Rule:
-        return _GrunwaldRule(*_caputo_on_uniform(self, kernel, times), times)
+    def rule(self, memory: Memory, times: Array) -> Rule:
+        return _GrunwaldRule(*_caputo_on_uniform(self, memory, times), times)
 
 
 class Convolution(FixedGridScheme):
@@ -71,9 +91,9 @@ class Convolution(FixedGridScheme):
 
     history = "full"
 
-    def __init__(self, weights: Callable[[float, int], Any] | Any) -> None:
+    def __init__(self, weights: Callable[[float, int], ArrayLike] | ArrayLike) -> None:
         self.weights = weights if callable(weights) else self._checked(weights, 1).copy()
-        self._most_steps = MOST_STEPS if callable(weights) else len(weights)
+        self.most_steps = MOST_STEPS if callable(self.weights) else len(self.weights)
 
     def __repr__(self) -> str:
         if callable(self.weights):
@@ -81,7 +101,7 @@ class Convolution(FixedGridScheme):
         return f"Convolution([{', '.join(f'{weight:.10g}' for weight in self.weights[:3])}, …])"
 
     @staticmethod
-    def _checked(weights: Any, needed: int) -> Array:
+    def _checked(weights: object, needed: int) -> Array:
         omega = checks.array("weights", weights)
         if omega.ndim != 1 or omega.size < needed:
             raise InputError(f"weights must be a flat array with one entry a step: {needed}, not shape {omega.shape}")
@@ -89,47 +109,47 @@ class Convolution(FixedGridScheme):
             raise InputError(f"weights must begin with a positive number, not {omega[0]:g}")
         return omega
 
-    def _rule(self, kernel: Kernel, times: Array) -> Rule:
-        caputo, step = _caputo_on_uniform(self, kernel, times)
+    def rule(self, memory: Memory, times: Array) -> Rule:
+        caputo, step = _caputo_on_uniform(self, memory, times)
         steps = times.size - 1
         omega = self._checked(self.weights(caputo.alpha, steps) if callable(self.weights) else self.weights, steps)
         return _TableRule(np.cumsum(omega[:steps]) * step**-caputo.alpha, times, step)
 
 
-def _caputo_on_uniform(scheme: Scheme, kernel: Kernel, times: Array) -> tuple[Caputo, float]:
+def _caputo_on_uniform(scheme: Scheme, memory: Memory, times: Array) -> tuple[PowerMemory, float]:
     name, step = type(scheme).__name__, uniform_step(times)
-    if not isinstance(kernel, Caputo):
-        raise InputError(f"{name} needs a Caputo kernel; use L1 or Adaptive for kernel = {kernel!r}")
+    if not isinstance(memory, PowerMemory):
+        raise InputError(f"{name} needs a Caputo kernel; use L1 or Adaptive for kernel = {memory.kernel!r}")
     if step is None:
         raise InputError(f"{name} needs uniform times, such as uniform(t_end, step); use L1 on other grids")
-    return kernel, step
+    return memory, step
 
 
 class _L1Rule(ExponentialRule):
-    def __init__(self, kernel: Kernel, times: Array) -> None:
-        self.kernel, self.spectrum, self.times, self.step = kernel, kernel._spectrum, times, uniform_step(times)
+    def __init__(self, memory: Memory, times: Array) -> None:
+        self.memory, self.spectrum, self.times, self.step = memory, memory.spectrum, times, uniform_step(times)
         self.gain = lambda sigma: ramp_integrals(sigma, 1)[..., 0]
 
-    def weights(self, n: Array, k: Array) -> Array:
-        return self.kernel._means(self.gap(n, k), self.gap(k, k - 1))
+    def weights(self, n: Steps, k: Steps) -> Array:
+        return self.memory.means(self.gap(n, k), self.gap(k, k - 1))
 
 
 class _GrunwaldRule(ExponentialRule):
     """The partial sums of ω are a Beta integral, sin(πα)/π ∫ (e^s − 1)^(α−1) e^(−sj) ds: Caputo's, reweighed."""
 
-    def __init__(self, kernel: Caputo, step: float, times: Array) -> None:
-        self.alpha, self.spectrum, self.times, self.step = kernel.alpha, kernel._spectrum, times, step
-        self._first = step**-kernel.alpha
-        self.reweigh = lambda s: (np.exp(s * step) * ramp_integrals(s * step, 1)[..., 0]) ** (kernel.alpha - 1)
+    def __init__(self, memory: PowerMemory, step: float, times: Array) -> None:
+        self.alpha, self.spectrum, self.times, self.step = memory.alpha, memory.spectrum, times, step
+        self._first = step**-memory.alpha
+        self.reweigh = lambda s: (np.exp(s * step) * ramp_integrals(s * step, 1)[..., 0]) ** (memory.alpha - 1)
 
-    def weights(self, n: Array, k: Array) -> Array:
+    def weights(self, n: Steps, k: Steps) -> Array:
         lags = np.arange(1, (n - k).max() + 1)
-        return np.cumprod(np.append(self._first, (lags - self.alpha) / lags))[(n - k).astype(int)]
+        return np.cumprod(np.append(self._first, (lags - self.alpha) / lags))[n - k]
 
 
 class _TableRule(Rule):
     def __init__(self, table: Array, times: Array, step: float) -> None:
         self.table, self.times, self.step = table, times, step
 
-    def weights(self, n: Array, k: Array) -> Array:
-        return self.table[(n - k).astype(int)]
+    def weights(self, n: Steps, k: Steps) -> Array:
+        return self.table[n - k]

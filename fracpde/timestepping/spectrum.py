@@ -11,17 +11,26 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import InputError
+from .kernels import Complex
 
 SPACING = 0.35
 """Of the lattice in log s. The error is near 20 exp(−π² / spacing), or 1e-11."""
 FADED = 27.0
 """A mode with s·t above this has left no trace after a time t."""
-_REACH = 650.0
-_NEGLIGIBLE = 1e-14
+NEGLIGIBLE = 1e-14
+"""A mode with s·t below this has not begun to decay."""
+_REACH = 650.0  # of log s; e^709 overflows
+
+_GAUSS_REACH = 70.0  # the σ up to which 24 Gauss points integrate x^m e^(−σx) to 1e-13
+_X, _W = np.polynomial.legendre.leggauss(24)
+_MINUS_X = -(_X + 1) / 2
+_MONOMIALS = (_W / 2)[:, None] * np.vander(-_MINUS_X, 6, increasing=True)
 
 
 def ramp_integrals(sigma: Array, powers: int) -> Array:
     """∫₀¹ x^m e^(−σx) dx for m < powers, along a new last axis."""
+    if powers > 1 and sigma.max() <= _GAUSS_REACH:
+        return np.exp(sigma[..., None] * _MINUS_X) @ _MONOMIALS[:, :powers]
     sigma = np.maximum(sigma, 1e-17)[..., None]
     if powers == 1:
         return -np.expm1(-sigma) / sigma
@@ -29,6 +38,12 @@ def ramp_integrals(sigma: Array, powers: int) -> Array:
 
     m = np.arange(1.0, powers + 1)
     return gammainc(m, sigma) * (1 / sigma) ** m * [math.factorial(i) for i in range(powers)]
+
+
+def lattice(spacing: float) -> Array:
+    """Rates in constant ratio, over the floating-point range, with 1 in the middle."""
+    half = round(_REACH / spacing)
+    return np.exp(spacing * np.arange(-half, half + 1))
 
 
 class Spectrum:
@@ -39,12 +54,12 @@ class Spectrum:
     """
 
     def __init__(
-        self, laplace: Callable[[Array], Array], density: Callable[[Array], Array], tempering: float, name: str
+        self, laplace: Callable[[Complex], Complex], density: Callable[[Array], Array], tempering: float, name: str
     ) -> None:
         self.tempering = tempering
         for self.spacing in SPACING / 2.0 ** np.arange(4):
-            self.origin = round(_REACH / self.spacing)
-            self.rates = np.exp(self.spacing * np.arange(-self.origin, self.origin + 1))
+            self.rates = lattice(self.spacing)
+            self.origin = self.rates.size // 2
             with np.errstate(all="ignore"):
                 self.weights = self.spacing * self.rates * density(self.rates)
                 if self._fits(laplace):
@@ -55,7 +70,7 @@ class Spectrum:
             "Give a factor e^(−rate·t) as `tempering`."
         )
 
-    def _fits(self, laplace: Callable[[Array], Array]) -> bool:
+    def _fits(self, laplace: Callable[[Complex], Complex]) -> bool:
         """Find the two tails from the transform, then test the whole sum against it."""
 
         def remainder(z: Array) -> tuple[Array, Array]:
@@ -80,15 +95,20 @@ class Spectrum:
 
     def _between(self, longest: float, shortest: float) -> tuple[Array, Array, float]:
         """Rates, weights and delta function that describe the kernel between two time scales."""
-        low = self.index(_NEGLIGIBLE / longest)
-        high = self.index(max(1 / shortest, self.tempering) / _NEGLIGIBLE)
+        low = self.index(NEGLIGIBLE / longest)
+        high = self.index(max(1 / shortest, self.tempering) / NEGLIGIBLE)
         rates = np.append(0.0, self.rates[low:high]) + self.tempering
         return rates, np.append(self.slower[low], self.weights[low:high]), self.faster[high]
 
     def moments(self, step: float, powers: int) -> Array:
         """∫₀¹ k(step·x) x^m dx for m < powers."""
         rates, weights, delta = self._between(step, step)
-        result = weights @ ramp_integrals(rates * step, powers)
+        sigma = rates * step
+        smooth = int(sigma.searchsorted(_GAUSS_REACH))
+        m = np.arange(powers)  # for the faster modes, the integral may as well run to infinity
+        result = weights[smooth:] @ (1 / sigma[smooth:, None]) ** (m + 1) * np.maximum(m, 1).cumprod()
+        if smooth:
+            result += weights[:smooth] @ ramp_integrals(sigma[:smooth], powers)
         result[0] += delta / step
         return result
 

@@ -19,7 +19,7 @@ def decay(**changes):
 @pytest.mark.parametrize(
     ("message", "attempt"),
     [
-        *[("alpha", lambda a=a: problem(alpha=a)) for a in (0, 1.01, -1, math.nan, "0.5", None)],
+        *[("alpha", lambda a=a: problem(alpha=a)) for a in (0, 2.01, -1, math.nan, "0.5", None)],
         ("alpha and kernel", lambda: problem(kernel=fp.Caputo(0.5))),
         ("^p must", lambda: fp.PLaplace(1)),
         ("^m must", lambda: fp.PorousMedium(0)),

@@ -1,21 +1,22 @@
 """Sub- and supersolutions of D^α y = −λ y^γ."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...checks import Array
 from ...errors import InputError
-from ...ode.power import PowerDecay
+from ...ode.problem import PowerDecay
 from ...timestepping.grids import as_times, uniform_step
 from ...timestepping.kernels import Caputo
+from ...timestepping.memory import memory_of
 from ...timestepping.protocols import Scheme
 from ...timestepping.schemes import L1, FixedGridScheme
 from .weights import require_monotone
 
 
-def decay_bounds(problem: PowerDecay, times: Any, scheme: Scheme) -> tuple[Array, Array]:
+def decay_bounds(problem: PowerDecay, times: ArrayLike, scheme: Scheme) -> tuple[Array, Array]:
     """(lower, upper) at each time from 0, between which the theorems place the scheme's solution.
 
     They are those of section 3 on a uniform grid, and those of section 4 for L1 where section 3 does not apply.
@@ -27,7 +28,7 @@ def decay_bounds(problem: PowerDecay, times: Any, scheme: Scheme) -> tuple[Array
     if not isinstance(scheme, FixedGridScheme):
         raise InputError(f"the theorems cover GrunwaldLetnikov, L1 and CM-preserving Convolution, not {scheme!r}")
     grid, alpha, gamma = as_times(times), problem.kernel.alpha, problem.gamma
-    scheme._rule(problem.kernel, grid)  # refuses a grid that does not suit the scheme
+    scheme.rule(memory_of(problem.kernel), grid)  # refuses a grid that does not suit the scheme
     step, failures = uniform_step(grid), []
     with np.errstate(all="ignore"):
         # With y in units of y0 and t^α in units of y0^(1−γ) / λ, the equation is D^α y = −y^γ, y(0) = 1.

@@ -3,25 +3,29 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from ... import checks
 from ...backend import jit
+from ...backend.cells import fill
 from ...backend.reductions import largest, total
 from ...checks import Array
 from ...errors import InputError
 from ...fem.norms import power_measure
 from ...fem.space import ElementSpace
 from ...model.problem import Problem
-from ...ode.power import PowerDecay
+from ...ode.power import PowerSpace
+from ...ode.problem import PowerDecay
 from ...run.loop import Run, steps
 from ...timestepping.kernels import Caputo
+from ...timestepping.memory import memory_of
 from ...timestepping.protocols import Scheme
 from ...timestepping.schemes import Convolution, FixedGridScheme
+from .scope import plain_kernel
 from .weights import require_monotone
 
 
@@ -46,26 +50,29 @@ class EnergyEstimate:
     """The scheme's solution of `comparison`, which V cannot exceed. Infinite if C_s is."""
 
 
-def energy_estimate(problem: Problem, times: Any, scheme: Scheme, s: float = 2) -> EnergyEstimate:
+def energy_estimate(problem: Problem, times: ArrayLike, scheme: Scheme, s: float = 2) -> EnergyEstimate:
     """Solve `problem` with a monotone scheme, and check the paper's bound on its L^s norm step by step."""
     s = checks.number("s", s, above=1)
-    if not isinstance(problem, Problem) or not problem._unforced or problem._zero_initial:
+    if not isinstance(problem, Problem) or not problem.unforced or problem.starts_at_zero:
         raise InputError("problem must be a Problem with no source, zero boundary data and nonzero initial data")
+    kernel = plain_kernel(problem, "energy_estimate")
+    if problem.symmetry or not (isinstance(problem.capacity, int | float) and problem.capacity == 1):
+        raise InputError("energy_estimate covers no capacity and no symmetry; divide the diffusivity by the capacity")
     if (gamma := problem.operator.gamma) is None:
         raise InputError(f"operator {problem.operator!r} must declare its gamma")
     if not isinstance(scheme, FixedGridScheme):
         raise InputError(f"the energy inequality covers L1, GrunwaldLetnikov and Convolution, not {scheme!r}")
     with Run(problem, times, scheme) as run:
         assert isinstance(run.space, ElementSpace)
-        if isinstance(scheme, Convolution) and isinstance(problem.kernel, Caputo):
-            require_monotone(scheme, problem.kernel.alpha, run.times.size - 1)
+        if isinstance(scheme, Convolution) and isinstance(kernel, Caputo):
+            require_monotone(scheme, kernel.alpha, run.times.size - 1)
         pairing = _pairing(run.space, s)
         rows = [(pairing(run.space.initial, run.space.initial)[0], math.nan, math.nan)]
-        scalar = PowerDecay(kernel=problem.kernel, gamma=gamma, rate=1, initial=rows[0][0])._space()
-        history = scheme._history(problem.kernel, run.times, scalar, scalar.initial)
+        scalar = PowerSpace(PowerDecay(kernel=kernel, gamma=gamma, rate=1, initial=rows[0][0]))
+        history = scheme.history_of(memory_of(kernel), run.times, scalar, scalar.initial)
         for n, state in enumerate(run.advance(), 1):
             assert run.trial is not None
-            norm, projection = pairing(state._array, (state._array - run.trial.b) / run.trial.beta)
+            norm, projection = pairing(state.array, (state.array - run.trial.b) / run.trial.betas[0])
             beta, b = history.recall(n, np.array(rows[-1][:1]))
             history.remember(n, np.array([norm - rows[-1][0]]))
             rows.append((norm, (norm - b.item()) / beta, projection))
@@ -76,28 +83,26 @@ def energy_estimate(problem: Problem, times: Any, scheme: Scheme, s: float = 2) 
         left, right = norms ** (s - 1) * derivatives, norms ** (s - 1) * projections
     constant, comparison, bound = float(constants[1:].max()), None, np.full(norms.size, math.inf)
     if 0 < constant < math.inf:
-        comparison = PowerDecay(kernel=problem.kernel, gamma=gamma, rate=1 / constant, initial=norms[0])
+        comparison = PowerDecay(kernel=kernel, gamma=gamma, rate=1 / constant, initial=norms[0])
         bound = np.array([state.u for state in steps(comparison, run.times, scheme)])
     return EnergyEstimate(run.times, norms, left, right, constants, constant, comparison, bound)
 
 
 def _pairing(space: ElementSpace, s: float) -> Callable[[Array, Array], tuple[float, float]]:
     """Gives V = ‖u‖ and ∫ |u|^(s−2) u g dx / V^(s−1). One quadrature serves both, so Hölder's inequality is exact."""
-    system, functions = space.system, space.problem.function_space
+    (field,) = space.system.fields
+    masses, functions = field.masses, field.problem.function_space
     u, g = fem.Function(functions), fem.Function(functions)
-    if not system.lumped:
+    if not masses.lumped:
         power = abs(u) ** fem.Constant(functions.mesh, s - 1)
         form = jit.form(ufl.sign(u) * power * g * power_measure(functions, s))
 
     def integral(unit: Array, other: Array) -> float:
-        if system.lumped:
-            return system.cell * float(
-                total(space.comm, system.weights @ (np.sign(unit) * abs(unit) ** (s - 1) * other))
-            )
-        for function, values in ((u, unit), (g, other)):
-            function.x.array[: system.owned] = values
-            function.x.scatter_forward()
-        return float(total(space.comm, fem.assemble_scalar(form)))
+        if masses.lumped:
+            return masses.cell * total(space.comm, masses.weights @ (np.sign(unit) * abs(unit) ** (s - 1) * other))
+        fill(u, unit)
+        fill(g, other)
+        return total(space.comm, fem.assemble_scalar(form))
 
     def pairing(state: Array, other: Array) -> tuple[float, float]:
         if not (scale := largest(space.comm, state)):

@@ -1,14 +1,13 @@
 """Observed decay rates."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import checks
 from ...errors import InputError
 
 
-def decay_index(times: Any, values: Any, at: float, lags: Any = (2, 4, 6, 8, 10)) -> float:
+def decay_index(times: ArrayLike, values: ArrayLike, at: float, lags: ArrayLike = (2, 4, 6, 8, 10)) -> float:
     """q = −ln(y_n / y_(n−k)) / ln(t_n / t_(n−k)) at t_n = `at`, averaged over the lags k (section 6)."""
     t, y = checks.array("times", times), checks.array("values", values)
     if t.ndim != 1 or t.shape != y.shape or not t.size or (np.diff(t) <= 0).any():

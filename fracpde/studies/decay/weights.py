@@ -8,7 +8,8 @@ import numpy as np
 from ... import checks
 from ...checks import Array
 from ...errors import InputError
-from ...timestepping.kernels import Caputo
+from ...timestepping.kernels import Caputo, require_order_up_to_one
+from ...timestepping.memory import memory_of
 from ...timestepping.protocols import Scheme
 from ...timestepping.schemes import FixedGridScheme
 
@@ -38,9 +39,10 @@ def check_weights(scheme: Scheme, alpha: float, terms: int = 1000) -> WeightsRep
     if not isinstance(scheme, FixedGridScheme):
         raise InputError(f"scheme must be GrunwaldLetnikov(), L1() or a Convolution; {scheme!r} has no fixed weights")
     kernel = Caputo(alpha)
-    terms = min(checks.count("terms", terms, 2), scheme._most_steps)
+    require_order_up_to_one(kernel, "check_weights", "the theory of monotone schemes ends there")
+    terms = min(checks.count("terms", terms, 2), scheme.most_steps)
     n = np.arange(1, terms + 1)
-    delta = scheme._rule(kernel, np.arange(terms + 1.0)).weights(np.full(terms, terms), n)[::-1]
+    delta = scheme.rule(memory_of(kernel), np.arange(terms + 1.0)).weights(np.full(terms, terms), n)[::-1]
     omega = np.diff(delta, prepend=0.0)
     limit = 1 / math.gamma(1 - alpha) if alpha < 1 else 0.0
     scaled = np.abs([*(n[:-1] ** (1.0 + alpha) * omega[1:]), *(n**alpha * delta), alpha * limit, limit])

@@ -1,0 +1,92 @@
+"""Reading and rewriting UFL."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import classes
+from ufl.corealg.traversal import unique_post_traversal
+
+from ..parallel import Comm
+from .reductions import anywhere
+from .types import Expr, Form, Mesh
+
+
+def nodes(expression: Expr) -> Iterator[Expr]:
+    """Each distinct subexpression, after its operands."""
+    return unique_post_traversal(expression)
+
+
+def inputs(expressions: Iterable[Expr]) -> set[Expr]:
+    """The functions and constants that some expressions read."""
+    return {node for one in expressions for node in nodes(one) if isinstance(node, ufl.Coefficient | ufl.Constant)}
+
+
+def integrands(form: Form) -> list[Expr]:
+    return [integral.integrand() for integral in form.integrals()]
+
+
+def map_integrands(form: Form, change: Callable[[Expr], Expr]) -> Form:
+    return ufl.Form([integral.reconstruct(change(integral.integrand())) for integral in form.integrals()])
+
+
+def test_function_uses(expression: Expr) -> tuple[bool, bool]:
+    """Whether the test function occurs by its value, and by its gradient. Derivatives must have been expanded."""
+    parents = [node for node in nodes(expression) if any(isinstance(one, ufl.Argument) for one in node.ufl_operands)]
+    by_value = isinstance(expression, ufl.Argument) or any(not isinstance(node, classes.Grad) for node in parents)
+    return by_value, any(isinstance(node, classes.Grad) for node in parents)
+
+
+def lift_numbers(expressions: list[Expr], mesh: Mesh) -> list[Expr]:
+    """The expressions with their numbers as constants, so that other numbers need no new compiled code."""
+    done: dict[Expr, Expr] = {}
+
+    def lifted(parent: Expr, place: int, operand: Expr) -> Expr:
+        if not isinstance(operand, classes.RealValue) or _is_structural(parent, place, float(operand)):
+            return done[operand]
+        return fem.Constant(mesh, np.float64(float(operand)))
+
+    for expression in expressions:
+        for node in nodes(expression):
+            if node not in done:
+                operands = [lifted(node, place, operand) for place, operand in enumerate(node.ufl_operands)]
+                same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
+                done[node] = node if same else type(node)(*operands)
+    return [done[expression] for expression in expressions]
+
+
+def _is_structural(parent: Expr, place: int, value: float) -> bool:
+    """A minus sign, a whole exponent or the order of a Bessel function."""
+    if isinstance(parent, classes.Power):
+        return place == 1 and value.is_integer()
+    return (isinstance(parent, classes.Product) and value == -1) or isinstance(parent, classes.BesselFunction)
+
+
+def with_lifted_numbers(form: Form, mesh: Mesh) -> Form:
+    changed = lift_numbers(integrands(form), mesh)
+    return ufl.Form([integral.reconstruct(new) for integral, new in zip(form.integrals(), changed, strict=True)])
+
+
+def current_values(expression: Expr) -> np.ndarray:
+    """The array that a DOLFINx `Function` or `Constant` keeps its values in."""
+    return expression.x.array if isinstance(expression, fem.Function) else expression.value
+
+
+class Watch:
+    """Counts the changes to some functions and constants."""
+
+    def __init__(self, watched: Iterable[Expr], comm: Comm) -> None:
+        self._watched, self._comm, self._revision = list(watched), comm, 0
+        self._seen = [current_values(one).copy() for one in self._watched]
+
+    def __bool__(self) -> bool:
+        return bool(self._watched)
+
+    def revision(self) -> int:
+        """Collective."""
+        if self._watched:
+            now = [current_values(one) for one in self._watched]
+            if anywhere(self._comm, not all(map(np.array_equal, now, self._seen))):
+                self._seen, self._revision = [values.copy() for values in now], self._revision + 1
+        return self._revision

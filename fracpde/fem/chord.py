@@ -1,0 +1,147 @@
+"""The chord method: Newton's, with the Jacobian of an earlier step. A good guess needs one residual and one solve.
+
+A Jacobian that has become too stiff, even in a small region, gives small corrections that look like convergence. So a
+step is accepted only on evidence that the Jacobian still fits: its local stiffness where the terms can tell it, and
+otherwise a probe.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backend.reductions import largest
+from ..checks import Array
+from .balance import advance
+from .equation import Equation, Softness, measured_sizes, working_sizes
+from .field import Posed
+from .jacobian import Jacobian
+from .linear import LinearSolver
+from .system import System
+
+_MOST_ITERATIONS = 15
+_MOST_RENEWALS = 2  # in one step; after that Newton's method proper does better
+_JACOBIAN_COST = 12  # of assembling and factoring, in iterations that reuse the factor
+_MOST_SOFTENING = 2.0  # with no part softer than this, the error left is at most the last correction
+_SIZE_RANGE = (0.3, 3.0)  # of a field's size over that for which the Jacobian was scaled
+_CONTRACTION = 0.5  # each correction must be this much smaller than the last, and the first than u
+_FIRST_RATE = 0.5  # assumed for a new Jacobian, until one is measured
+_LEAST_RATE = 0.02  # assumed where a part that converges slowly may hide behind one that converges fast
+_RATE_DRIFT = 0.1  # added to that assumption by each step in which the rate is not measured
+_PATIENCE = 5  # a Jacobian is renewed if this many more iterations would not be enough
+_NEARBY = 1e3  # tolerances: within this distance of where it was assembled, a Jacobian counts as fresh
+_PROBE_RANGE = (1e-10, 1e-7)  # of a probe's length: above rounding, and short enough to be straight
+_ROUNDING = 1e-14
+
+
+@dataclass
+class _Kept:
+    """A Jacobian, and how it has fared."""
+
+    jacobian: Jacobian
+    stiffness: list[Array | float] | None
+    rate: float = _FIRST_RATE
+    steps: int = 0
+    work: int = _JACOBIAN_COST
+    unmeasured: int = 0
+
+
+class Chord:
+    """Keeps a Jacobian for as long as that pays."""
+
+    def __init__(self, system: System, linear: LinearSolver) -> None:
+        self._system, self._linear = system, linear
+        self._kept: _Kept | None = None
+        self._direction = np.random.default_rng(system.comm.rank).uniform(0.5, 1.5, system.free.size) * system.free
+
+    def solve(self, posed: Sequence[Posed], guess: Array, softness: Softness, tolerance: float) -> Array | None:
+        """The solution, or None if the method does not find it quickly."""
+        measured = measured_sizes(self._system, posed, guess)
+        equation = self._equation(posed, working_sizes(posed, measured), softness)
+        w = self._iterate(equation, equation.unknown(guess), tolerance)
+        if w is not None:
+            # A field that was guessed to be 0 has no known size, so its tolerance means nothing unless it stays there.
+            blank = (own for size, own in zip(measured, self._system.split(w), strict=True) if not size)
+            if not any(largest(self._system.comm, own) for own in blank):
+                return equation.state(w)
+        self._kept = None
+        return None
+
+    def _equation(self, posed: Sequence[Posed], sizes: list[float], softness: Softness) -> Equation:
+        system, kept = self._system, self._kept
+        if kept and kept.jacobian is self._linear.jacobian:
+            old, (least, most) = kept.jacobian.equation, _SIZE_RANGE
+            # The estimate of growth is made with each Jacobian, and must keep up with β.
+            outgrown = system.may_grow and any(a.beta > 2 * b.beta for a, b in zip(posed, old.posed, strict=True))
+            if not outgrown and all(least < new / was < most for new, was in zip(sizes, old.sizes, strict=True)):
+                # One field's Jacobian changes least in variables that follow its size. Several must keep their ratios.
+                if system.coupled:
+                    return Equation(system, posed, old.sizes, softness, old.scales)
+                return Equation(system, posed, sizes, softness)
+        self._kept = None
+        return Equation(system, posed, sizes, softness)
+
+    def _iterate(self, equation: Equation, w: Array, tolerance: float) -> Array | None:
+        renewals, previous, travelled = 0, math.nan, math.inf
+        for iteration in range(1, _MOST_ITERATIONS + 1):
+            residual = equation.residual(w)
+            softening = self._softening(equation, w)
+            if self._kept is None or softening > _MOST_SOFTENING:
+                if renewals == _MOST_RENEWALS:
+                    return None
+                self._kept = _Kept(self._linear.linearise(equation, w), equation.stiffness(w))
+                renewals, previous, travelled, softening = renewals + 1, math.nan, 0.0, 1.0
+            kept = self._kept
+            correction = self._linear.solve(residual)
+            self._linear.iterations += 1
+            kept.work += 1
+            change = kept.jacobian.change(correction)
+            if not change < _CONTRACTION or change > max(_CONTRACTION * previous, _ROUNDING):
+                if renewals:
+                    return None
+                self._kept = None
+                continue
+            following = advance(equation, kept.jacobian, w, correction)
+            if equation.settled(following, change * self._error_left(kept, change, previous, softening), tolerance):
+                vouched = travelled < _NEARBY * tolerance or not math.isnan(softening)
+                if vouched or self._passes_probe(equation, w, residual, tolerance):
+                    self._retire_if_slow(kept, iteration)
+                    return following
+                self._kept = None
+            elif not renewals and previous > 0 and change * kept.rate**_PATIENCE > tolerance:
+                self._kept = None
+            w, previous, travelled = following, change, travelled + change
+        return None
+
+    def _softening(self, equation: Equation, w: Array) -> float:
+        """How many times softer than the kept Jacobian the true one is, where that is most; NaN if it is not known."""
+        old = self._kept and self._kept.stiffness
+        if not old or (new := equation.stiffness(w)) is None:
+            return math.nan
+        ratios = [np.max(before / now, initial=1.0) for before, now in zip(old, new, strict=True)]
+        return largest(self._system.comm, ratios)
+
+    @staticmethod
+    def _error_left(kept: _Kept, change: float, previous: float, softening: float) -> float:
+        """The error after a correction, over that correction."""
+        if previous > _ROUNDING:
+            kept.rate, kept.unmeasured = change / previous, 0
+            rate = max(kept.rate, softening - 1 if softening - 1 < _LEAST_RATE else _LEAST_RATE)
+        else:
+            rate = max(kept.rate, _LEAST_RATE) * (1 + _RATE_DRIFT * kept.unmeasured)
+            kept.unmeasured += 1
+        return rate / (1 - rate) if rate < 1 / 2 else 1.0
+
+    def _passes_probe(self, equation: Equation, w: Array, residual: Array, tolerance: float) -> bool:
+        """Whether an iteration would remove most of a small error that is put into every unknown."""
+        length = min(max(tolerance, _PROBE_RANGE[0]), _PROBE_RANGE[1])
+        response = equation.residual(w + length * self._direction) - residual
+        left = self._linear.solve(response / length) - self._direction
+        return largest(self._system.comm, left) < 1 / _MOST_SOFTENING
+
+    def _retire_if_slow(self, kept: _Kept, iterations: int) -> None:
+        """Once a step costs more than the average since the last renewal, renewing lowers that average."""
+        kept.steps += 1
+        if iterations > 2 and iterations > kept.work / kept.steps:
+            self._kept = None

@@ -1,0 +1,134 @@
+"""`norm` and `distance`, for a user's own functions and expressions."""
+
+import math
+import numbers
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, geometry
+from dolfinx import mesh as dmesh
+
+from .. import checks
+from ..backend import jit, symbolic
+from ..backend.cells import owned_cells, owned_unknowns
+from ..backend.reductions import largest, total
+from ..backend.types import Datum, Expr, Function, Mesh
+from ..checks import Array
+from ..errors import InputError
+from ..model import data, meshes
+from ..model.symmetry import Symmetry, symmetry_of
+from ..parallel import together
+from .norms import Norm
+from .samples import Samples, gauss_points
+
+_EXTRA_DEGREE = {1: 16, 2: 8, 3: 5}  # by dimension, over twice the element's: the error's own error is then negligible
+_POINTS_AT_ONCE = 500_000
+
+
+def norm(u: Function | Expr, s: float = 2) -> float:
+    """The L^s norm of a scalar `Function` or of a UFL expression, for 1 ≤ s ≤ ∞.
+
+    A vector counts by its length. Every rank calls it, and gets the same number.
+    """
+    s = checks.exponent("s", s)
+    if isinstance(u, fem.Function) and not u.ufl_shape:
+        return Norm(u, s)(u.x.array[: owned_unknowns(u.function_space)])
+    if not data.is_symbolic(u) or len(ufl.domain.extract_domains(u)) != 1:
+        raise InputError(f"u must be a DOLFINx Function, or a UFL expression on one mesh, not {u!r:.80}")
+    return _sampled_norm(_Difference(u, 0.0), s)
+
+
+def distance(u: Function, exact: Datum, s: float = 2) -> float:
+    """‖u − exact‖ in L^s, by a quadrature fine enough for error tables.
+
+    `exact` is a number, a function of x, a UFL expression or a `Function`, which may lie on another mesh.
+    Every rank calls it, and gets the same number.
+    """
+    s = checks.exponent("s", s)
+    if not isinstance(u, fem.Function) or u.ufl_shape:
+        raise InputError(f"u must be a scalar DOLFINx Function, such as result.final, not {u!r:.80}")
+    exact = data.check("exact", exact, ("x",))
+    if isinstance(exact, fem.Function) and exact.ufl_domain() is not u.ufl_domain():
+        coarse, fine = sorted((u, exact), key=lambda one: one.function_space.dofmap.index_map.size_global)
+        return _sampled_norm(_Difference(fine, _carried(coarse, fine)), s)
+    if data.is_symbolic(exact):
+        data.require_mesh("exact", exact, u.function_space.mesh)
+    return _sampled_norm(_Difference(u, exact), s)
+
+
+def _carried(source: Function, like: Function) -> Function:
+    """`source` on the mesh of another function, at a degree that holds it exactly if that mesh refines its own."""
+    mesh = like.function_space.mesh
+    space = fem.functionspace(mesh, ("Lagrange", max(one.ufl_element().degree for one in (source, like))))
+    cells = np.arange(len(space.dofmap.list), dtype=np.int32)
+    padding = 1e-8 * float(np.linalg.norm(np.subtract(*meshes.extent(mesh))))
+    result, ones = fem.Function(space), source.copy()
+    places: geometry.PointOwnershipData = fem.create_interpolation_data(space, source.function_space, cells, padding)
+    ones.x.array[:] = 1
+    result.interpolate_nonmatching(ones, cells, places)
+    if largest(mesh.comm, result.x.array - 1) > 0.5:
+        raise InputError("u and exact lie on meshes that do not cover the same domain; give exact as a function of x")
+    result.interpolate_nonmatching(source, cells, places)
+    return result
+
+
+class _Difference:
+    """|u − exact| at the points of some cells."""
+
+    def __init__(self, u: Expr, exact: Datum) -> None:
+        self._u, self._exact = u, exact
+        functions = [one for one in symbolic.inputs([u]) if isinstance(one, fem.Function)]
+        domain = ufl.domain.extract_unique_domain(u)
+        self.mesh: Mesh = functions[0].function_space.mesh if functions else dmesh.Mesh(domain.ufl_cargo(), domain)
+        self.degree = max((one.ufl_element().degree for one in functions), default=1)
+        self.symmetry: Symmetry = next(filter(None, (symmetry_of(one.function_space) for one in functions)), None)
+
+    def prepare(self, points: Array) -> None:
+        self._compiled = {
+            id(one): jit.expression_at(symbolic.lift_numbers([one], self.mesh)[0], points, self.mesh.comm)
+            for one in (self._u, self._exact)
+            if data.is_symbolic(one) and not _is_lagrange(one)
+        }
+
+    def __call__(self, samples: Samples) -> Array:
+        return np.abs(self._values(self._u, samples) - self._values(self._exact, samples))
+
+    def _values(self, what: Datum, samples: Samples) -> Array | float:
+        if isinstance(what, numbers.Real):
+            return float(what)
+        if _is_lagrange(what):
+            return samples.of(what)
+        if not data.is_symbolic(what):
+            return samples.shaped(data.evaluate("exact", what, samples.x))
+        values = self._compiled[id(what)].eval(self.mesh, samples.cells)
+        values = values.reshape(samples.cells.size, len(samples.reference), math.prod(what.ufl_shape))
+        return values[..., 0] if values.shape[2] == 1 else np.hypot.reduce(values, axis=2)
+
+
+def _is_lagrange(what: Datum) -> bool:
+    scalar = isinstance(what, fem.Function) and not what.ufl_shape
+    return scalar and what.ufl_element().element_family == basix.ElementFamily.P
+
+
+def _sampled_norm(difference: _Difference, s: float) -> float:
+    mesh = difference.mesh
+    points, weights = gauss_points(mesh, 2 * difference.degree + _EXTRA_DEGREE[mesh.topology.dim])
+    if s == math.inf:
+        lattice = basix.create_lattice(mesh.basix_cell(), 4 * difference.degree, basix.LatticeType.equispaced, True)
+        points = np.vstack((points, lattice))
+    difference.prepare(points)
+    pieces, stride = [(0.0, 0.0)], _POINTS_AT_ONCE // len(points)
+    with together(mesh.comm):
+        for start in range(0, owned_cells(mesh), stride):
+            samples = Samples(mesh, difference.symmetry, points, weights, slice(start, start + stride))
+            values = difference(samples)
+            if not (peak := float(values.max())) < math.inf:
+                raise InputError("the function to be measured has NaN or infinite values inside the mesh")
+            pieces.append(
+                (peak, float((samples.weights * (values / peak) ** s).sum()) if peak and s < math.inf else 0.0)
+            )
+    scale = largest(mesh.comm, [peak for peak, _ in pieces])
+    if s == math.inf or not scale:
+        return scale
+    return scale * total(mesh.comm, sum(integral * (peak / scale) ** s for peak, integral in pieces)) ** (1 / s)

@@ -1,0 +1,152 @@
+"""A rational Krylov basis: repeated solves with K + σM, for a few shifts σ that span the spectrum.
+
+The solution's Laplace transform is (K + sM)⁻¹ applied to the data, and these vectors are its Taylor coefficients at
+each σ. Vectors are added until that transform has stopped changing, at every s that the run can feel.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from ...backend.reductions import bounds, largest, total, totals
+from ...checks import Array
+from ...errors import Unsuitable
+from ...timestepping.kernels import Kernel, highest_order
+from .. import options
+from ..matrices import Resources
+from .equation import LinearEquation, Shapes
+from .model import Model, Projection
+from .solver import ShiftedSolver
+
+MOST_VECTORS = 160
+_BAND = {True: 400.0, False: 40.0}  # the ratio of rates that one shift serves: with a factorisation, and without
+_ROUNDS = 3  # of vectors between two tests
+_DEPENDENT = 1e-12  # a vector with no more than this left after orthogonalisation adds nothing
+_POINTS_PER_DECADE = 3
+
+
+class Basis:
+    """`vectors` are M-orthonormal rows. Those not in `older` were added last, and their effect estimates the error."""
+
+    def __init__(self, equation: LinearEquation, loads: Shapes, walls: Shapes, starts: list[Array]) -> None:
+        self._equation, self._loads, self._walls, self._starts = equation, loads, walls, starts
+        self._store = np.zeros((MOST_VECTORS + 1, equation.free.size))
+        self._stiffness = np.zeros((MOST_VECTORS + 1, MOST_VECTORS + 1))
+        self._count = self._projected = self.solves = 0
+        self._inputs = np.array([*(equation.field.masses.diagonal * loads.rows), *map(equation.mass_times, starts)])
+        self.older = np.ones(0, bool)
+
+    @property
+    def vectors(self) -> Array:
+        return self._store[: self._count]
+
+    def _add(self, x: Array) -> Array | None:
+        """Append what is new in x, and return M times it."""
+        equation, comm = self._equation, self._equation.comm
+        if not 0 < (scale := largest(comm, x)) < math.inf:
+            if scale:
+                raise Unsuitable
+            return None
+        x = x / scale
+        weighted = equation.mass_times(x)
+        before = total(comm, x @ weighted)
+        for _ in range(2):
+            x -= totals(comm, self.vectors @ weighted) @ self.vectors
+            weighted = equation.mass_times(x)
+        if (after := total(comm, x @ weighted)) <= _DEPENDENT**2 * before:
+            return None
+        if self._count == MOST_VECTORS:
+            raise Unsuitable
+        self._store[self._count] = x / math.sqrt(after)
+        self._count += 1
+        return weighted
+
+    def projection(self) -> Projection:
+        equation, vectors, old, count = self._equation, self.vectors, self._projected, self._count
+        if count > old:
+            new = np.array([equation.stiffness_times(x) for x in vectors[old:]])
+            self._stiffness[:count, old:count] = totals(equation.comm, vectors @ new.T)
+            if equation.symmetric:
+                self._stiffness[old:count, :old] = self._stiffness[:old, old:count].T
+            else:
+                new = np.array([equation.transpose_times(x) for x in vectors[old:]])
+                self._stiffness[old:count, :old] = totals(equation.comm, new @ vectors[:old].T)
+            self._projected = count
+        inputs, walls = totals(equation.comm, vectors @ self._inputs.T), vectors[:, equation.fixed] @ self._walls.rows.T
+        return Projection(self._stiffness[:count, :count], inputs[:, :-2], totals(equation.comm, walls), inputs[:, -2:])
+
+    def build(self, kernel: Kernel, end: float, tolerance: float, also: list[Array]) -> None:
+        """`also` are vectors that it must hold besides."""
+        equation = self._equation
+        dim = equation.field.problem.mesh.topology.dim
+        direct = equation.layout.total <= options.DIRECT_LIMIT[dim] * (1 if equation.symmetric else 5)
+        lowest, highest = _spectrum(equation)
+        s = _felt(kernel, end, highest)
+        lowest = min(max(lowest, abs(s[0])), highest)
+        edges = np.geomspace(lowest, highest, 1 + max(math.ceil(math.log(highest / lowest, _BAND[direct])), 1))
+        chains = [weighted for weighted in map(self._add, self._starts) if weighted is not None]
+        with Resources() as resources:
+            solver = ShiftedSolver(equation, direct, tolerance, resources)
+            for band, (low, high) in enumerate(itertools.pairwise(edges)):
+                solver.shift_to(math.sqrt(low * high), highest)
+                if band == 0:
+                    chains += self._data_vectors(solver)
+                chains = self._extend(solver, chains, s[np.abs(s) <= (high if high < highest else math.inf)], tolerance)
+        older = self._count if not chains else self.older.size
+        count = self._count
+        for vector in also:
+            self._add(vector)
+        self.older = np.array([i < older or i >= count for i in range(self._count)], bool)
+
+    def _data_vectors(self, solver: ShiftedSolver) -> list[Array]:
+        """The response to each shape of the data."""
+        equation, responses = self._equation, [solver.solve(load) for load in self._inputs[:-2]]
+        for shape in self._walls.rows:
+            held = np.bincount(equation.fixed, shape, equation.free.size) + 0.0
+            responses.append(
+                held - solver.solve(equation.stiffness_times(held) + solver.shift * equation.mass_times(held))
+            )
+        return [weighted for weighted in map(self._add, responses) if weighted is not None]
+
+    def _extend(self, solver: ShiftedSolver, chains: list[Array], s: Array, tolerance: float) -> list[Array]:
+        """Continue each chain until the transform at `s` has settled. A chain that runs dry has settled for good."""
+        before, rounds = None, _ROUNDS
+        while chains:
+            for _ in range(rounds):
+                self.solves += len(chains)
+                chains = [weighted for one in chains if (weighted := self._add(solver.solve(one))) is not None]
+            if self._count <= len(self._walls.rows):
+                raise Unsuitable
+            now, rounds = Model(self.projection(), self._equation.symmetric).transfer(s), _ROUNDS
+            if before is not None:
+                change = now.copy()
+                change[:, : before.shape[1]] -= before
+                if (np.linalg.norm(change, axis=1) <= tolerance * np.linalg.norm(now, axis=1)).all():
+                    self.older = np.ones(before.shape[1], bool)
+                    break
+            before = now
+        return chains
+
+
+def _spectrum(equation: LinearEquation) -> tuple[float, float]:
+    """Rough ends of the spectrum of M⁻¹K, from its diagonal: the slowest mode is as wide as the domain."""
+    masses, dim = equation.field.masses, equation.field.problem.mesh.topology.dim
+    rates = equation.diagonal / masses.diagonal
+    width = (
+        np.abs(masses.plain_weights) + masses.plain_weights.mean() / 1e3 if rates.size else rates
+    ) / equation.layout.total
+    highest = (1 if masses.lumped else 2) * 2 * bounds(equation.comm, rates)[1]
+    if not 0 < highest < math.inf:
+        raise Unsuitable
+    return bounds(equation.comm, 2 * rates * width ** (2 / dim))[0], highest
+
+
+def _felt(kernel: Kernel, end: float, highest: float) -> Array:
+    """s = z k̂(z) along the line on which the transform is inverted, from the run's length up to the fastest mode."""
+    density = _POINTS_PER_DECADE / min(2 - highest_order(kernel), 1)
+    z = (1 + 1j * np.append(0, 10 ** np.arange(0, 280 + min(math.log10(end), 0), 1 / density))) / end
+    with np.errstate(all="ignore"):
+        s = z * kernel.laplace(z + kernel.tempering)
+    s = s[: max(int((np.abs(s) < 10 * highest).sum()), 2)]
+    return s[np.unique(np.round(density * np.log10(np.abs(s))), return_index=True)[1]]

@@ -1,0 +1,228 @@
+"""The space half on a reduced basis."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...backend.reductions import total, totals
+from ...checks import Array
+from ...errors import Unsuitable
+from ...recordable import Reader
+from ...timestepping.adaptive import JUST_BEFORE, Adaptive
+from ...timestepping.kernels import highest_order
+from ...timestepping.protocols import Block, Snapshot, Trial
+from ...timestepping.schedule import Schedule
+from ..space import ElementSpace
+from .basis import Basis
+from .equation import Data, LinearEquation, Shapes, is_linear
+from .model import Model
+from .trajectory import Piece, Solution, report_times, scales, sizes
+
+_TIGHTEST = 1e-10  # rtol; below it, the rounding in the projection matters
+_HIGHEST_ORDER = 1.9  # nearer to a wave, no small basis holds the solution
+_BASIS_SHARE, _FLUX_SHARE = 0.1, 0.003  # of rtol, for the last vectors' effect on the transform; less for a flux
+_MOST_SHAPES = 4
+_MOST_PIECES = 32
+_SLOW_GROWTH = 3.0  # e-folds in the whole run; a mode too faint for the basis then stays faint
+_DATA_TIMES = np.union1d(np.geomspace(1e-9, 1, 10), np.linspace(0.07, 0.97, 7))  # as shares of the run
+_NODES, _FEWER_NODES = 34, 30  # of the contour, for the solution and for its twin
+_EPS = float(np.finfo(float).eps)
+
+
+def reduce(space: ElementSpace, schedule: Schedule, scheme: Adaptive) -> "ReducedSpace | None":
+    """The fast path for this run, if there is one."""
+    suits = space.system.shortcuts and not space.user_options and scheme.rtol >= _TIGHTEST
+    if not (suits and is_linear(space) and highest_order(space.blocks[0].kernel) <= _HIGHEST_ORDER):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            return ReducedSpace(space, schedule, scheme)
+    except (Unsuitable, np.linalg.LinAlgError, PETSc.Error):
+        return None
+
+
+class ReducedSpace:
+    """A state holds the coordinates in the basis, and then a twin: those in the basis without its last vectors.
+
+    As long as the two agree to the tolerance, the larger one is right. When they part, or the data leaves the shapes
+    that the basis was built for, `solve` raises `Unsuitable`.
+    """
+
+    def __init__(self, full: ElementSpace, schedule: Schedule, scheme: Adaptive) -> None:
+        self.full, self._schedule, self._scheme = full, schedule, scheme
+        self.comm, self.notices, self.variation, self.growth = full.comm, full.notices, full.variation, 0.0
+        self._kernel, self._field = full.blocks[0].kernel, full.system.fields[0]
+        self.blocks = [Block(self._kernel)]
+        self._sample_data()
+        equation, end = self._equation, schedule.end
+        slowest = abs(self._kernel.laplace(np.array([1 / end + self._kernel.tempering + 0j])).item()) / end
+        if equation.growth_bound > slowest * _SLOW_GROWTH ** highest_order(self._kernel):
+            raise Unsuitable
+        basis = Basis(equation, self._loads, self._walls, [full.initial, full.initial_rate])
+        tolerance = scheme.rtol * (_FLUX_SHARE if full.measures_flux else _BASIS_SHARE)
+        # With the constant in the basis, the mass balances exactly.
+        basis.build(self._kernel, end, tolerance, [equation.free] if full.measures_flux or self._field.floating else [])
+        projection, conserves = basis.projection(), self._field.floating
+        if basis.older.sum() <= len(self._walls.rows):
+            raise Unsuitable
+        self._model = Model(projection, equation.symmetric, conserves)
+        self._twin = Model(projection.first(basis.older), equation.symmetric, conserves)
+        self._basis, self.iterations = basis.vectors, basis.solves
+        self._size = len(self._basis)
+        self._from_twin = self._model.rotation[basis.older].T @ self._twin.rotation
+        self._require_clean_rates(slowest)
+        self.initial = np.concatenate((self._model.initial, self._twin.initial))
+        self.initial_rate = np.concatenate((self._model.initial_rate, self._twin.initial_rate))
+        self._rms = 1 / math.sqrt(equation.layout.total)
+        self._peak, self.needs_inspection = 0.0, equation.wide
+
+    def _sample_data(self) -> None:
+        """Find the shapes of the data. If it cannot be evaluated somewhere, ordinary steps will say so in their time."""
+        survey, targets = self._schedule.survey, self._schedule.targets
+        times = [targets.item(1) / 2]
+        if self.variation and self.variation.signal and survey:
+            edges = np.concatenate(([0], survey.jumps[:_MOST_PIECES], targets[-1:]))
+            peaks = [t * JUST_BEFORE for t, _ in survey.peaks(0, self._schedule.end)]
+            times = np.unique([*(edges[1:] + edges[:-1]) / 2, *peaks, *self._schedule.end * _DATA_TIMES]).tolist()
+        try:
+            self._field.pose(times[0], [1.0], [self.full.initial])
+            self._equation = equation = LinearEquation(self.full)
+            self._loads, self._walls = Shapes(self.comm, equation.free.size), Shapes(self.comm, equation.fixed.size)
+            for t in times:
+                for shapes, values in zip((self._loads, self._walls), equation.data(t), strict=True):
+                    shapes.add(values)
+                if len(self._loads.rows) + len(self._walls.rows) > _MOST_SHAPES:
+                    raise Unsuitable
+        except Exception:
+            raise Unsuitable from None
+        for start in (self.full.initial, self.full.initial_rate):
+            self._walls.add(start[equation.fixed])
+        self._steady = None if self.variation else self._coordinates(equation.data(times[0]))
+
+    def _coordinates(self, data: Data) -> tuple[Array, Array]:
+        return self._loads.coordinates(data.load), self._walls.coordinates(data.walls)
+
+    def _require_clean_rates(self, slowest: float) -> None:
+        """The rounding in a stiff part of K must not rival the rate of a slow mode."""
+        model, equation = self._model, self._equation
+        rates, vectors, _ = model.modes
+        exact = int(self._field.floating and equation.symmetric)
+        for mode in np.argsort(np.abs(rates))[exact : exact + 3]:
+            x = model.rotation[:, : model.size] @ vectors[:, mode]
+            shape = np.hypot(x.real @ self._basis, x.imag @ self._basis) if np.iscomplexobj(x) else x @ self._basis
+            if _EPS * total(self.comm, equation.diagonal @ shape**2) > self._scheme.rtol * (abs(rates[mode]) + slowest):
+                raise Unsuitable
+
+    def solve(self, trial: Trial) -> Array:
+        data = self._steady or self._coordinates(self._equation.data(trial.t))
+        beta, size = float(trial.betas[0]), self._size
+        state, twin = self._model.step(beta, trial.b[:size], *data), self._twin.step(beta, trial.b[size:], *data)
+        gap, length, before = sizes(np.array([state - self._from_twin @ twin, state, trial.guess[:size]])).tolist()
+        if not gap <= self._scheme.rtol * max(length, before) + self._scheme.atol / self._rms + 1e-270:
+            raise Unsuitable
+        self._latest = trial.t, (state - trial.b[:size]) / beta
+        self._peak = length * self._rms
+        return np.concatenate((state, twin))
+
+    def closed_form(self) -> Iterator[tuple[float, Array]] | None:
+        """All the states at once, if the data is constant between a few jumps."""
+        schedule, scheme = self._schedule, self._scheme
+        if highest_order(self._kernel) > 1 or (schedule.survey and not schedule.survey.stepwise):
+            return None
+        try:
+            with np.errstate(all="ignore"):
+                pieces = self._pieces()
+                solution, smallest = (
+                    Solution(self._model, self._kernel, pieces, _NODES),
+                    scheme.atol / scheme.rtol / self._rms,
+                )
+                starts, initial = [piece.start for piece in pieces], self._model.initial
+                times = report_times(solution, starts, schedule.targets, initial, scheme, smallest)
+                self._require_constant(starts, times)
+                states, derivatives = solution.at(times)
+                twins = Solution(self._twin, self._kernel, pieces, _FEWER_NODES).at(times)[0]
+                allowed = scheme.rtol * scales(states, times, schedule.targets, initial, smallest)
+                if not (sizes(states - twins @ self._from_twin.T) <= allowed).all():
+                    raise Unsuitable
+        except (Unsuitable, np.linalg.LinAlgError):
+            return None
+        return self._replay(times, states, derivatives)
+
+    def _pieces(self) -> list[Piece]:
+        targets, survey = self._schedule.targets, self._schedule.survey
+        if not (survey and self.variation and self.variation.signal):
+            return [Piece(0.0, *(self._steady or self._coordinates(self._equation.data(targets.item(1) / 2))))]
+        middles = (targets[1:] + targets[:-1]) / 2
+        changes = np.flatnonzero(np.diff(survey.sample(middles), axis=0, prepend=np.nan).any(axis=1))
+        if changes.size > _MOST_PIECES:
+            raise Unsuitable
+        return [Piece(targets.item(i), *self._coordinates(self._equation.data(middles.item(i)))) for i in changes]
+
+    def _require_constant(self, starts: list[float], times: Array) -> None:
+        """Look at the data wherever ordinary steps would have: early on, that is more often than the survey does."""
+        if (survey := self._schedule.survey) and self.variation and self.variation.signal:
+            looked = np.union1d(times * JUST_BEFORE, np.geomspace(times[0] * 1e-6, survey.spacing, 100))
+            changed = np.diff(survey.sample(looked), axis=0).any(axis=1)
+            if (changed & (np.diff(np.searchsorted(starts, looked)) == 0)).any():
+                raise Unsuitable
+
+    def _replay(self, times: Array, states: Array, derivatives: Array) -> Iterator[tuple[float, Array]]:
+        for t, state, derivative in zip(times.tolist(), states, derivatives, strict=True):
+            self._latest = t * JUST_BEFORE, derivative
+            yield t, state
+
+    def lift(self, states: Array) -> Array:
+        """Nodal values, for one state or a row of them for each."""
+        coordinates, model = states[..., : self._size], self._model
+        values = coordinates @ model.rotation.T @ self._basis
+        walls = coordinates[..., model.size :]
+        values[..., self._equation.fixed] = (
+            np.linalg.solve(model.from_walls, walls.T).T @ self._walls.rows if walls.size else 0
+        )
+        return values
+
+    def lift_snapshot(self, snapshot: Snapshot) -> Snapshot:
+        return {key: self.lift(value) if isinstance(value, np.ndarray) else value for key, value in snapshot.items()}
+
+    @property
+    def vectors(self) -> int:
+        return self._size
+
+    def allocate(self, rows: int, columns: int) -> Array:
+        return np.zeros((rows, columns))
+
+    def magnitudes(self, states: Array) -> Array:
+        return self._rms * sizes(states[:, : self._size])[:, None]
+
+    def noise(self) -> float:
+        return 4 * _EPS * self._peak
+
+    def norm_reader(self, s: float, full: Callable[[Array], list[float]]) -> Callable[[Array], list[float]]:
+        """The counterpart of a reader of full states."""
+        masses, size = self._field.masses, self._size
+        if s != 2:
+            return lambda state: full(self.lift(state))
+        if masses.uniform and not masses.lumped:
+            factor = math.sqrt(masses.unit)
+            return lambda state: [factor * math.hypot(*state[:size].tolist())]
+        weighted = np.array([self._field.layout.times(masses.plain, x).copy() for x in self._basis])
+        gram = self._model.rotation.T @ totals(self.comm, self._basis @ weighted.T) @ self._model.rotation
+        root = np.linalg.cholesky(masses.unit * gram)
+        return lambda state: [math.hypot(*(state[:size] @ root).tolist())]
+
+    def record_reader(self, full: Reader) -> Callable[[float, Array], float]:
+        if full.linear:
+            weights = totals(self.comm, self._basis @ full.weights) @ self._model.rotation
+            return lambda t, state: float(weights @ state[: weights.size])
+
+        def read(t: float, state: Array) -> float:
+            t_data, derivative = self._latest
+            length, rate = sizes(np.array([state[: self._size], derivative])).tolist()
+            beta = min(max(length / rate if rate else math.inf, 1e-100), 1e100)
+            u, b = self.lift(np.array([state[: self._size], state[: self._size] - beta * derivative]))
+            self.full.take_as_solved(Trial(t_data, [beta], b, u, 0.0))
+            return full.read(t, u)
+
+        return read

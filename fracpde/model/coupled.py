@@ -1,0 +1,58 @@
+"""Several fields on one mesh, solved together."""
+
+from ..checks import Json
+from ..errors import InputError
+from ..operators.base import terms_of
+from ..operators.reaction import Reaction
+from .problem import Problem
+
+
+class Coupled:
+    """`Coupled(name=Problem, …)`. A `Reaction` takes the fields as arguments, and `context.fields` holds them."""
+
+    predicted_decay_rate = None
+
+    def __init__(self, /, **fields: Problem) -> None:
+        if not fields:
+            raise InputError("Coupled needs its fields by name, such as Coupled(a=Problem(…), b=Problem(…))")
+        for name, problem in fields.items():
+            if not isinstance(problem, Problem):
+                raise InputError(f"field {name!r} must be a Problem on a mesh, not {problem!r}")
+            if name in ("x", "t"):
+                raise InputError(f"a field cannot be named {name!r}, which reactions know as a coordinate; rename it")
+        (first_name, first), *others = fields.items()
+        for name, problem in others:
+            if problem.mesh.ufl_domain().ufl_cargo() is not first.mesh.ufl_domain().ufl_cargo():
+                raise InputError(
+                    f"the fields {first_name!r} and {name!r} lie on different meshes; make one mesh, and give it to both"
+                )
+            if problem.symmetry != first.symmetry:
+                raise InputError(f"the fields {first_name!r} and {name!r} differ in symmetry; give both the same")
+        for problem in fields.values():
+            for term in terms_of(problem.operator):
+                if isinstance(term, Reaction):
+                    term.arguments(list(fields))
+        self.fields, self.mesh = fields, first.mesh
+
+    def __getitem__(self, name: str) -> Problem:
+        return self.fields[name]
+
+    def __repr__(self) -> str:
+        return f"<Coupled: {', '.join(f'{name}={problem!r}' for name, problem in self.fields.items())}>"
+
+    def identity(self) -> dict[str, Json]:
+        """What a checkpoint must agree with."""
+        return {"fields": list(self.fields)} | {
+            f"{key} of field {name}": value
+            for name, problem in self.fields.items()
+            for key, value in problem.identity().items()
+        }
+
+    def inputs(self) -> dict[str, Json]:
+        """The rest of the problem, for a reader."""
+        return {"data": {name: problem.inputs() for name, problem in self.fields.items()}}
+
+
+def fields_of(problem: Problem | Coupled) -> dict[str, Problem]:
+    """A single field has the empty name."""
+    return problem.fields if isinstance(problem, Coupled) else {"": problem}

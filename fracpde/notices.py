@@ -1,0 +1,37 @@
+"""The accuracy warnings of one run."""
+
+import warnings
+from pathlib import Path
+
+from .errors import AccuracyWarning
+
+_PACKAGE = (str(Path(__file__).parent),)
+
+
+def warn(message: str) -> None:
+    """An `AccuracyWarning` that points at the user's line."""
+    warnings.warn(message, AccuracyWarning, skip_file_prefixes=_PACKAGE)
+
+
+class Notices:
+    """Collects warnings, one for each topic. Every rank adds the same ones; `release` gives them out on rank 0."""
+
+    def __init__(self) -> None:
+        self._messages: dict[str, str] = {}
+        self._released = 0
+
+    @property
+    def messages(self) -> tuple[str, ...]:
+        return tuple(self._messages.values())
+
+    def add(self, message: str, topic: str | None = None) -> None:
+        self._messages.setdefault(topic or message, message)
+
+    @property
+    def pending(self) -> bool:
+        return self._released < len(self._messages)
+
+    def release(self, rank: int) -> None:
+        new, self._released = self.messages[self._released :], len(self._messages)
+        for message in new if rank == 0 else ():
+            warn(message)

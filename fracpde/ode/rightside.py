@@ -1,0 +1,64 @@
+"""A user's rhs(t, y) and its Jacobian, called with checks."""
+
+import numpy as np
+
+from .. import checks
+from ..checks import Array
+from ..errors import InputError, StepFailure
+from .problem import ODEProblem, RightSide
+
+TINY = 1e-290
+SHIFT = 1.5e-8
+"""Of a difference quotient, relative to y: the square root of the rounding unit."""
+
+
+class CheckedRightSide:
+    """Values are always copied, since a function may fill the same array at every call."""
+
+    def __init__(self, problem: ODEProblem) -> None:
+        self._rhs, self._jacobian = problem.rhs, problem.jacobian
+        self._scalar, self._size = problem.initial.ndim == 0, problem.initial.size
+
+    def __call__(self, t: float, y: Array) -> Array:
+        return self._call("rhs", self._rhs, t, y, y.shape)
+
+    def of_number(self, t: float, y: float) -> float:
+        """For a scalar equation, in plain floats."""
+        try:
+            value = self._rhs(t, np.float64(y))  # type: ignore[arg-type]
+        except (OverflowError, ZeroDivisionError):
+            return np.inf
+        return float(value) if isinstance(value, float) else self._checked("rhs", value, t, (1,)).item()
+
+    def _call(self, name: str, function: RightSide, t: float, y: Array, shape: tuple[int, ...]) -> Array:
+        try:
+            value = function(t, y[0] if self._scalar else y.copy())
+        except (OverflowError, ZeroDivisionError):  # what Python's own floats do in place of returning infinity
+            return np.full(shape, np.inf)
+        return self._checked(name, value, t, shape)
+
+    def _checked(self, name: str, value: object, t: float, shape: tuple[int, ...]) -> Array:
+        try:
+            result = np.array(value)
+            if result.shape == shape and result.dtype.char == "d":
+                return result
+        except ValueError:
+            pass
+        result = checks.real_array(f"the value of {name} at t = {t:.10g}", value)
+        if result.shape != shape and not result.size == self._size == 1:
+            raise InputError(f"{name} returned shape {result.shape} at t = {t:.10g}; it must return shape {shape}")
+        return result.reshape(shape).copy()
+
+    def jacobian(self, t: float, y: Array, value: Array, reach: Array) -> Array:
+        """∂rhs/∂y, where `value` is rhs(t, y). `reach` is the size that a component at zero is about to have."""
+        if self._jacobian is not None:
+            jacobian = self._call("jacobian", self._jacobian, t, y, (y.size, y.size))
+        else:
+            sizes = np.abs(y)
+            if sizes.min() <= TINY:
+                sizes = np.where(sizes > TINY, sizes, np.where(reach > TINY, reach, sizes.max() + TINY))
+            shifts = np.copysign(SHIFT * sizes, y)
+            jacobian = (np.array([self(t, shifted) for shifted in y + np.diag(shifts)]) - value).T / shifts
+        if not np.isfinite(jacobian).all():
+            raise StepFailure("the Jacobian of rhs holds NaN or an infinite value; the solution may blow up")
+        return jacobian

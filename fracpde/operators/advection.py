@@ -1,0 +1,28 @@
+"""Transport by a given flow."""
+
+import ufl
+
+from ..backend.types import Expr, Form
+from .base import Context, Operator
+
+
+class Advection(Operator):
+    """div(v u). The `velocity` is a number in 1-D, a vector, a `Function`, UFL, a function of x or of (x, t), or a
+    dictionary of those by region.
+
+    Where the flow leaves, it carries u out. Where it enters, `Neumann` and `Robin` give the total flux, and a part
+    with no condition lets nothing in. The solver stabilises it wherever the mesh is too coarse for the flow.
+    """
+
+    lumped = True
+
+    def __init__(self, velocity: object) -> None:
+        self.velocity = velocity
+
+    def form(self, u: Expr, v: Expr, context: Context) -> Form:
+        velocity = context.velocity(self.velocity)
+        leaving = ufl.max_value(ufl.dot(velocity, ufl.FacetNormal(ufl.domain.extract_unique_domain(v))), 0)
+        return -u * ufl.dot(velocity, ufl.grad(v)) * ufl.dx + leaving * u * v * ufl.ds
+
+    def __repr__(self) -> str:
+        return "Advection()"

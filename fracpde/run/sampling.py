@@ -1,0 +1,44 @@
+"""Values between the steps of a run."""
+
+import numpy as np
+
+from ..checks import Array
+
+_DEGREE = 6  # one above the scheme's, so that interpolation adds little to its error
+
+
+def interpolate(times: Array, values: Array, wanted: Array) -> tuple[Array, Array]:
+    """The values at the wanted times, and an estimate of their errors.
+
+    Each polynomial grows from the step that holds its time, towards the side where the data is smoother, so that it does
+    not reach across a jump or a kink (the ENO interpolation of Harten and others). It stops when its terms grow.
+    """
+    if times.size == 1:
+        return np.full(wanted.shape, values[0]), np.zeros(wanted.shape)
+    first = (times.searchsorted(wanted) - 1).clip(0, times.size - 2)
+    unit, ends = times[first + 1] - times[first], np.stack((first, first + 1))
+    nodes = [(times[end] - wanted) / unit for end in ends]
+    with np.errstate(all="ignore"):
+        # The last row of the table of divided differences, from the newest node back to the first.
+        row = [values[first + 1], values[first + 1] - values[first]]
+        result = values[first] - nodes[0] * row[1]
+        product, sizes, live = nodes[0] * nodes[1], [np.abs(row[1])] * 2, np.ones(wanted.shape, bool)
+        for _ in range(2, min(_DEGREE, times.size - 1) + 1):
+            candidates = []
+            for place in (ends[0] - 1, ends[1] + 1):
+                x, inside = (times[place.clip(0, times.size - 1)] - wanted) / unit, (place >= 0) & (place < times.size)
+                extended = [np.where(inside, values[place.clip(0, times.size - 1)], np.nan)]
+                for difference, node in zip(row, reversed(nodes), strict=True):
+                    extended.append((extended[-1] - difference) / (x - node))
+                candidates.append((x, extended, np.nan_to_num(np.abs(extended[-1]), nan=np.inf, posinf=np.inf)))
+            left = candidates[0][2] < candidates[1][2]
+            row = [np.where(left, one, other) for one, other in zip(candidates[0][1], candidates[1][1], strict=True)]
+            nodes.append(np.where(left, candidates[0][0], candidates[1][0]))
+            ends = ends + np.stack((-1 * left, 1 * ~left))
+            term = row[-1] * product
+            live &= np.abs(term) <= np.maximum(*sizes[-2:]) if len(nodes) > 3 else np.isfinite(term)
+            result, product = np.where(live, result + term, result), -product * nodes[-1]
+            sizes.append(np.where(live, np.abs(term), sizes[-1]))
+    on_step = times.searchsorted(wanted).clip(max=times.size - 1)
+    exact = times[on_step] == wanted
+    return np.where(exact, values[on_step], result), np.where(exact, 0.0, sizes[-1])

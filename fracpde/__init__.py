@@ -8,7 +8,19 @@ import ast
 import importlib.util
 from pathlib import Path
 
-_NEED_DOLFINX = ("fem", "io.meshes", "model", "operators", "studies.decay.energy", "studies.decay.profile")
+from . import preload
+
+preload.load_mpi_before_dolfinx()
+
+_NEED_DOLFINX = (
+    "fem",
+    "io.meshes",
+    "io.pictures",
+    "model",
+    "operators",
+    "studies.decay.energy",
+    "studies.decay.profile",
+)
 _HOMES = {
     alias.name: node.module or ""
     for node in ast.parse(Path(__file__).with_suffix(".pyi").read_bytes()).body

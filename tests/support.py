@@ -8,6 +8,7 @@ import sys
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import mpmath
 import numpy as np
 import psutil
 from pymittagleffler import mittag_leffler
@@ -27,6 +28,17 @@ OPEN_MPI = {
 def relaxation(alpha, rate, t):
     """The solution of D^α y = −rate · y with y(0) = 1."""
     return mittag_leffler(-rate * np.asarray(t, float) ** alpha, alpha, 1.0).real
+
+
+def inverted(transform, times):
+    """The function with this Laplace transform, by mpmath's arbitrary-precision method."""
+    with mpmath.workdps(30):
+        return np.array([float(mpmath.invertlaplace(transform, t, method="talbot")) for t in np.atleast_1d(times)])
+
+
+def orders(errors):
+    """Of convergence, from errors on meshes or grids that are halved."""
+    return np.log2(np.divide(errors[:-1], errors[1:]))
 
 
 def sine(x, dim=2):

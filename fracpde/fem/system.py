@@ -29,7 +29,7 @@ class System:
         self.mesh, self.comm, self.shortcuts, self.resources = problem.mesh, problem.mesh.comm, shortcuts, resources
         self.length = float(np.linalg.norm(np.subtract(*meshes.extent(self.mesh))))
         self.clock = fem.Constant(self.mesh, 0.0)
-        lumped = any(one.operator.lumped for one in problems)
+        lumped = any(one.operator.lumped or one.storage is not None for one in problems)
         self.fields: list[Field] = []
         for number, one in enumerate(problems):
             form = mass_form(one)

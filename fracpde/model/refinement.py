@@ -24,7 +24,7 @@ def refine(mesh: Mesh, cells: npt.ArrayLike | None = None) -> NamedMesh:
     parents = parents[fine.topology.original_cell_index[: index_map.size_local] - index_map.local_range[0]]
     if not isinstance(mesh, NamedMesh):
         return NamedMesh(fine, {}, {})
-    regions = {
+    regions: Parts = {
         name: np.flatnonzero(_with_ghosts(fine, np.isin(parents, members)[:, None])).astype(np.int32)
         for name, members in mesh.regions.items()
     }

@@ -94,8 +94,10 @@ def test_gaps_and_unused_nodes(tmp_path):
     [
         ("2.2 0", "4.0 0", "format 4;"),
         ("70 5000 4", "70 5000 6", "node 6"),
-        ("3 2 2 0 1 70 5000 4", "3 3 0 70 9 5000 4", "mixes cells"),
-        ("3 2 2 0 1 70 5000 4", "3 6 0 70 9 5000 4 4 4", "type 6"),
+        ("3 2 2 0 1 70 5000 4", "3 9 0 70 9 5000 4 4 4", "mixes cells: triangles of order 1 and triangles of order 2"),
+        ("3 2 2 0 1 70 5000 4", "3 23 0 70", "triangles of order 4"),
+        ("3 2 2 0 1 70 5000 4", "3 16 0 70", "quadrilaterals with no inner nodes"),
+        ("3 2 2 0 1 70 5000 4", "3 6 0 70 9 5000 4 4 4", "has prisms"),
         ("70 5000 4", "70 5000 70", "zero size"),
         ("9 1 0 3", "9 1,5 0 3", "damaged"),
         ("9 1 0 3", "9 nan 0 3", "NaN"),

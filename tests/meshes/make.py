@@ -11,7 +11,7 @@ import gmsh
 HERE = Path(__file__).parent
 
 
-def box(dim, boxes):
+def box(dim, boxes, coarse=False):
     gmsh.clear()
     shapes, model = gmsh.model.occ, gmsh.model
     halves = [
@@ -21,7 +21,16 @@ def box(dim, boxes):
     shapes.synchronize()
     for _, curve in model.getEntities(1):
         model.mesh.setTransfiniteCurve(curve, 3 if dim == 2 else 2 + boxes)
-    if boxes:
+    if coarse:
+        for _, curve in model.getEntities(1):
+            model.mesh.setTransfiniteCurve(curve, 2)
+        for _, surface in model.getEntities(2):
+            model.mesh.setTransfiniteSurface(surface)
+            if boxes:
+                model.mesh.setRecombine(2, surface)
+        for _, volume in model.getEntities(3):
+            model.mesh.setTransfiniteVolume(volume)
+    elif boxes:
         model.mesh.setTransfiniteAutomatic(recombine=True)
 
     def between(dim, low, high):
@@ -31,6 +40,7 @@ def box(dim, boxes):
         model.addPhysicalGroup(dim, between(dim, low, high), tag, name)
     for tag, (name, places) in enumerate([("inlet", [0]), ("outlet", [2]), ("ends", [0, 2]), ("seam", [1])], 11):
         model.addPhysicalGroup(dim - 1, [side for x in places for side in between(dim - 1, x, x)], tag, name)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 9 if coarse else 1)
     model.mesh.generate(dim)
 
 
@@ -41,7 +51,6 @@ def write(name, version, binary):
 
 
 gmsh.initialize(["", "-v", "1"])
-gmsh.option.setNumber("Mesh.MeshSizeMax", 1)
 for shape, dim, boxes in [("triangle", 2, 0), ("quadrilateral", 2, 1), ("tetrahedron", 3, 0), ("hexahedron", 3, 1)]:
     box(dim, boxes)
     for order in (1, 2):
@@ -49,6 +58,12 @@ for shape, dim, boxes in [("triangle", 2, 0), ("quadrilateral", 2, 1), ("tetrahe
         formats = [(2.2, order - 1), (4.1, 2 - order)] + [(2.2, 2 - order), (4.1, order - 1)] * (shape == "triangle")
         for version, binary in formats:
             write(f"{shape}-{order}-v{int(version)}-{'binary' if binary else 'text'}", version, binary)
+    box(dim, boxes, coarse=True)
+    gmsh.model.mesh.setOrder(3)
+    write(f"{shape}-3", 4.1, 1)
+box(2, 0, coarse=True)
+gmsh.model.mesh.setOrder(2)
+gmsh.write(str(HERE / "triangle-2.med"))
 gmsh.clear()
 gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
 gmsh.model.occ.synchronize()

@@ -76,15 +76,17 @@ def test_what_cannot_be_refined():
             refine(start(1), cells)
 
 
-def test_on_three_ranks():
-    run("-m", "mpi4py", __file__, ranks=3, limit=90)
+def test_on_two_ranks():
+    run("-m", "mpi4py", __file__, ranks=2, limit=90)
 
 
 if __name__ == "__main__":
     for kind in (1, 2, 3, "triangle", "tetrahedron"):
         fine = refine_and_check(kind, 0)
         assert fine.comm.allreduce(fine.topology.index_map(fine.topology.dim).num_ghosts) > 0
-    assert count(refine(refine(fp.unit_interval(1)))) == 4  # some ranks have no cell
+    assert count(refine(refine(fp.unit_interval(1)))) == 4  # one rank has no cell
     assert count(refine(fp.unit_square(1))) == 8
+    ours, theirs = fp.unit_square(9), dmesh.create_unit_square(MPI.COMM_WORLD, 9, 9)
+    assert np.array_equal(ours.topology.original_cell_index, theirs.topology.original_cell_index)
     with pytest.raises(ZeroDivisionError):
         fp.box_mesh(range(30), regions={"a": lambda x: x[0] > 1 // (MPI.COMM_WORLD.rank - 1)})

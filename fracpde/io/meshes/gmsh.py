@@ -3,130 +3,119 @@
 DOLFINx's reader needs the Gmsh library and physical groups, and meshio's fails on partly tagged files.
 """
 
-import codecs
 import re
 from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
+from ...backend.types import Indices
 from ...checks import Array
-from .blocks import SHAPES, SUPPORTED, BadMesh, Block
+from .blocks import SHAPES, BadMesh, Block, Contents, as_utf8, text_of, unsupported
+from .gmsh_numbers import Numbers
 
-_FIRST_ORDER = {15: "point", 1: "interval", 2: "triangle", 3: "quadrilateral", 4: "tetrahedron", 5: "hexahedron"}
-_SECOND_ORDER = {8: "interval", 9: "triangle", 10: "quadrilateral", 11: "tetrahedron", 12: "hexahedron"}
+_TYPES = {  # Gmsh's numbers for each shape, by order
+    "point": (15,),
+    "interval": (1, 8, 26, 27, 28, *range(62, 67)),
+    "triangle": (2, 9, 21, 23, 25, *range(42, 47)),
+    "quadrilateral": (3, 10, 36, 37, 38, *range(47, 52)),
+    "tetrahedron": (4, 11, 29, 30, 31, *range(71, 76)),
+    "hexahedron": (5, 12, *range(92, 99)),
+}
+_INCOMPLETE = "(Mesh.SecondOrderIncomplete = 0 completes them)"
+_OTHER_TYPES = {
+    "prisms": (6, 13, 18, 90, 91, *range(106, 118)),
+    "pyramids": (7, 14, 19, *range(118, 132)),
+    f"quadrilaterals with no inner nodes {_INCOMPLETE}": (16, 39, 40, 41),
+    f"hexahedra with no inner nodes {_INCOMPLETE}": (17, *range(99, 106)),
+    f"triangles with no inner nodes {_INCOMPLETE}": (20, 22, 24),
+    f"tetrahedra with no inner nodes {_INCOMPLETE}": (32, 33, 137),
+}
 _HEADER = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?\n", re.MULTILINE)
+_PERIODIC = "has periodic links, which are not used: the linked sides are ordinary boundaries"
+_SAVE_ALL = (
+    "The mesh file names physical groups, but puts no element in them, as happens when Gmsh saves format 2.2 with "
+    "Mesh.SaveAll. Turn that off, or save in format 4.1."
+)
 
-type _Elements = Iterator[tuple[str, np.ndarray, dict[int, np.ndarray | slice]]]
-
-
-class _Numbers:
-    """The numbers of one section, read in order."""
-
-    def __init__(self, body: bytes, binary: str | None, size: int) -> None:
-        self.binary, self._size = binary, size
-        self._data = body if binary else np.fromstring(body, sep=" ")
-        self.at = 0
-
-    def take(self, kind: str, count: int) -> np.ndarray:
-        """`count` numbers of a kind: "int", "size" or "real"."""
-        dtype = np.dtype((self.binary or "=") + {"int": "i4", "size": f"i{self._size}", "real": "f8"}[kind])
-        end = self.at + int(count) * (dtype.itemsize if self.binary else 1)
-        if not self.at <= end <= len(self._data):
-            raise BadMesh("is cut off or damaged: a section holds fewer numbers than it announces")
-        piece, self.at = self._data[self.at : end], end
-        values = np.frombuffer(piece, dtype) if isinstance(piece, bytes) else piece
-        if kind != "real" and not self.binary and (values != np.rint(values)).any():
-            raise BadMesh("is damaged: it has a fraction where a whole number belongs")
-        return values.astype(float if kind == "real" else np.int64)
-
-    def count(self) -> int:
-        """A number that is written as text in binary files too."""
-        if not isinstance(self._data, bytes):
-            return self.take("int", 1).item()
-        self.at = self._data.index(b"\n") + 1
-        return int(self._data[: self.at])
-
-    def alike(self, width: int, columns: slice, most: int) -> np.ndarray:
-        """Up to `most` rows of integers that agree with the first in some columns."""
-        start, unit = self.at, width * (4 if self.binary else 1)
-        rows = self.take("int", width * max(min(most, (len(self._data) - start) // unit), 1)).reshape(-1, width)
-        same = np.append((rows[:, columns] == rows[0, columns]).all(axis=1), False).argmin().item()
-        self.at = start + same * unit
-        return rows[:same]
-
-    def finish(self) -> None:
-        rest = self._data[self.at :]
-        if len(rest.strip() if isinstance(rest, bytes) else rest):
-            raise BadMesh("is damaged: a section holds more numbers than it announces")
+type _Elements = Iterator[tuple[str, Indices, dict[int, Indices | slice]]]
 
 
-def read(data: bytes) -> tuple[Array, list[Block]]:
-    """The points and elements in the bytes of a .msh file."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16").encode()
+def read(path: Path) -> Contents:
+    """The points and elements of a .msh file. Any section may come more than once."""
+    sections = _sections(path.read_bytes())
+    line, _, one = sections["MeshFormat"][0].lstrip().partition(b"\n")
+    version, is_binary, size = map(float, line.split())
+    if version not in (2, 2.1, 2.2, 4.1):
+        raise BadMesh(f"has Gmsh format {version:g}; save it in format 4.1 or 2.2")
+
+    def numbers(name: str) -> Iterator[Numbers]:
+        byte_order = ("<" if one[0] else ">") if is_binary else None
+        return (Numbers(body, byte_order, int(size)) for body in sections.get(name, []))
+
+    if version == 4.1:
+        physical = {entity: tags for section in numbers("Entities") for entity, tags in _entities(section).items()}
+        nodes, elements = map(_nodes4, numbers("Nodes")), (_elements4(each, physical) for each in numbers("Elements"))
+    else:
+        nodes, elements = map(_nodes2, numbers("Nodes")), (_elements2(each) for each in numbers("Elements"))
+    tags, points = map(np.concatenate, zip(*nodes, strict=True))
+    listed = re.findall(r'(\d)\s+(\d+)\s+"(.+)"', text_of(b"".join(sections.get("PhysicalNames", []))))
+    names = {(int(dim), int(tag)): name for dim, tag, name in listed}
+    contents = Contents(points, list(_blocks(chain.from_iterable(elements), tags, names)), "gmsh")
+    if any(body.strip(b"0\0 \r\n") for body in sections.get("Periodic", [])):
+        contents.notices.append(_PERIODIC)
+    if names and not any(block.groups for block in contents.blocks):
+        contents.hint = _SAVE_ALL
+    return contents
+
+
+def _sections(data: bytes) -> dict[str, list[bytes]]:
+    data = as_utf8(data)
+    if data.lstrip().startswith(b"$NOD"):
+        raise BadMesh("has Gmsh format 1; save it in format 4.1 or 2.2")
     if b"$MeshFormat" not in data:
         raise BadMesh("is not a Gmsh mesh: it has no $MeshFormat section")
     if re.search(rb"\$MeshFormat\r[^\n]", data[:100]):  # carriage returns alone
         data = data.replace(b"\r", b"\n")
-    sections = _sections(data.removeprefix(codecs.BOM_UTF8))
-    line, _, one = sections["MeshFormat"].lstrip().partition(b"\n")
-    version, is_binary, size = map(float, line.split())
-    if version not in (2, 2.1, 2.2, 4.1):
-        raise BadMesh(f"has Gmsh format {version:g}; save it in format 4.1 or 2.2")
+    sections: dict[str, list[bytes]] = {}
+    at = 0
+    while header := _HEADER.search(data, at):
+        name, end = header[1].decode(), data.find(b"$End" + header[1], header.end())
+        if end < 0:
+            raise BadMesh(f"is cut off: ${name} has no $End{name}")
+        sections.setdefault(name, []).append(data[header.end() : end])
+        at = end + len(b"$End")
     if "PartitionedEntities" in sections:
         raise BadMesh("is partitioned; save it whole, and fracpde will divide it among the ranks")
     if not sections.keys() >= {"Nodes", "Elements"}:
         raise BadMesh("is cut off or empty: it lacks $Nodes or $Elements")
+    return sections
 
-    def numbers(name: str) -> _Numbers:
-        return _Numbers(sections[name], ("<" if one[0] else ">") if is_binary else None, int(size))
 
-    if version == 4.1:
-        tags, points = _nodes4(numbers("Nodes"))
-        elements = _elements4(numbers("Elements"), _entities(numbers("Entities")) if "Entities" in sections else {})
-    else:
-        (tags, points), elements = _nodes2(numbers("Nodes")), _elements2(numbers("Elements"))
-    names, order, blocks = _names(sections.get("PhysicalNames", b"")), np.argsort(tags), []
+def _blocks(elements: _Elements, tags: Indices, names: dict[tuple[int, int], str]) -> Iterator[Block]:
+    order = np.argsort(tags)
     if np.unique(tags).size < tags.size:
         raise BadMesh("gives two nodes the same number")
     for shape, nodes, physical in elements:
         rows = order[np.searchsorted(tags, nodes, sorter=order).clip(max=tags.size - 1)]
         if (tags[rows] != nodes).any():
             raise BadMesh(f"uses node {nodes[tags[rows] != nodes][0]}, which it does not define")
-        groups = {key: physical[tag] for tag in physical for key in (names.get((SHAPES[shape][0], tag), tag), tag)}
-        blocks.append(Block(shape, rows, groups))
-    return points, blocks
-
-
-def _sections(data: bytes) -> dict[str, bytes]:
-    sections, at = {}, 0
-    while header := _HEADER.search(data, at):
-        name, end = header[1].decode(), data.find(b"$End" + header[1], header.end())
-        if end < 0:
-            raise BadMesh(f"is cut off: ${name} has no $End{name}")
-        sections[name], at = data[header.end() : end], end + 4
-    return sections
-
-
-def _names(body: bytes) -> dict[tuple[int, int], str | int]:
-    try:
-        text = body.decode()
-    except UnicodeDecodeError:  # Gmsh copies the bytes of the .geo file
-        text = body.decode("cp1252", "replace")
-    return {(int(dim), int(tag)): name for dim, tag, name in re.findall(r'(\d)\s+(\d+)\s+"(.+)"', text)}
+        dim = SHAPES[shape].dim
+        yield Block(shape, rows, {key: physical[tag] for tag in physical for key in (names.get((dim, tag), tag), tag)})
 
 
 def _element(kind: int) -> tuple[str, int]:
     """The shape of an element type, and its number of nodes."""
-    if kind in _FIRST_ORDER:
-        return _FIRST_ORDER[kind], SHAPES[_FIRST_ORDER[kind]][1]
-    if kind in _SECOND_ORDER:
-        return _SECOND_ORDER[kind], SHAPES[_SECOND_ORDER[kind]][2]
-    hint = "; set Mesh.SecondOrderIncomplete = 0" if kind in (16, 17) else ""
-    raise BadMesh(f"has elements of Gmsh type {kind}, but only {SUPPORTED} are supported{hint}")
+    for shape, kinds in _TYPES.items():
+        if kind in kinds:
+            if (order := kinds.index(kind) + 1) > len(SHAPES[shape].sizes):
+                raise unsupported(f"{SHAPES[shape].plural} of order {order}")
+            return shape, SHAPES[shape].sizes[order - 1]
+    raise unsupported(next((name for name in _OTHER_TYPES if kind in _OTHER_TYPES[name]), f"Gmsh's element {kind}"))
 
 
-def _nodes2(numbers: _Numbers) -> tuple[np.ndarray, Array]:
+def _nodes2(numbers: Numbers) -> tuple[Indices, Array]:
     count = numbers.count()
     if numbers.binary:
         table = numbers.take("int", 7 * count).reshape(-1, 7).astype(numbers.binary + "i4")
@@ -138,7 +127,7 @@ def _nodes2(numbers: _Numbers) -> tuple[np.ndarray, Array]:
     return table[:, 0].astype(np.int64), points
 
 
-def _elements2(numbers: _Numbers) -> _Elements:
+def _elements2(numbers: Numbers) -> _Elements:
     left, run = numbers.count(), 1
     while left > 0:
         start, head = numbers.at, numbers.take("int", 3).tolist()
@@ -160,7 +149,7 @@ def _elements2(numbers: _Numbers) -> _Elements:
     numbers.finish()
 
 
-def _entities(numbers: _Numbers) -> dict[tuple[int, int], list[int]]:
+def _entities(numbers: Numbers) -> dict[tuple[int, int], list[int]]:
     """The physical tags of each entity."""
     physical = {}
     for dim, count in enumerate(numbers.take("size", 4).tolist()):
@@ -173,7 +162,7 @@ def _entities(numbers: _Numbers) -> dict[tuple[int, int], list[int]]:
     return physical
 
 
-def _nodes4(numbers: _Numbers) -> tuple[np.ndarray, Array]:
+def _nodes4(numbers: Numbers) -> tuple[Indices, Array]:
     tags, points = [np.zeros(0, np.int64)], [np.zeros((0, 3))]
     for _ in range(numbers.take("size", 4)[0]):
         (dim, _, parametric), count = numbers.take("int", 3).tolist(), numbers.take("size", 1).item()
@@ -184,7 +173,7 @@ def _nodes4(numbers: _Numbers) -> tuple[np.ndarray, Array]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements4(numbers: _Numbers, physical: dict[tuple[int, int], list[int]]) -> _Elements:
+def _elements4(numbers: Numbers, physical: dict[tuple[int, int], list[int]]) -> _Elements:
     for _ in range(numbers.take("size", 4)[0]):
         (dim, entity, kind), count = numbers.take("int", 3).tolist(), numbers.take("size", 1).item()
         shape, size = _element(kind)

@@ -1,131 +1,148 @@
 """From a mesh file to a distributed mesh with named parts."""
 
 import os
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import mesh as dmesh
-from dolfinx.io.utils import cell_perm_gmsh, cell_perm_vtk
 
-from ...checks import Array
-from ...errors import InputError
-from ...model.meshes import NamedMesh, Parts
-from ...parallel import together
-from . import gmsh, xdmf
-from .blocks import SHAPES, BadMesh, Block
+from ...backend.types import Indices, Mesh
+from ...errors import AccuracyWarning, InputError
+from ...model.meshes import NamedMesh, Parts, as_comm, facet_nodes
+from ...parallel import Comm, together
+from . import abaqus, dolfin, exodus, foreign, gmsh, xdmf
+from .blocks import SHAPES, BadMesh, Contents, row_keys
+from .cells import geometry_element
+from .joining import facet_blocks
+from .seams import seam_notices
+from .whole import Whole, assemble
+
+type FileName = str | os.PathLike[str]
+
+_DOLFIN = (".xml", ".xml.gz")
+_READERS = {  # messages name the first ending of each
+    (".msh", ".msh2", ".msh4", ".msh22", ".msh41"): gmsh.read,
+    (".xdmf", ".xmf"): xdmf.read,
+    (".vtu",): foreign.read_vtu,
+    (".vtk",): foreign.read_vtk,
+    (".inp",): abaqus.read,
+    (".mesh", ".meshb"): foreign.read_medit,
+    (".med",): foreign.read_med,
+    (".exo", ".e", ".ex2", ".g", ".gen"): exodus.read,
+    _DOLFIN: dolfin.read,
+}
 
 
-def read_mesh(path: str | os.PathLike, comm: Any = MPI.COMM_WORLD) -> NamedMesh:
-    """A Gmsh (.msh) or XDMF (.xdmf) mesh, with its named regions and boundaries. Rank 0 reads the file."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the name of a mesh file, not {path!r}")
-    with together(comm):
-        whole = _read(Path(path).expanduser()) if comm.rank == 0 else None
-    shape, size, dim, regions, boundaries = comm.bcast(
-        whole and (whole.shape, whole.cells.shape[1], whole.points.shape[1], whole.regions, whole.boundaries)
-    )
-    cells, points = (whole.cells, whole.points) if whole else (np.zeros((0, size), np.int64), np.zeros((0, dim)))
-    element = basix.ufl.element("Lagrange", shape, 1 + (size > SHAPES[shape][1]), shape=(dim,))
-    mesh = dmesh.create_mesh(comm, np.ascontiguousarray(cells), ufl.Mesh(element), np.ascontiguousarray(points))
+def read_mesh(path: FileName, comm: Comm | FileName = MPI.COMM_WORLD, boundaries: FileName | None = None) -> NamedMesh:
+    """The mesh in a file, with its named regions and boundaries. Rank 0 reads the file.
+
+    `boundaries` is a second file that holds the tags of facets. It may also be given in place of `comm`.
+    """
+    if boundaries is None and isinstance(comm, str | os.PathLike):
+        comm, boundaries = MPI.COMM_WORLD, comm
+    ranks, file = as_comm(comm), _as_path("path", path)
+    second = None if boundaries is None else _as_path("boundaries", boundaries)
+    with together(ranks):
+        whole = _read(file, second) if ranks.rank == 0 else None
+    outline = ranks.bcast(whole and whole._replace(points=whole.points[:0], cells=whole.cells[:0]))
+    whole = whole or outline
+    mesh = _distributed(whole, ranks)
     original = mesh.topology.original_cell_index
-    regions = {key: np.flatnonzero(np.isin(original, rows)).astype(np.int32) for key, rows in regions.items()}
-    return NamedMesh(mesh, regions, _local_facets(mesh, boundaries))
+    regions: Parts = {
+        key: np.flatnonzero(np.isin(original, rows)).astype(np.int32) for key, rows in whole.regions.items()
+    }
+    facets = _local_facets(mesh, whole.boundaries, whole.node_sets)
+    remarks = [*whole.notices, *_strays(mesh, whole.boundaries, facets), *seam_notices(mesh)]
+    notices = tuple(f"the mesh file {file} {remark}" for remark in remarks)
+    with together(ranks):  # a filter may turn a warning into an exception
+        for notice in notices if ranks.rank == 0 else ():
+            warnings.warn(notice, AccuracyWarning, stacklevel=2)
+    return NamedMesh(mesh, regions, facets, notices, whole.hint)
 
 
-def _read(path: Path) -> "_Whole":
+def _as_path(name: str, path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{name} must be the name of a mesh file, not {path!r}")
+    return Path(path).expanduser()
+
+
+def _read(path: Path, second: Path | None) -> Whole:
+    if second and path.name.lower().endswith(_DOLFIN) and second.name.lower().endswith(_DOLFIN):
+        with _blaming(path):
+            return assemble(dolfin.read(path, second))
+    with _blaming(path):
+        contents = _contents(path)
+    if second and contents.dim and len(contents.points):
+        with _blaming(second):
+            facets = facet_blocks(contents, _contents(second))
+        named = {key for block in facets for key in block.groups}
+        for block in contents.blocks:  # where both files use a name, the second says what it means
+            for key in named & block.groups.keys() if SHAPES[block.shape].dim < contents.dim else ():
+                del block.groups[key]
+        contents.blocks += facets
+    with _blaming(path):
+        return assemble(contents)
+
+
+def _contents(path: Path) -> Contents:
+    for endings, read in _READERS.items():
+        if path.name.lower().endswith(endings):
+            return read(path)
+    raise BadMesh(f"has no supported format; its name must end in one of {', '.join(ends[0] for ends in _READERS)}")
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Turn whatever a bad file raises into an error that names it."""
     try:
-        if path.suffix.lower() in (".xdmf", ".xmf"):
-            return _Whole(*xdmf.read(path), cell_perm_vtk)
-        if path.suffix.lower() in (".msh", ".msh2", ".msh4", ".msh22", ".msh41"):
-            return _Whole(*gmsh.read(path.read_bytes()), cell_perm_gmsh)
-        raise BadMesh("has no supported format; give a Gmsh file (.msh) or an XDMF file (.xdmf)")
+        yield
     except BadMesh as error:
         reason = str(error)
     except OSError as error:
-        reason = f"cannot be read ({error.strerror or error})"
-    except (ValueError, LookupError, OverflowError, TypeError) as error:
+        reason = f"cannot be read ({error})" if error.filename != str(path) else f"cannot be read ({error.strerror})"
+    except (ValueError, LookupError, OverflowError, TypeError, EOFError, zlib.error) as error:
         reason = f"is damaged ({error})"
-    raise InputError(f"the mesh file {path} {reason if path.exists() else 'does not exist; check the path'}")
+    else:
+        return
+    raise InputError(f"the mesh file {path} {reason if path.exists() else 'does not exist; check the path'}") from None
 
 
-def _keys(vertices: np.ndarray) -> np.ndarray:
-    """One comparable value for each row, whatever the order within it."""
-    rows = np.ascontiguousarray(np.sort(vertices, axis=1), dtype=np.int64)
-    return rows.view(f"V{8 * rows.shape[1]}").ravel()
+def _distributed(whole: Whole, comm: Comm) -> Mesh:
+    element = geometry_element(whole.shape, whole.cells.shape[1])
+    # A curve or a surface in space may branch. Elsewhere a facet has at most two cells.
+    links = 2 if whole.points.shape[1] == SHAPES[whole.shape].dim else None
+    partitioner = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, links) if comm.size > 1 else None
+    return dmesh.create_mesh(comm, whole.cells, element, whole.points, partitioner, links)
 
 
-class _Whole:
-    """The undivided mesh. `regions` lists cells by number, and `boundaries` lists facets by their vertices."""
-
-    def __init__(self, points: Array, blocks: list[Block], node_order: Any) -> None:
-        blocks = [block for block in blocks if len(block.nodes)]
-        dim = max((SHAPES[block.shape][0] for block in blocks), default=0)
-        if dim == 0:
-            raise BadMesh("has no cells")
-        if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
-            raise BadMesh("uses nodes that it does not define")
-        solid = [block for block in blocks if SHAPES[block.shape][0] == dim]
-        kinds = sorted({f"{block.shape} with {block.nodes.shape[1]} nodes" for block in solid})
-        if len(kinds) > 1:
-            raise BadMesh(f"mixes cells ({', '.join(kinds)}); mesh it with one kind")
-        self.shape, listed = solid[0].shape, np.concatenate([block.nodes for block in solid])
-        corners = SHAPES[self.shape][1]
-        # A cell is listed once for each group that it belongs to.
-        _, first, cell_of = np.unique(_keys(listed[:, :corners]), return_index=True, return_inverse=True)
-        used = np.unique(listed)
-        number = np.full(len(points), -1)
-        number[used] = np.arange(used.size)
-        self.cells = number[listed[first]][:, node_order(dmesh.to_type(self.shape), listed.shape[1])]
-        self.points = _flattened(points[used], dim)
-        self._check(dim)
-        cell_numbers = np.split(cell_of, np.cumsum([len(block.nodes) for block in solid])[:-1])
-        self.regions = _merged(solid, cell_numbers)
-        width = {"hexahedron": 4}.get(self.shape, dim)
-        skin = [block for block in blocks if SHAPES[block.shape][:2] == (dim - 1, width)]
-        self.boundaries = _merged(skin, [number[block.nodes[:, :width]] for block in skin])
-
-    def _check(self, dim: int) -> None:
-        if dim == 1 < self.points.shape[1] and np.bincount(self.cells[:, :2].ravel()).min(initial=2) == 2:
-            raise BadMesh("holds only an outline; in Gmsh, put the surface in a physical group too, and mesh in 2-D")
-        spanning = [1, 2, 4] if self.shape == "hexahedron" else [1, 2, 3][:dim]
-        edges = self.points[self.cells[:, spanning]] - self.points[self.cells[:, :1]]
-        edges /= np.linalg.norm(edges, axis=2, keepdims=True) + 1e-300
-        if flat := int((np.linalg.det(edges @ edges.swapaxes(1, 2)) < 1e-24).sum()):
-            raise BadMesh(f"has {flat} cells of zero size; mesh it again")
-
-
-def _flattened(points: Array, dim: int) -> Array:
-    """Without the last coordinates, where they are constant."""
-    if not np.isfinite(points).all():
-        raise BadMesh("has coordinates that are NaN or infinite")
-    spread = np.ptp(points, axis=0)
-    varying = np.flatnonzero(spread > 1e-10 * spread.max())
-    return points[:, : max(dim, varying.max(initial=0) + 1)]
-
-
-def _merged(blocks: list[Block], entries: list[np.ndarray]) -> Parts:
-    pieces: dict[str | int, list[np.ndarray]] = {}
-    for block, entry in zip(blocks, entries, strict=True):
-        for key, rows in block.groups.items():
-            pieces.setdefault(key, []).append(entry[rows])
-    return {key: np.concatenate(piece) for key, piece in pieces.items()}
-
-
-def _local_facets(mesh: Any, boundaries: Parts) -> Parts:
-    """This rank's facets in each boundary, ghosts included."""
+def _local_facets(mesh: Mesh, boundaries: Parts, node_sets: Parts) -> Parts:
+    """This rank's facets in each boundary. A set of nodes stands for the outer facets with all their vertices in it."""
+    corners = mesh.geometry.input_global_indices[facet_nodes(mesh)]
+    if node_sets:
+        mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+        outer = np.concatenate(mesh.comm.allgather(corners[dmesh.exterior_facet_indices(mesh.topology)]))
+        spanned = {key: outer[np.isin(outer, nodes).all(axis=1)] for key, nodes in node_sets.items()}
+        boundaries = boundaries | {key: facets for key, facets in spanned.items() if len(facets)}
     if not boundaries:
         return {}
-    topology, tagged = mesh.topology, np.concatenate(list(boundaries.values()))
-    for link in ((topology.dim - 1, 0), (0, topology.dim), (topology.dim, 0)):
-        topology.create_connectivity(*link)
-    vertices = np.arange(topology.index_map(0).size_local + topology.index_map(0).num_ghosts, dtype=np.int32)
-    in_file = mesh.geometry.input_global_indices[dmesh.entities_to_geometry(mesh, 0, vertices).ravel()]
-    corners = topology.connectivity(topology.dim - 1, 0).array.reshape(-1, tagged.shape[1])
-    candidates = np.flatnonzero(np.isin(in_file, tagged)[corners].all(axis=1)).astype(np.int32)
-    keys = _keys(in_file[corners[candidates]])
-    return {key: candidates[np.isin(keys, _keys(facets))] for key, facets in boundaries.items()}
+    tagged: Indices = np.concatenate(list(boundaries.values()))
+    candidates = np.flatnonzero(np.isin(corners, tagged).all(axis=1)).astype(np.int32)
+    keys = row_keys(corners[candidates])
+    return {key: candidates[np.isin(keys, row_keys(facets))] for key, facets in boundaries.items()}
+
+
+def _strays(mesh: Mesh, listed: Parts, found: Parts) -> list[str]:
+    """A remark on the boundaries of which only a part lies on the mesh. To use one that misses it is an error."""
+    owned = mesh.topology.index_map(mesh.topology.dim - 1).size_local
+    counts = mesh.comm.allreduce(np.array([(found[key] < owned).sum() for key in listed]))
+    partial = [
+        key for key, count in zip(listed, counts, strict=True) if 0 < count < np.unique(row_keys(listed[key])).size
+    ]
+    names = ", ".join(map(repr, partial))
+    return [f"has facets that are sides of no cell; they are left out of the boundaries {names}"] if partial else []

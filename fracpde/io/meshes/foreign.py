@@ -1,0 +1,148 @@
+"""VTK, Medit and MED files, through meshio.
+
+meshio skips some of what it does not know, and keeps only the last piece of a .vtu file. So it is given a tidied copy
+of each file, and what it has skipped is an error.
+"""
+
+import contextlib
+import io
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from ...backend.types import Indices
+from .blocks import (
+    BadMesh,
+    Block,
+    Contents,
+    as_tags,
+    as_utf8,
+    check_nodes,
+    in_space,
+    shape_of,
+    tagged,
+    text_of,
+    unsupported,
+)
+from .joining import welded
+
+_SKIPPED = re.compile(r"cannot handle \(type (\d+)\)|know Gmf(\w+[PQ]\d) type")
+_VTK_TYPES = {"2": "poly-vertices", "4": "poly-lines", "6": "triangle strips", "11": "voxels"}
+_VTK_HEADER = 400  # bytes: a version, a title of up to 256, and ASCII or BINARY
+_NO_TAGS = ("gmsh:geometrical", "vtk")  # the starts of attribute names that programs use for their own bookkeeping
+
+
+def through_meshio(reader: Callable[[str], meshio.Mesh], data: bytes, suffix: str) -> meshio.Mesh:
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()) as printed:
+        (copy := Path(folder, "mesh" + suffix)).write_bytes(data)
+        try:
+            mesh = reader(str(copy))
+        except Exception as error:  # meshio raises all kinds, many without a message
+            cause = f" ({error})" if str(error) else ""
+            raise BadMesh(f"is damaged, or is a kind of {suffix} file that meshio cannot read{cause}") from None
+    if skipped := _SKIPPED.search(" ".join(printed.getvalue().split())):
+        raise unsupported(skipped[2] or _VTK_TYPES.get(skipped[1], f"VTK's element {skipped[1]}"))
+    return mesh
+
+
+def elements(mesh: meshio.Mesh) -> Iterator[tuple[str, Indices]]:
+    """The shape and nodes of each of meshio's blocks."""
+    for block in mesh.cells:
+        shape = shape_of(block.type, None if block.type.startswith("polyhedron") else block.data.shape[1])
+        yield shape, check_nodes(block.data.astype(np.int64), len(mesh.points))
+
+
+def _with_attributes(pieces: list[meshio.Mesh]) -> Contents:
+    points, numbers = welded([in_space(piece.points) for piece in pieces])
+    found = []
+    for piece, number in zip(pieces, numbers, strict=True):
+        ends = np.cumsum([len(block) for block in piece.cells])[:-1]
+        marks = {
+            name: np.split(tags, ends)
+            for name, values in piece.cell_data.items()
+            if values and not name.startswith(_NO_TAGS) and (tags := as_tags(np.concatenate(values))) is not None
+        }
+        for at, (shape, nodes) in enumerate(elements(piece)):
+            found.append((shape, number[nodes], {name: tags[at] for name, tags in marks.items()}))
+    return Contents(points, tagged(found))
+
+
+def read_vtu(path: Path) -> Contents:
+    head, mark, appended = as_utf8(path.read_bytes()).partition(b"<AppendedData")
+    pieces = list(re.finditer(rb"<Piece\b.*?</Piece\s*>", head, re.DOTALL))
+    filled = [piece[0] for piece in pieces if not re.match(rb"""[^>]*NumberOfCells=["']0\s*["']""", piece[0])]
+    if not filled:
+        raise BadMesh("is cut off or empty: it has no Piece with cells")
+    before, after = head[: pieces[0].start()].lstrip(), head[pieces[-1].end() :] + mark + appended
+    # meshio accepts only two values of the version, which does not bear on the cells that are supported here.
+    before = re.sub(rb"""(<VTKFile[^>]*\sversion=["'])2\.\d""", rb"\g<1>1.0", before)
+    return _with_attributes([through_meshio(meshio.vtu.read, before + piece + after, ".vtu") for piece in filled])
+
+
+def read_vtk(path: Path) -> Contents:
+    data = as_utf8(path.read_bytes())
+    if re.search(rb"[\r\n]ASCII\s", data[:_VTK_HEADER]):
+        data = b"\n".join(text_of(data).encode().splitlines()) + b"\n"
+    if re.search(rb"DATASET\s+POLYDATA", data):
+        raise BadMesh("holds POLYDATA; save it as an unstructured grid (in ParaView, after Append Datasets)")
+    return _with_attributes([through_meshio(meshio.vtk.read, data, ".vtk")])
+
+
+def read_medit(path: Path) -> Contents:
+    data, suffix = path.read_bytes(), path.suffix.lower()
+    if suffix == ".mesh":
+        data = b"\n".join(text_of(as_utf8(data)).encode().splitlines())
+        if b"MeshVersionFormatted" not in data:
+            raise BadMesh("is not a Medit mesh: it lacks MeshVersionFormatted. MFEM's .mesh files are not read")
+        data = re.sub(rb"#.*", b"", data)
+        if re.search(rb"(?m)^\s*[A-Za-z]+[PQ][2-4]\b", data):
+            raise BadMesh("has cells above first order, which meshio cannot read from Medit files; save it as .msh")
+        data = re.sub(rb"MeshVersionFormatted\s+\d", b"MeshVersionFormatted 2", data)  # or meshio rounds to float32
+        data = re.sub(rb"(?m)^[ \t]*(?!MeshVersion)([A-Z]\w+)\s+(\d+)\s*", rb"\1\n\2\n", data)  # a count to a line
+    return _with_attributes([through_meshio(meshio.medit.read, data, suffix)])
+
+
+def read_med(path: Path) -> Contents:
+    """Each element belongs to one family, and each family to any number of named groups."""
+    mesh = through_meshio(meshio.med.read, _tidy_med(path), ".med")
+    blocks = [Block(shape, nodes, {}) for shape, nodes in elements(mesh)]
+    families = mesh.cell_data.get("cell_tags", [])
+    for block, family in zip(blocks, families, strict=bool(families)):
+        block.groups.update(_members(family, mesh.cell_tags))
+    node_sets = _members(mesh.point_data.get("point_tags", np.zeros(0, int)), mesh.point_tags)
+    return Contents(in_space(mesh.points), blocks, node_sets=node_sets)
+
+
+def _tidy_med(path: Path) -> bytes:
+    """The file as meshio needs it: no fields, a group for each family, a family for each element, unsigned letters."""
+    import h5py
+
+    copy = io.BytesIO(path.read_bytes())
+    with h5py.File(copy, "r+") as file:
+        file.pop("CHA", None)
+        names: list[str] = []
+        file.visit(names.append)
+        for name in names:
+            if re.search(r"FAS/.*(ELEME|NOEUD)/[^/]+$", name) and "GRO" not in file[name]:
+                del file[name]
+            elif name.endswith("/GRO/NOM"):
+                letters = file[name][()]
+                del file[name]
+                file[name] = letters.view(np.uint8)
+            elif (kind := re.search(r"/MAI/(QU9|H27|TR7|SE4|PO[GE])$", name)) is not None:
+                raise BadMesh(f"has elements of MED's kind {kind[1]}, which meshio cannot read; save it at first order")
+            elif re.search(r"/MAI/[^/]+$", name) and "FAM" not in file[name]:
+                file[name]["FAM"] = np.zeros(file[name]["NOD"].attrs["NBR"], int)
+    return copy.getvalue()
+
+
+def _members(family: Indices, groups_of: dict[int, list[str]]) -> dict[str | int, Indices]:
+    members: dict[str | int, Indices] = {}
+    for name in dict.fromkeys(name for names in groups_of.values() for name in names):
+        if (rows := np.flatnonzero(np.isin(family, [tag for tag in groups_of if name in groups_of[tag]]))).size:
+            members[text_of(name.encode("latin-1")).strip("\0 ")] = rows
+    return members

@@ -1,0 +1,1 @@
+"""Files of measurements, from bytes to columns of numbers. Nothing here needs DOLFINx."""

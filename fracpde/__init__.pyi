@@ -9,9 +9,12 @@ from .fem.records import Mass as Mass
 from .fem.records import Outflow as Outflow
 from .fem.records import PointValue as PointValue
 from .io.meshes.reader import read_mesh as read_mesh
+from .io.pictures import plot as plot
+from .io.tables.reader import read_table as read_table
 from .model.boundary import Dirichlet as Dirichlet
 from .model.boundary import Neumann as Neumann
 from .model.boundary import Robin as Robin
+from .model.meshes import box_mesh as box_mesh
 from .model.meshes import unit_cube as unit_cube
 from .model.meshes import unit_interval as unit_interval
 from .model.meshes import unit_square as unit_square

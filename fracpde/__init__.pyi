@@ -7,10 +7,13 @@ from .errors import InputError as InputError
 from .fem.distance import distance as distance
 from .fem.distance import norm as norm
 from .io.meshes.reader import read_mesh as read_mesh
+from .io.pictures import plot as plot
+from .io.tables.reader import read_table as read_table
 from .model.boundary import Dirichlet as Dirichlet
 from .model.boundary import Neumann as Neumann
 from .model.boundary import Robin as Robin
 from .model.coupled import Coupled as Coupled
+from .model.meshes import box_mesh as box_mesh
 from .model.meshes import unit_cube as unit_cube
 from .model.meshes import unit_interval as unit_interval
 from .model.meshes import unit_square as unit_square

@@ -39,6 +39,7 @@ from .run.loop import State as State
 from .run.loop import steps as steps
 from .run.result import Result as Result
 from .run.solve import solve as solve
+from .studies.convergence.converge import converge as converge
 from .studies.decay.bounds import decay_bounds as decay_bounds
 from .studies.decay.energy import energy_estimate as energy_estimate
 from .studies.decay.profile import asymptotic_profile as asymptotic_profile

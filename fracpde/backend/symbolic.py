@@ -38,22 +38,37 @@ def test_function_uses(expression: Expr) -> tuple[bool, bool]:
     return by_value, any(isinstance(node, classes.Grad) for node in parents)
 
 
+def _rewrite(expressions: list[Expr], replacement: Callable[[Expr, int, Expr], Expr | None]) -> list[Expr]:
+    """`replacement(parent, place, operand)` gives what is to stand for an operand, or None to keep it."""
+    done: dict[Expr, Expr] = {}
+    for node in (node for expression in expressions for node in nodes(expression)):
+        if node not in done:
+            new = [replacement(node, place, operand) for place, operand in enumerate(node.ufl_operands)]
+            operands = [done[old] if one is None else one for one, old in zip(new, node.ufl_operands, strict=True)]
+            same = all(one is old for one, old in zip(operands, node.ufl_operands, strict=True))
+            done[node] = node if same else type(node)(*operands)
+    return [done[expression] for expression in expressions]
+
+
 def lift_numbers(expressions: list[Expr], mesh: Mesh) -> list[Expr]:
     """The expressions with their numbers as constants, so that other numbers need no new compiled code."""
-    done: dict[Expr, Expr] = {}
 
-    def lifted(parent: Expr, place: int, operand: Expr) -> Expr:
+    def lifted(parent: Expr, place: int, operand: Expr) -> Expr | None:
         if not isinstance(operand, classes.RealValue) or _is_structural(parent, place, float(operand)):
-            return done[operand]
+            return None
         return fem.Constant(mesh, np.float64(float(operand)))
 
-    for expression in expressions:
-        for node in nodes(expression):
-            if node not in done:
-                operands = [lifted(node, place, operand) for place, operand in enumerate(node.ufl_operands)]
-                same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
-                done[node] = node if same else type(node)(*operands)
-    return [done[expression] for expression in expressions]
+    return _rewrite(expressions, lifted)
+
+
+def scale_trial_values(form: Form, factor: Expr) -> Form:
+    """With a factor on the trial function wherever it occurs by its value, and none on its gradient."""
+
+    def scaled(parent: Expr, place: int, operand: Expr) -> Expr | None:
+        is_trial = isinstance(operand, ufl.Argument) and operand.number() == 1
+        return factor * operand if is_trial and not isinstance(parent, classes.Grad) else None
+
+    return map_integrands(form, lambda integrand: _rewrite([integrand], scaled)[0])
 
 
 def _is_structural(parent: Expr, place: int, value: float) -> bool:

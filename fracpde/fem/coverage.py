@@ -21,6 +21,8 @@ from ..notices import Notices
 from .field import Field
 from .samples import Samples, gauss_points
 
+MISSED = "the mesh is too coarse to hold"
+"""How the warning begins."""
 _POINTS = 30_000  # in all, unless the mesh has more cells than that
 _MOST_PER_AXIS = 12  # in one cell
 # Data is misjudged if the nodes get this much of its shape wrong and this much of its amount, or most of its shape.
@@ -96,7 +98,7 @@ class Coverage:
     def _warn(self, name: str, points: str, amount: float, seen: float) -> None:
         remedy = "give it by region" + (", or as a PointSource" if name == "source" else "")
         self._notices.add(
-            f"the mesh is too coarse for the {name}: its integral is about {amount:.3g}, but {points} see {seen:.3g} "
+            f"{MISSED} the {name}: its integral is about {amount:.3g}, but {points} see {seen:.3g} "
             f"and miss much of its shape; refine the mesh there, or {remedy}",
             topic=f"coverage of the {name} of field {self._field.number}",
         )

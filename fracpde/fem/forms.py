@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..model.data import require_mesh
 from ..model.problem import Problem
 from ..model.symmetry import WEIGHTS, weight
-from ..operators.base import Context, Operator
+from ..operators.base import Context, Operator, is_built_in
 from ..operators.reaction import Reaction
 from ..parallel import together
 from .masses import Masses
@@ -99,6 +99,9 @@ class WeakForm:
         self.linear = not (self.jacobian_inputs & self.unknowns or setting.softness in self.inputs)
         """Whether it is a matrix times its variables, plus a vector."""
         self.linear = self.linear and not self._switches_on_u()
+        if self.has_flux and variable in self.jacobians and not (self.linear or self._lags or is_built_in(operator)):
+            # It has marked no coefficient as lagged, so Picard's iteration freezes all that depends on the value of u.
+            self.jacobians[variable] = symbolic.scale_trial_values(self.jacobians[variable], setting.softness[NEWTON])
 
     @cached_property
     def residual(self) -> Form:

@@ -13,6 +13,8 @@ from .field import Field
 from .stabiliser import Penalty
 from .system import System
 
+RIPPLES = "the mesh is too coarse for the flow"
+"""How that warning begins."""
 _WIDENING = 0.3  # of the range checked: the checks are repeated once u has gone this far beyond it
 _LEVELS = 32  # of u, at which the flux is probed
 _DEAD = 1e-100  # of the largest response
@@ -55,7 +57,7 @@ class Inspector:
                 self._probe_fluxes(t, low, high)
         if requested and self._penalty and self._penalty.ripple(u) > _RIPPLE * (high - low) > 0:
             self._notices.add(
-                f"the mesh is too coarse for the flow at t = {t:.6g}: at degree {field.problem.degree} the solution "
+                f"{RIPPLES} at t = {t:.6g}: at degree {field.problem.degree} the solution "
                 "may over- and undershoot by more than 2%; refine the mesh, or use degree 1, which keeps its bounds",
                 topic="ripples",
             )

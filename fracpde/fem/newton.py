@@ -21,6 +21,7 @@ from .system import System
 _SIZE_RANGE = (0.25, 4.0)  # of w; outside it the variables are scaled anew
 _STALLS, _STALLED_CHANGE = 3, 1e-10  # so many corrections this small that do not shrink are rounding
 _MEMORY = 4  # a damped step must beat the worst of this many earlier residuals
+_LEAST_RELAXATION = 0.02  # of Picard's iteration, which is halved whenever it swings back
 _LARGEST_LOG = 690.0
 _Reason = PETSc.SNES.ConvergedReason
 _REASONS = {code: name for name, code in vars(_Reason).items() if name.startswith("DIVERGED")}
@@ -51,6 +52,7 @@ class Newton:
     def solve(self, posed: Sequence[Posed], u: Array, softness: Softness, tolerance: float, iterations: int) -> Array:
         """Iterate from u. The variables are rescaled whenever the iterate's size has moved."""
         self._tolerance, self._budget = tolerance, iterations
+        self._relaxation, self._direction = 1.0, np.zeros_like(u)
         while True:
             equation = sized_for(self._system, posed, u, softness)
             w = equation.unknown(u)
@@ -117,6 +119,15 @@ class Newton:
                 following = advance(equation, jacobian, w, correction)
             elif linesearch.has_energy(self._system):
                 following = linesearch.along_energy(equation, jacobian, w, self._residual, correction)
+            elif equation.softness.picard:  # its residual may have to rise on the way, as at a wetting front
+                swings = total(self._system.comm, correction @ self._direction) < 0
+                self._relaxation = (
+                    max(self._relaxation / 2, _LEAST_RELAXATION) if swings else min(1.3 * self._relaxation, 1)
+                )
+                following, self._direction = (
+                    advance(equation, jacobian, w, self._relaxation * correction, True),
+                    correction,
+                )
             else:
                 self._norms.append(linesearch.residual_norm(equation, self._residual))
                 following = linesearch.by_norm(equation, jacobian, w, correction, max(self._norms[-_MEMORY:]))

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..backend import library_versions
 from ..backend.cells import fill
-from ..backend.reductions import bounds
+from ..backend.reductions import bounds, largest
 from ..backend.types import Function
 from ..checks import Array
 from ..errors import InputError, StepFailure
@@ -34,6 +34,9 @@ from .variation import variation_of
 
 _COVERAGE_TIMES = np.array([1e-3, 1e-2, 0.1, 0.3, 0.6, 1.0])  # as shares of the run
 _STORAGE_TOLERANCE = 1e-11  # the solver's error in θ(u) is an error in the mass, and adds up over the steps
+# With storage, u follows from θ(u) and its errors do not carry over. Where θ turns flat, u has kinks that would cost
+# ten times the steps, so it is held to a tolerance about 30 times looser. This is that, in the solver's tolerances.
+_FOLLOWER_SLACK = 100.0
 _TIGHTEST = 1e-15
 _ENDLESS = 1e100  # a β so large that the time derivative has no part in the equation
 
@@ -104,9 +107,10 @@ class ElementSpace:
         system, solver = self.system, self._solver
         guess = system.join(self.states.values(trial.guess))
         u = solver.solve(Step(lambda fraction: self.pose(trial, fraction), guess, self._tolerance(trial)))
+        self._values, self._asked = system.split(u), trial.tolerance
         self.growth, jacobian = solver.growth(), solver.linear.jacobian
         self._solved = solver.posed, solver.softness, jacobian and jacobian.conductances
-        return self.states.of(system.split(u))
+        return self.states.of(self._values)
 
     def _tolerance(self, trial: Trial) -> float:
         tolerance = trial.tolerance
@@ -141,6 +145,8 @@ class ElementSpace:
                 noise[column] = _TIGHTEST * posed.drive  # nothing damps the rounding in the mean
             elif field.user_maps and jacobian:
                 noise += self.magnitudes(self.states.on_field(field.number, jacobian.noise(field.number))[None])[0]
+            if field.storage:
+                noise[column] += _FOLLOWER_SLACK * self._asked * largest(self.comm, self._values[field.number])
         return noise
 
     def inspect(self, t: float, u: Array, requested: bool) -> None:

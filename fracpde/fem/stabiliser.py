@@ -25,8 +25,8 @@ from .matrices import SAME, Layout, Resources, assemble_into
 from .terms import Term
 
 _ONSET = {1: 1.0, 2: 0.75, 3: 0.75}  # by dimension: the cell Péclet number up to which Galerkin's method is left alone
-_RIPPLE = 1e-3  # of the range of u: smaller differences are no extremum, so that a smooth peak is not clipped
-_ONE_SIDED = (0.6, 0.95)  # the detector rises over this range of (S⁺ − S⁻) / (S⁺ + S⁻); 0.6 is a ratio of slopes of 2
+_RIPPLE = 4e-4  # of the range of u: smaller differences are no extremum, so that a smooth peak is not clipped
+_ONE_SIDED = (0.95, 1.0)  # the detector rises over this range of (S⁺ − S⁻) / (S⁺ + S⁻): from slopes in the ratio 6
 _PENALTY = {2: 1e-2, 3: 3e-3}  # by degree, near 0.1 / degree^3.5 as Burman and Ern's analysis has it
 
 

@@ -18,6 +18,7 @@ from .equation import UNDERFLOW, Equation, Softness, conserve
 from .field import Posed
 from .jacobian import Jacobian
 from .linear import LinearSolver
+from .linesearch import has_energy
 from .newton import Newton, Vanished
 from .system import System
 
@@ -97,7 +98,8 @@ class StepSolver:
             return self._plain(guess, 10**9)
         start = guess if self._last is None else conserve(self._system, self.posed, self._last)
         reason = None
-        for method in (self._plain, self._soften, self._picard, self._shorten):
+        sturdier = (self._soften, self._picard) if has_energy(self._system) else (self._picard, self._soften)
+        for method in (self._plain, *sturdier, self._shorten):
             try:
                 return method(guess if reason is None else start)
             except StepFailure as failure:
@@ -133,8 +135,9 @@ class StepSolver:
 
     def _picard(self, u: Array) -> Array:
         """The paper's iteration with frozen coefficients, until Newton's method can take over."""
+        budget = 150 if has_energy(self._system) else 1000  # a front moves one cell in a few iterations
         frozen = Softness(self.softness.epsilon, picard=True)
-        return self._plain(self._newton.solve(self.posed, u, frozen, _HANDOVER, 150), 100)
+        return self._plain(self._newton.solve(self.posed, u, frozen, _HANDOVER, budget), 100)
 
     def _shorten(self, u: Array) -> Array:
         """Continuation in β, from a step so short that u hardly moves."""

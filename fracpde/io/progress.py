@@ -10,7 +10,7 @@ from ..checks import Array
 from ..parallel import world_rank
 
 
-def _watched() -> bool:
+def is_watched() -> bool:
     """Whether stderr is a terminal. An MPI launcher puts a pipe in between, so its own stderr is what counts."""
     if sys.stderr.isatty():
         return True
@@ -35,7 +35,7 @@ class Progress(AbstractContextManager):
         self._steps += 1
         if (now := time.monotonic()) < self._due:
             return
-        self._shown = self._shown or _watched()
+        self._shown = self._shown or is_watched()
         self._due = now + 0.2 if self._shown else math.inf
         if self._shown:
             line = f"t = {row[0]:.4g} of {self._end:.4g}, norm {row[1]:.3e}, step {self._steps}"

@@ -58,3 +58,8 @@ class InitialData:
             self._last = self._values()
             fill(self.function, self._last)
         return self.function.x.array[: self._last.size].copy()
+
+    def as_stated(self) -> Datum | ByRegion:
+        """What was given, unless the values of `function` have been overwritten since."""
+        changed = (self.current() != self._last).any()
+        return self.function if anywhere(self.function.function_space.mesh.comm, changed) else self.given

@@ -30,6 +30,11 @@ def local_tolerance(rtol: float, alpha: float, steps_so_far: float) -> float:
     return max(min(rtol, _LOOSEST) * budget / remembered, _TIGHTEST)
 
 
+def best_accuracy(alpha: float) -> float:
+    """For an order between 1 and 2: the first steps must be short, and a short step leaves its rounding in u′."""
+    return _NOISE_GAIN * _EPS ** (1 / alpha) if 1 < alpha < 2 else 0.0
+
+
 class Yardstick:
     """The size against which the error of each quantity is measured: that of the last few states, or a `floor`."""
 

@@ -6,14 +6,17 @@ from typing import NamedTuple
 from .. import checks
 from ..checks import Array
 from ..errors import ConvergenceError, InputError
-from .accuracy import MOST_REMEMBERED, Yardstick, local_tolerance
+from .accuracy import MOST_REMEMBERED, Yardstick, best_accuracy, local_tolerance
 from .control import Controller, Errors, GrowthLimit
+from .kernels import highest_order
 from .product import HIGHEST_DEGREE, SHORTEST, ProductRule
 from .protocols import Scheme, Snapshot, Space, Stepper, Trial, nest, part
 from .schedule import Schedule
 
 JUST_BEFORE = 1 - SHORTEST / 4
 """Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
+PROMISE = 10.0
+"""The error that a run should stay within, over rtol."""
 _FIRST_STEP = 1e-6  # of the first requested time; the first refusal corrects it at once
 FINEST_AT_START = 1e-20  # of the first requested time: shorter steps lie in the initial layer
 FINEST_AFTER_JUMP = 1e-9  # of t: the same for the layer after a jump
@@ -74,6 +77,11 @@ class AdaptiveStepper(Stepper):
         self._forced, self._failures = 0, 0.0
         # A jump onto the boundary values would put a spike into u′, so an order above 1 makes it before it starts.
         self._settling = self._rule.has_rate
+        alpha = max(highest_order(block.kernel) for block in space.blocks)
+        if (best := best_accuracy(alpha)) > PROMISE * scheme.rtol:
+            space.notices.add(
+                f"at the order {alpha:g}, rounding can limit the accuracy to {best:.0e}, whatever the rtol"
+            )
 
     @property
     def vectors(self) -> int:

@@ -14,7 +14,7 @@ SINE = lambda x: np.sin(np.pi * x[0])
 
 @pytest.mark.parametrize(("size_a", "size_b"), [(1, 1), (1e-9, 1e20)])
 @pytest.mark.parametrize(
-    ("scheme", "times", "tolerance"), [(None, [0.1, 50], 1e-5), (fp.L1(), fp.graded(0.1, 200, 3), 2e-3)]
+    ("scheme", "times", "tolerance"), [(None, [0.1, 50], 1e-5), (fp.L1(), fp.graded(0.1, 600, 2), 2e-3)]
 )
 def test_a_linear_pair_with_different_orders(size_a, size_b, scheme, times, tolerance):
     mesh, rate, ratio = fp.unit_interval(12), sine_eigenvalue(12), size_b / size_a

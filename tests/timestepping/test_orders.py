@@ -16,11 +16,13 @@ SINE = lambda x: np.sin(np.pi * x[0])
 
 def oscillation(alpha, rate, t, start, speed):
     """The solution of D^α y = −rate · y for α above 1."""
+    if alpha == 2:
+        return start * np.cos(math.sqrt(rate) * t) + speed * np.sin(math.sqrt(rate) * t) / math.sqrt(rate)
     z = -rate * np.asarray(t, float) ** alpha
     return (start * mittag_leffler(z, alpha, 1.0) + speed * t * mittag_leffler(z, alpha, 2.0)).real
 
 
-@pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-8])
+@pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-7])
 @pytest.mark.parametrize("alpha", [1.05, 1.5, 1.9, 2])
 @pytest.mark.parametrize(("start", "speed"), [(1, 0), (0, 3), (1, -2)])
 def test_five_periods_of_an_oscillator(alpha, rtol, start, speed):
@@ -28,6 +30,11 @@ def test_five_periods_of_an_oscillator(alpha, rtol, start, speed):
     result = fp.solve(problem, 10 * np.pi / 9 ** (1 / alpha), fp.Adaptive(rtol))
     exact = oscillation(alpha, 9, result.times, start, speed)
     np.testing.assert_allclose(result.values, exact, rtol=0, atol=10 * rtol * np.abs(exact).max())
+
+
+def test_a_tolerance_that_rounding_defeats_is_named():
+    with pytest.warns(fp.AccuracyWarning, match="rounding can limit"):
+        fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=1.9, initial=1), 1e-3, fp.Adaptive(1e-10))
 
 
 @pytest.mark.parametrize(("alpha", "cells"), [(1.05, 400), (1.5, 400), (1.8, 400), (1.95, 200), (2, 200)])

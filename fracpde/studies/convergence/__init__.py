@@ -1,0 +1,1 @@
+"""`converge`: one tolerance for the whole answer, in space and time."""

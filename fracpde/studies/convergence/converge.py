@@ -1,0 +1,54 @@
+"""`converge`."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import checks
+from ...errors import InputError
+from ...ode.problem import ODEProblem, PowerDecay
+from ...run.measure import Record
+from ...run.result import Result
+from ...run.spaces import AnyProblem, require_problem
+from ...timestepping.grids import as_times, include
+from .ode import converge_ode
+from .study import Study
+
+_TOLERANCES = (1e-10, 0.1)
+
+
+def converge(
+    problem: AnyProblem,
+    times: ArrayLike,
+    rtol: float = 1e-4,
+    *,
+    norms: Sequence[float] = (2,),
+    record: Mapping[str, Record] | None = None,
+    keep: ArrayLike | bool | None = None,
+    max_unknowns: int = 300_000,
+    progress: bool = True,
+) -> Result:
+    """Solve `problem` until the whole error, in space and time, is within `rtol` at each of `times`.
+
+    From the problem's own mesh, which should be coarse, it raises the degree, refines where the solution is rough, and
+    tightens the time steps. The tolerance covers the field in L², and each norm and record.
+    The result has the estimated `error` of each, the `problem` as refined, and the `levels` that were solved.
+    If the tolerance cannot be met, the best result comes with an `AccuracyWarning` that says why.
+    """
+    require_problem(problem)
+    if not _TOLERANCES[0] <= checks.number("rtol", rtol) <= _TOLERANCES[1]:
+        raise InputError(f"rtol must lie between {_TOLERANCES[0]:g} and {_TOLERANCES[1]:g}, not {rtol:g}")
+    if isinstance(record, Mapping) and "u" in record:
+        raise InputError("record uses the name 'u', under which result.error has the field; choose another")
+    grid = as_times(times)
+    kept = grid if keep is True else np.zeros(0)
+    if not (keep is None or isinstance(keep, bool)):
+        grid, kept = include(grid, keep, True, "keep")
+    study = Study(grid[1:], rtol, norms, {} if record is None else record, kept, progress)
+    max_unknowns = checks.count("max_unknowns", max_unknowns)
+    if isinstance(problem, ODEProblem | PowerDecay):
+        return converge_ode(problem, study)
+    from .mesh import MeshStudy
+
+    return MeshStudy(problem, study, max_unknowns).run()  # type: ignore[arg-type]

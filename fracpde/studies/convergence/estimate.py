@@ -1,0 +1,139 @@
+"""The error of a solve, from another one of a lower degree and a looser time tolerance on the same mesh."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backend.cells import owned_cells
+from ...backend.reductions import largest, total
+from ...backend.types import Function
+from ...checks import Array
+from ...fem.points import point_weights
+from ...model import data
+from ...model.coupled import Coupled, fields_of
+from ...model.problem import Problem
+from ...model.records import PointValue
+from ...run.measure import Record
+from ...run.result import Result
+from . import columns
+from .indicators import Comparer, Indicators, Roughness, predicted, worst
+
+_LEAST_SHARE = {2: 1 / 4, 3: 1 / 8}  # by degree; a weak singularity can hide under a smooth background
+_MOST_SHARE = 1.5
+_COLUMN_SHARE = 1 / 3  # at least, since one number can come out nearly right by chance at the lower degree
+_NORM_BY_CHANCE, _RECORD_BY_CHANCE = 1 / 3, 1 / 30  # of the field's error: the least claimed, for the same reason
+_EARLIER = 0.1  # the weight of a state between the requested times, whose error has time to fade
+_RISING = 1e-3  # of the largest norm still to come
+_ROUNDING = 1e-10
+
+
+class Estimate(NamedTuple):
+    errors: dict[str, float]  # of the higher degree
+    lower_error: float
+    share: float
+    cells: Indicators
+    scales: dict[str, Array]
+
+
+class Assessment:
+    """What a result shows of its own error. `lower` is its problem at one degree less.
+
+    The result holds the states at `times`, and at some others, which only help to find where the error arises.
+    """
+
+    def __init__(self, result: Result, lower: Problem | Coupled, times: Array) -> None:
+        self.result, self._times, self._comm = result, times, lower.mesh.comm
+        self._fields = {name: _Field(name, result, problem, times) for name, problem in fields_of(lower).items()}
+        self.cells = reduce(worst, [field.cells for field in self._fields.values()])
+        self.forecast = max(field.forecast for field in self._fields.values())
+        """Of the error in the field: good to a factor of a few, which is enough to refine on."""
+
+    def against(self, lower: Result, record: Mapping[str, Record], least_share: float, time_error: float) -> Estimate:
+        """The errors, from the difference to the lower degree's result."""
+        fields, times, cells = self._fields, self._times, self.cells
+        least_share = max(least_share, _LEAST_SHARE[next(iter(fields.values())).problem.degree])
+        compared = {name: field.compare(lower[name] if name else lower, least_share) for name, field in fields.items()}
+        errors = {f"{name}.u" if name else "u": error for name, (_, error) in compared.items()}
+        share = max(least_share, *(error / (difference or 1.0) for difference, error in compared.values()))
+        points = {name: what for name, what in record.items() if isinstance(what, PointValue)}
+        owners = {name: fields[what.field or next(iter(fields))] for name, what in points.items()}
+        scales = columns.scales(self.result, times, {name: _ROUNDING * field.largest for name, field in owners.items()})
+        differences, errors["u"] = columns.differences(lower, self.result, times, scales), max(errors.values())
+        for name, difference in differences.items():
+            by_chance = errors["u"] * (_RECORD_BY_CHANCE if name in record else _NORM_BY_CHANCE)
+            errors[name] = max(max(share, _COLUMN_SHARE) * difference, by_chance)
+            if name in points:
+                near = owners[name].near(points[name], scales[name], least_share)
+                errors[name], cells = max(errors[name], largest(self._comm, near.local)), worst(cells, near)
+        lower_error = max(*differences.values(), *(difference for difference, _ in compared.values()))
+        return Estimate({name: error + time_error for name, error in errors.items()}, lower_error, share, cells, scales)
+
+
+class _Field:
+    """One field, over all times."""
+
+    def __init__(self, name: str, result: Result, lower: Problem, times: Array) -> None:
+        self._result, self._rough, self._times = result[name] if name else result, lower, times.tolist()
+        self.problem: Problem = self._result.problem  # type: ignore[assignment]
+        self._comm, self._comparer = lower.mesh.comm, Comparer(lower.function_space, self.problem.function_space)
+        kept = np.array(sorted(t for t in result.kept.states if t > 0))
+        states: list[Function] = [self._result.at(t) for t in kept]
+        peaks, wanted = np.array([largest(self._comm, u.x.array) for u in states]), np.isin(kept, times)
+        self.largest, root = peaks.max(), np.sqrt(total(self._comm, self._comparer.volumes.sum()))
+        to_come = root * np.maximum.accumulate((peaks * wanted)[::-1])[::-1]
+        self._requested: list[Roughness] = []
+        self.cells = self._data(times)
+        for t, u, size, is_wanted in zip(kept.tolist(), states, to_come, wanted, strict=True):
+            roughness = self._comparer.roughness(u, size * (_RISING if is_wanted else _EARLIER))
+            weight = 1.0 if is_wanted else _EARLIER * t / times[times.searchsorted(t)]
+            self.cells = worst(self.cells, roughness.cells, weight)
+            if is_wanted:
+                self._requested.append(roughness)
+        self.forecast = predicted(self._comm, self.cells.local, self.cells.spreading)
+
+    def compare(self, lower: Result, least_share: float) -> tuple[float, float]:
+        """The largest difference at the requested times, and the largest error."""
+        pairs = zip(self._times, self._requested, strict=True)
+        differences, self._gaps = zip(
+            *(self._comparer.difference(lower.at(t), self._result.at(t), one.size) for t, one in pairs), strict=True
+        )
+        # An error that arose earlier or in the data has spread, and looks smooth, but one more degree does not cure it.
+        inherited = min(total(self._comm, self.cells.spreading.sum()) / (max(differences) or 1.0), _MOST_SHARE)
+        shares = [max(one.share, least_share, inherited) for one in self._requested]
+        return max(differences), float(np.multiply(differences, shares).max())
+
+    def _data(self, times: Array) -> Indicators:
+        pair = self._rough, self.problem
+        cells = self._comparer.data(*(problem.initial for problem in pair))
+        for source in self.problem.sources:
+            if callable(source) and not data.is_symbolic(source):
+                for t in times[np.unique(np.linspace(0, times.size - 1, 3).astype(int))].tolist():
+                    cells = worst(
+                        cells, self._comparer.data(*(_interpolant(problem, source, t / 2) for problem in pair))
+                    )
+        return cells
+
+    def near(self, point: PointValue, scales: Array, least_share: float) -> Indicators:
+        """The error in the cells that hold a point, beside the size of the value there."""
+        problem = self.problem
+        touched = problem.initial.copy()
+        touched.x.array[: touched.x.index_map.size_local] = (
+            np.abs(point_weights("PointValue x", point.x, problem)) > 1e-9
+        )
+        touched.x.scatter_forward()
+        counts = touched.x.array[problem.function_space.dofmap.list[: owned_cells(problem.mesh)]].sum(axis=1)
+        holds = counts == largest(self._comm, counts)
+        each = [
+            holds * gaps * np.maximum(one.cells.share, least_share) / scale
+            for one, gaps, scale in zip(self._requested, self._gaps, scales, strict=True)
+        ]
+        local = np.max(each, axis=0) / 2
+        return Indicators(local, 0 * local, self._requested[-1].cells.share)
+
+
+def _interpolant(problem: Problem, source: object, t: float) -> Function:
+    datum = data.NodalData("source", source, problem.initial, problem.points)
+    datum.update(t)
+    return datum.function

@@ -1,0 +1,215 @@
+"""Refining a problem on a mesh: solve at two degrees, estimate the error, and refine where it arises."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+import basix
+import numpy as np
+
+from ...backend.types import Mesh
+from ...checks import Array
+from ...errors import ConvergenceError, InputError
+from ...fem.coverage import MISSED
+from ...fem.inspection import RIPPLES
+from ...machine import available_memory
+from ...model.coupled import Coupled, fields_of
+from ...model.problem import HIGHEST_DEGREE, Problem
+from ...run.result import Result
+from . import columns
+from .carrying import on_mesh
+from .estimate import Assessment, Estimate
+from .indicators import Indicators
+from .marking import finer_mesh
+from .study import TIGHTEST, Study
+
+_TIME_SHARE = 1 / 20  # of rtol, for the steps, whose error is up to three times their tolerance
+_LOOSER = (
+    5.0  # the time tolerance of the lower degree over that of the higher, so that their difference shows both errors
+)
+_AIM = 0.4  # of rtol
+_MOST_REDUCTION = 1e3  # of the error, that one refinement aims for
+_MOST_GROWTH = {1: 64, 2: 16, 3: 16}  # of the cells in one refinement, by dimension
+_CHEAP = 6000  # unknowns: up to here, degree 3 is tried at once
+_MOST_ROUNDS = 30
+_PROGRESS = 2.0  # an error that falls by less than this has stalled
+_BYTES = {1: 3e3, 2: 6e3, 3: 12e3}  # for an unknown of degree 3, by dimension, besides the kept states
+_EARLY, _BETWEEN = np.array([0.01, 0.1]), np.linspace(0, 1, 9)[1:-1]  # shares of the first time, and of the run
+
+
+class _Round(NamedTuple):
+    result: Result
+    estimate: Estimate
+
+    @property
+    def error(self) -> float:
+        return max(self.estimate.errors.values())
+
+
+class MeshStudy:
+    """Each round solves on one mesh. If that may be fine enough, a solve at one degree less shows whether it is."""
+
+    def __init__(self, problem: Problem | Coupled, study: Study, max_unknowns: int) -> None:
+        self._problem, self._study, self._max_unknowns = problem, study, max_unknowns
+        self._mesh: Mesh = problem.mesh
+        self._comm, self._dim, times = self._mesh.comm, self._mesh.topology.dim, study.times
+        given = max(field.degree for field in fields_of(problem).values())
+        cheap = self._unknowns(HIGHEST_DEGREE) <= min(_CHEAP, max_unknowns)
+        self._degree = HIGHEST_DEGREE if cheap else min(given + 1, HIGHEST_DEGREE)
+        self._tolerance = max(_TIME_SHARE * study.rtol, _LOOSER * TIGHTEST)
+        extra = np.concatenate((times[0] * _EARLY, times[-1] * _BETWEEN))
+        self._kept: Array = np.union1d(times, extra[np.abs(extra[:, None] / times - 1).min(axis=1) > 0.05])
+        self._rounds: list[_Round] = []
+        self._latest: tuple[Assessment, Problem | Coupled] | None = None
+        self._errors: list[float] = []
+        self._least_share = 0.0
+
+    @property
+    def _cells(self) -> int:
+        return self._mesh.topology.index_map(self._dim).size_global
+
+    def _unknowns(self, degree: int) -> int:
+        """On the present mesh, from the numbers of its vertices, edges, faces and cells."""
+        layout = basix.create_element(
+            basix.ElementFamily.P, self._mesh.basix_cell(), degree, basix.LagrangeVariant.gll_warped
+        )
+        for dim in range(1, self._dim):
+            self._mesh.topology.create_entities(dim)
+        each = sum(
+            counts[0] * self._mesh.topology.index_map(dim).size_global
+            for dim, counts in enumerate(layout.num_entity_dofs)
+        )
+        return each * len(fields_of(self._problem))
+
+    def run(self) -> Result:
+        if (needed := self._unknowns(self._degree)) > self._max_unknowns:
+            raise InputError(
+                f"converge needs {needed} unknowns to judge this mesh, more than max_unknowns = {self._max_unknowns}; "
+                "start from a coarser mesh, or raise the limit"
+            )
+        obstacle = None
+        for count in range(1, _MOST_ROUNDS + 1):
+            try:
+                if obstacle := self._round(last=count == _MOST_ROUNDS):
+                    break
+            except (ConvergenceError, MemoryError) as error:
+                if self._latest is None:
+                    raise
+                obstacle = "memory ran out" if isinstance(error, MemoryError) else f"on a finer mesh, {error}"
+                break
+        assert self._latest is not None
+        if not (self._rounds and self._rounds[-1].result is self._latest[0].result):
+            self._judge(None)
+        result, estimate = self._rounds[-1]
+        # The estimate speaks for ripples, and those of the extra times are nobody's concern.
+        result = replace(result, warnings=tuple(text for text in result.warnings if not text.startswith(RIPPLES)))
+        return self._study.finish(result, estimate.errors, obstacle, self._comm.rank)
+
+    def _round(self, last: bool) -> str | None:
+        """Solve, and prepare the next round. Returns the reason if there is to be none."""
+        study, earlier = self._study, self._latest and self._latest[0].result
+        with _reaching_the_data():
+            lower = on_mesh(self._problem, self._mesh, self._degree - 1)
+            result = study.solve(on_mesh(self._problem, self._mesh, self._degree), self._tolerance, self._kept)
+        assessment = Assessment(result, lower, study.times)
+        self._latest = assessment, lower
+        blind = any(text.startswith(MISSED) for text in result.warnings)
+        if earlier and earlier.problem.mesh is self._mesh:  # type: ignore[union-attr]
+            error, cells = self._judge(earlier)
+        elif assessment.forecast < _FAR * study.rtol:
+            error, cells = self._judge(None)
+        else:
+            error, cells = assessment.forecast, assessment.cells
+            self._note(result, error)
+        self._errors.append(error)
+        if error <= study.rtol and not blind:
+            return "the tolerance is met"
+        if last:
+            return f"{_MOST_ROUNDS} refinements were not enough"
+        if self._degree < HIGHEST_DEGREE and self._unknowns(self._degree + 1) <= self._most_unknowns()[0]:
+            self._degree, self._tolerance = self._degree + 1, max(self._tolerance / 2, TIGHTEST)
+            return None
+        return self._refine(error, cells, blind)
+
+    def _judge(self, lower: Result | None) -> tuple[float, Indicators]:
+        """Estimate the errors of the latest result, against one of the lower degree, which is solved for if need be."""
+        assert self._latest is not None
+        study, (assessment, problem), known = self._study, self._latest, lower is not None
+        result, time_error = assessment.result, _TIME_ERROR * self._tolerance
+        lower = lower or study.solve(problem, min(_LOOSER * self._tolerance, 0.1), self._kept)
+        found = assessment.against(lower, study.record, self._least_share, time_error)
+        if self._rounds and (boost := self._underestimate(result, found)) > 1:
+            self._least_share = min(boost * self._rounds[-1].estimate.share, _MOST_SHARE)
+            found = assessment.against(lower, study.record, self._least_share, time_error)
+        self._rounds = [*self._rounds[-2:], _Round(result, found)]
+        if study.levels and study.levels[-1].seconds == result.stats.seconds:  # it was noted with its forecast
+            study.levels.pop()
+        if not known:
+            self._note(lower, found.lower_error)
+        self._note(result, self._rounds[-1].error)
+        return self._rounds[-1].error, found.cells
+
+    def _note(self, result: Result, error: float) -> None:
+        fields = list(fields_of(result.problem).values())  # type: ignore[arg-type]
+        unknowns = sum(field.function_space.dofmap.index_map.size_global for field in fields)
+        cells = fields[0].mesh.topology.index_map(self._dim).size_global
+        self._study.note(result, error, cells, fields[0].degree, unknowns, self._dim)
+
+    def _underestimate(self, result: Result, found: Estimate) -> float:
+        """By how much the last round's estimate fell short, now that a better result shows its error."""
+        last = self._rounds[-1]
+        seen = columns.differences(last.result, result, self._study.times, found.scales)
+        return max(seen[name] / last.estimate.errors[name] for name in seen)
+
+    def _most_unknowns(self) -> tuple[float, str]:
+        free = min(self._comm.allgather(available_memory()))
+        fitting = free / (_BYTES[self._dim] + 32 * self._kept.size)
+        return min(
+            (self._max_unknowns, f"max_unknowns = {self._max_unknowns} allows no finer mesh"),
+            (fitting, "memory allows no finer mesh"),
+        )
+
+    def _is_stuck(self) -> bool:
+        """Whether the field is good enough, and what is not has hardly changed in two refinements."""
+        if len(self._rounds) < 3:
+            return False
+        before, now = self._rounds[0].estimate.errors, self._rounds[-1].estimate.errors
+        missed = [name for name, error in now.items() if error > self._study.rtol]
+        return bool(missed) and "u" not in missed and all(now[name] > before[name] / _PROGRESS for name in missed)
+
+    def _refine(self, error: float, cells: Indicators, blind: bool) -> str | None:
+        """Move to a finer mesh, or say what stands in the way. A `blind` mesh misses some of the data."""
+        if self._is_stuck():
+            return "it does not settle as the mesh is refined; it may be infinite, as at a point source, or exactly 0"
+        stalled = len(self._errors) > 2 and error > self._errors[-3] / _PROGRESS
+        if stalled:  # the cause may lie in the steps, or where the indicators do not look
+            self._tolerance = max(self._tolerance / 4, _LOOSER * TIGHTEST)
+        most, limit = self._most_unknowns()
+        most_cells = self._cells * min(_MOST_GROWTH[self._dim], most / self._unknowns(self._degree))
+        reduction = min(max(error / (_AIM * self._study.rtol), 1), _MOST_REDUCTION)
+        everywhere = (stalled or blind) and most_cells >= self._cells * 2**self._dim
+        try:
+            finer = finer_mesh(self._mesh, cells, reduction, most_cells, everywhere)
+        except InputError as refusal:
+            return str(refusal)
+        if finer is None:
+            return limit
+        coarser, self._mesh = self._mesh, finer
+        if self._unknowns(self._degree) > most:
+            self._mesh = coarser
+            return limit
+        return None
+
+
+@contextmanager
+def _reaching_the_data() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if "is defined on another mesh" not in str(error):
+            raise
+        raise InputError(
+            f"{str(error).split(' is defined')[0]} is tied to the first mesh, where converge cannot reach it to carry it "
+            "over; use numbers and the x that the function is given, or keep it as an attribute of your operator"
+        ) from None

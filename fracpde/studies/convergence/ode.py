@@ -1,0 +1,46 @@
+"""The global error of an ODE, from solves with ever tighter tolerances."""
+
+import numpy as np
+
+from ...errors import ConvergenceError
+from ...run.result import Result
+from ...run.spaces import AnyProblem
+from . import columns
+from .study import TIGHTEST, Study
+
+_TIGHTENING = (10.0, 1e3)  # the least and the most, from one solve to the next
+_SAFETY = 4.0  # the error falls in proportion to the tolerance, but only within this factor
+_LINEAR = 0.1  # a larger difference says nothing of the error, but that it is large
+
+
+def converge_ode(problem: AnyProblem, study: Study) -> Result:
+    tolerance, none = max(min(study.rtol, 1e-4), _TIGHTENING[0] * TIGHTEST), np.zeros(0)
+    rough, ratio = study.solve(problem, tolerance, none), _TIGHTENING[0]
+    size, errors = int(np.size(rough.final)), None
+    while True:
+        ratio = min(ratio, tolerance / TIGHTEST)
+        tolerance = max(tolerance / ratio, TIGHTEST)
+        try:
+            fine = study.solve(problem, tolerance, none)
+        except ConvergenceError as error:
+            if errors is None:
+                raise
+            return study.finish(rough, errors, f"with tighter steps, {error}", 0)
+        differences = columns.differences(rough, fine, study.times, columns.scales(fine, study.times, {}))
+        rows = [
+            np.reshape(result.values, (result.times.size, -1))[result.times.searchsorted(study.times)]
+            for result in (rough, fine)
+        ]
+        largest = np.abs(rows[1]).max(axis=1)
+        floor = columns.scales(fine, study.times, {})[next(iter(differences))] / np.sqrt(size)
+        differences["u"] = float((np.abs(rows[0] - rows[1]).max(axis=1) / np.maximum(largest, floor)).max())
+        if not study.levels:
+            study.note(rough, max(differences.values()), 0, 0, size, 1)
+        share = min(_SAFETY / ratio, 1.0) if max(differences.values()) < _LINEAR else 1.0
+        errors = {name: share * difference + 2 * tolerance for name, difference in differences.items()}
+        study.note(fine, error := max(errors.values()), 0, 0, size, 1)
+        if error <= study.rtol or tolerance < 2 * TIGHTEST:
+            return study.finish(
+                fine, errors, "the steps are as accurate as rounding allows, and errors grow too much", 0
+            )
+        rough, ratio = fine, min(max(3 * error / study.rtol, _TIGHTENING[0]), _TIGHTENING[1])

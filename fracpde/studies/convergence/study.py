@@ -1,0 +1,82 @@
+"""What a convergence study of an ODE and one on a mesh share."""
+
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...checks import Array
+from ...errors import AccuracyWarning
+from ...io.progress import is_watched
+from ...notices import warn
+from ...parallel import world_rank
+from ...run.measure import Record
+from ...run.result import Result
+from ...run.solve import solve
+from ...run.spaces import AnyProblem
+from ...timestepping.adaptive import Adaptive
+from .levels import HEADER, Level, Levels, row
+
+TIGHTEST = 1e-12
+"""The least rtol that `Adaptive` takes."""
+
+
+@dataclass
+class Study:
+    """What the user asked for, and the solves so far. `times` and `keep` are without 0."""
+
+    times: Array
+    rtol: float
+    norms: Sequence[float]
+    record: Mapping[str, Record]
+    keep: Array
+    progress: bool
+    levels: Levels = field(default_factory=Levels)
+
+    def solve(self, problem: AnyProblem, rtol: float, also: Array) -> Result:
+        """Its warnings are held back, since only those of the last solve concern the answer."""
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            keep = np.union1d(self.keep, also)
+            return solve(
+                problem,
+                self.times,
+                Adaptive(rtol),
+                norms=self.norms,
+                record=self.record,
+                keep=keep,
+                progress=self.progress,
+            )
+
+    def note(self, result: Result, error: float, cells: int, degree: int, unknowns: int, dim: int) -> None:
+        stats = result.stats
+        order = self.levels.observed_order(degree, unknowns if cells else stats.steps, error, dim)
+        self.levels.append(
+            Level(cells, degree, unknowns, result.kept.rtol or 0.0, stats.steps, stats.seconds, error, order)
+        )
+        if self.progress and world_rank() == 0 and is_watched():
+            print(*[HEADER][: len(self.levels) == 1], row(self.levels[-1]), sep="\n", file=sys.stderr, flush=True)
+
+    def finish(self, result: Result, errors: Mapping[str, float], obstacle: str | None, rank: int) -> Result:
+        """`obstacle` is what ended the study before the tolerance was met."""
+        messages = result.warnings
+        if missed := {name: error for name, error in errors.items() if not error <= self.rtol}:
+            listed = ", ".join(f"{name!r} ({error:.1e})" for name, error in missed.items())
+            messages += (f"converge did not reach rtol = {self.rtol:g} for {listed}: {obstacle}",)
+        for message in messages if rank == 0 else ():
+            warn(message)
+
+        def finished(one: Result, error: Mapping[str, float]) -> Result:
+            states = {t: u for t, u in one.kept.states.items() if np.isclose(t, self.keep, rtol=1e-9, atol=0).any()}
+            return replace(
+                one, error=error, levels=self.levels, warnings=messages, kept=replace(one.kept, states=states)
+            )
+
+        parts = {name: finished(part, _errors_of(name, part, errors)) for name, part in result.fields.items()}
+        return replace(finished(result, dict(errors)), fields=parts)
+
+
+def _errors_of(name: str, part: Result, errors: Mapping[str, float]) -> dict[str, float]:
+    own = {key.removeprefix(f"{name}."): error for key, error in errors.items() if key.startswith(f"{name}.")}
+    return own | {key: errors[key] for key in part.records}

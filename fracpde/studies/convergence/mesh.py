@@ -25,9 +25,10 @@ from .marking import finer_mesh
 from .study import TIGHTEST, Study
 
 _TIME_SHARE = 1 / 20  # of rtol, for the steps, whose error is up to three times their tolerance
-_LOOSER = (
-    5.0  # the time tolerance of the lower degree over that of the higher, so that their difference shows both errors
-)
+_TIME_ERROR = 0.2  # times their tolerance: the least error that is claimed for the steps
+_LOOSER = 8.0  # the lower degree's time tolerance over the higher's, so that their difference shows both errors
+_FAR = 5.0  # times rtol: with a larger forecast, the mesh is refined with no second solve
+_MOST_SHARE = 1.5
 _AIM = 0.4  # of rtol
 _MOST_REDUCTION = 1e3  # of the error, that one refinement aims for
 _MOST_GROWTH = {1: 64, 2: 16, 3: 16}  # of the cells in one refinement, by dimension

@@ -1,116 +1,131 @@
-"""A case file as the arguments of `solve`. docs/case-files.md lists the keys."""
+"""A case file, read and checked. docs/case-files.md lists the keys."""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, cast
 
 import fracpde as fp
 
 from .. import checks
 from ..errors import InputError
-from . import equation, sections, values
-from .equation import Builder, later
-from .formulas import Formula
-from .sections import Section
+from ..recordable import Recordable
+from ..run.measure import Stop
+from . import equation, mesh, schedule, values
+from .parameters import Parameters
+from .sections import Planned, Section
+from .values import in_words
+
+if TYPE_CHECKING:
+    from ..backend.types import Mesh
+    from ..model.symmetry import Symmetry
 
 FORMAT = 1
-MOST_STEPS = 10**8
-_SECTIONS = ("version", "mesh", "equation", "kernel", "boundary", "time", "output", "record", "petsc")
-_TIME_KEYS = ("end", "times", "scheme", "rtol", "history", "weights", "step", "steps", "exponent", "first", "stop")
+_SECTIONS = (
+    *("version", "parameters", "mesh", "equation", "fields", "kernel", "boundary"),
+    *("time", "output", "record", "petsc", "fit"),
+)
+_FIT_KEYS = ("data", "time", "columns", "sigma", "vary")
+_CHECKPOINT_INTERVAL = 60.0  # seconds, as in `solve`
 
 
-def read_case(path: Path) -> dict[str, Any]:
-    """The arguments of `solve`. The whole file is checked before anything is built."""
-    case, folder = Section("", sections.load(path), _SECTIONS), path.parent
-    if (version := case.get("version", int, default=FORMAT)) != FORMAT:
-        raise InputError(f"version = {version} is not a case format that this fracpde knows ({FORMAT}); upgrade it")
-    problem = equation.problem(case, folder)
-    time = Section("time", case.get("time", dict), _TIME_KEYS)
-    output = Section("output", case.get("output", dict, default={}), ("norms", "fields", "checkpoint_interval"))
-    norms = [_exponent(s) for s in output.get("norms", list, default=[2])]
-    records = _records(case.tables("record", ("name", "type", "x", "on", "where")))
-    scheme = _scheme(time, folder)
-    arguments = {
-        "scheme": scheme,
-        "times": _times(time, isinstance(scheme, fp.Adaptive)),
-        "norms": norms,
-        "stop": _stop(time, norms, list(records)),
-        "fields": output.numbers("fields", None),
-        "checkpoint_interval": output.get("checkpoint_interval", float, default=60.0),
-        "petsc_options": {key.lower(): value for key, value in case.get("petsc", dict, default={}).items()},
-    }
-    time.finish(f"{type(scheme).__name__} with these other keys")
-    return arguments | {"problem": problem(), "record": {name: make() for name, make in records.items()}}
+class Case:
+    """The tables of a file, with `changes` to its parameters. All of it is checked before anything is built."""
+
+    def __init__(
+        self, tables: dict[str, object], folder: Path, changes: Mapping[str, float] = MappingProxyType({})
+    ) -> None:
+        self._tables, self._folder = tables, folder
+        case = Section("", tables, _SECTIONS, folder, Parameters({}, {}))
+        if (version := case.get("version", int, FORMAT)) != FORMAT:
+            raise InputError(f"version = {version} is not a case format that this fracpde knows ({FORMAT}); upgrade it")
+        self.parameters = case.parameters = Parameters(case.get("parameters", dict, {}), changes)
+        self._read_mesh(case.table("mesh", mesh.KEYS, required=True))
+        self.equations = equation.read(case)
+        self.records = _records(case, [name for name in self.equations if name])
+        self.model_parameters = set(self.parameters.used)
+        """Those that the problem and the records depend on."""
+        output = case.table("output", ("norms", "fields", "checkpoint_interval"))
+        self.norms = [_exponent(output, s) for s in output.get("norms", list, [2])]
+        self.fields = output.numbers("fields") if "fields" in output else None
+        self.checkpoint_interval = output.get("checkpoint_interval", float, _CHECKPOINT_INTERVAL)
+        self.petsc_options = {key.lower(): value for key, value in case.get("petsc", dict, {}).items()}
+        self.fit = case.table("fit", _FIT_KEYS) if "fit" in case else None
+        self._read_time(case.table("time", schedule.KEYS, required=self.fit is None))
+
+    def _read_mesh(self, section: Section) -> None:
+        symmetries = ("cylindrical", "spherical")
+        self.symmetry = cast("Symmetry", section.choice("symmetry", symmetries) if "symmetry" in section else None)
+        self.mesh_rtol = checks.number("mesh.rtol", section.get("rtol", float), above=0) if "rtol" in section else None
+        self.mesh = mesh.plan(section)
+        self.mesh_parameters = set(self.parameters.used)
+
+    def _read_time(self, time: Section) -> None:
+        self.time, self.scheme = time, schedule.scheme(time)
+        if self.mesh_rtol is not None:
+            self.require_own_steps("mesh.rtol, which chooses the time steps too", "rtol", "atol")
+        timeless = self.fit is not None and "end" not in time and "times" not in time
+        self.times = None if timeless else schedule.times(time, isinstance(self.scheme, fp.Adaptive))
+        """None in a case that is only there to be fitted."""
+        self.stop = _stop(time, self.norms, list(self.records)) if "stop" in time else None
+        time.finish(f"{type(self.scheme).__name__} with these other keys")
+
+    def require_own_steps(self, reason: str, *more: str) -> None:
+        """Refuse a fixed grid, a condition to stop at, and more keys of `[time]`."""
+        fixed = [] if isinstance(self.scheme, fp.Adaptive) else ["scheme"]
+        self.time.refuse([*fixed, *schedule.GRID_KEYS, "stop", *more], reason)
+
+    def changed(self, changes: Mapping[str, float]) -> Case:
+        return Case(self._tables, self._folder, changes)
+
+    def build(self, built: Mesh | None = None) -> tuple[fp.Problem | fp.Coupled, dict[str, Recordable]]:
+        """The problem and its records, on the case's mesh, which may have been `built` before."""
+        built = self.mesh.build() if built is None else built
+        problems = {name: one.build(built, self.symmetry) for name, one in self.equations.items()}
+        records = {name: record.build() for name, record in self.records.items()}
+        return problems[""] if "" in problems else fp.Coupled(**problems), records
 
 
-def _exponent(s: Any) -> float:
+def _exponent(output: Section, s: object) -> float:
     if isinstance(s, str) and s.casefold() in ("inf", "infinity", "max"):
         return math.inf
-    return checks.exponent("output.norms", sections.typed("output.norms", s, float))
+    return checks.exponent("output.norms", output.number("norms", s))
 
 
-def _scheme(time: Section, folder: Path) -> Any:
-    name = time.choice("scheme", ("adaptive", "l1", "grunwald-letnikov", "convolution"), "adaptive")
-    if name == "adaptive":
-        return later(time, "Adaptive", time.get("rtol", float, default=fp.Adaptive.rtol))()
-    if name == "convolution":
-        weights = time.get("weights", list, str)
-        given = (
-            values.own_code("time.weights", weights, folder) if isinstance(weights, str) else time.numbers("weights")
-        )
-        return later(time, "Convolution", given)()
-    history = time.choice("history", ("compressed", "full"), "compressed")
-    return (fp.L1 if name == "l1" else fp.GrunwaldLetnikov)(history)
-
-
-def _times(time: Section, adaptive: bool) -> Any:
-    if "times" in time:
-        listed = time.numbers("times")
-        end = time.get("end", float, default=None)
-        if end is not None and listed and end < listed[-1]:
-            raise InputError(f"time.times goes to {listed[-1]:g}, past time.end = {end:g}; change one of them")
-        return listed if end is None or end in listed else [*listed, end]
-    end = checks.number("time.end", time.get("end", float), above=0)
-    if "step" in time:
-        step = checks.number("time.step", time.get("step", float), above=0)
-        steps, grid = end / step, later(time, "uniform", end, step)
-    elif "steps" not in time:
-        if not adaptive:
-            raise InputError("time.step is missing: this scheme needs a grid, from step, steps or times")
-        return end
-    else:
-        steps = time.get("steps", int)
-        if "first" in time:
-            grid = later(time, "geometric", time.get("first", float), end, steps)
-        else:
-            grid = later(time, "graded", end, steps, time.get("exponent", float, default=1.0))
-    if steps > MOST_STEPS:
-        raise InputError(f"time.step or time.steps gives more than the limit of {MOST_STEPS:,} steps")
-    return grid()
-
-
-def _records(tables: list[Section]) -> dict[str, Builder]:
-    records: dict[str, Builder] = {}
-    for section in tables:
+def _records(case: Section, fields: list[str]) -> dict[str, Planned[Recordable]]:
+    records: dict[str, Planned[Recordable]] = {}
+    for section in case.tables("record", ("name", "type", "field", "x", "on", "where")):
         kind = section.choice("type", ("mass", "point", "outflow"))
-        name = section.get("name", str, default=kind)
-        if name.casefold() in map(str.casefold, records):
-            raise InputError(f"{section.path('name')} = {name!r} is taken; give each record its own name")
-        if kind == "point":
-            records[name] = later(section, "PointValue", section.numbers("x"))
-        else:
-            records[name] = (
-                later(section, "Mass") if kind == "mass" else later(section, "Outflow", values.place(section))
-            )
+        name, number = section.get("name", str, kind), 1
+        while name.casefold() in map(str.casefold, records):
+            if "name" in section:
+                raise InputError(f"{section.path('name')} = {name!r} is taken; give each record its own name")
+            number += 1
+            name = f"{kind}{number}"
+        records[name] = _record(section, kind, equation.field_of(section, fields))
         section.finish(f'type = "{kind}"')
     return records
 
 
-def _stop(time: Section, norms: list[float], records: list[str]) -> Any:
-    if "stop" not in time:
-        return None
+def _record(section: Section, kind: str, field: str | None) -> Planned[Recordable]:
+    of = field or "u"
+    if kind == "point":
+        x = section.numbers("x")
+        return section.plan(f"{of} at {in_words(x)}", lambda: fp.PointValue(x, field=field))
+    on = values.place(section)
+    if kind == "mass":
+        text = f"the mass of {of} in {'the whole mesh' if on is None else in_words(on)}"
+        return section.plan(text, lambda: fp.Mass(on, field=field))
+    text = f"the outflow of {of} through {'the whole boundary' if on is None else in_words(on)}"
+    return section.plan(text, lambda: fp.Outflow(on, field=field))
+
+
+def _stop(time: Section, norms: list[float], records: list[str]) -> Stop:
     names = {f"L{s:g}".replace(".", "_"): s for s in norms}
-    formula = Formula("time.stop", time.get("stop", str), ["t", *names, *records])
+    formula = time.formula("stop", time.get("stop", str), dict.fromkeys(["t", *names, *records]))
     return lambda state: (
         formula({"t": state.t} | {name: state.norms[s] for name, s in names.items()} | state.records) != 0
     )

@@ -1,157 +1,148 @@
-"""The problem that a case file describes.
+"""The equation of each field in a case file, with its data and boundary conditions."""
 
-Each function checks its section at once, and returns a function that builds the object. So a mistake is reported
-before DOLFINx is loaded, or a mesh is read.
-"""
+from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from operator import add
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import fracpde as fp
 
-from .. import checks
 from ..errors import InputError
-from . import values
-from .formulas import Formula
-from .sections import Section
+from . import kernels, operators, values
+from .sections import Planned, Section, plain
+from .values import in_words
 
-MOST_CELLS = 50_000_000
-LARGEST_MESH_FILE = 2 * 1024**3
-_SHAPES = {"interval": (1, 1), "square": (2, 2), "cube": (3, 6)}  # the dimension, and the simplices in a box
-_OPERATORS = {
-    "laplace": ("Laplace", ()),
-    "p-laplace": ("PLaplace", ("p",)),
-    "mean-curvature": ("MeanCurvature", ()),
-    "porous-medium": ("PorousMedium", ("m",)),
-    "doubly-nonlinear": ("DoublyNonlinear", ("p", "m")),
-    "absorption": ("Absorption", ("rate", "exponent")),
-    "diffusion": ("Diffusion", ()),
+if TYPE_CHECKING:
+    from ..backend.types import Mesh
+    from ..model.boundary import Condition
+    from ..model.sources import Source
+    from ..model.symmetry import Symmetry
+
+_KEYS = (
+    *operators.KEYS,
+    "plus",
+    "alpha",
+    "kernel",
+    "initial",
+    "initial_rate",
+    "source",
+    "capacity",
+    "storage",
+    "degree",
+)
+_CONDITIONS = {  # the keys, and the condition in words
+    "dirichlet": (("value",), "u = {}"),
+    "neumann": (("flux",), "the flux in is {}"),
+    "robin": (("coefficient", "ambient"), "the flux in is ({}) · ({} − u)"),
 }
-_OPERATOR_KEYS = ("operator", "p", "m", "diffusivity", "rate", "exponent", "coefficient", "gamma", "parameters")
-_CONDITIONS = {"dirichlet": ("value",), "neumann": ("flux",), "robin": ("coefficient", "ambient")}
-
-type Builder = Callable[[], Any]
+_BOUNDARY_KEYS = ("type", "field", "on", "where", "value", "flux", "coefficient", "ambient")
 
 
-def later(section: Section, name: str, *arguments: Any, **keywords: Any) -> Builder:
-    """A call of one of the public names."""
-
-    def build() -> Any:
-        with section.blamed():
-            return getattr(fp, name)(*arguments, **keywords)
-
-    return build
+class Boundary(NamedTuple):
+    field: str | None
+    condition: Planned[Condition]
 
 
-def problem(case: Section, folder: Path) -> Builder:
-    equation = Section(
-        "equation", case.get("equation", dict), (*_OPERATOR_KEYS, "plus", "alpha", "initial", "source", "degree")
-    )
-    mesh = _mesh(Section("mesh", case.get("mesh", dict), ("shape", "cells", "file")), folder)
-    arguments = {
-        "kernel": _kernel(case, equation, folder),
-        "initial": values.data(equation, "initial", timed=False),
-        "source": values.data(equation, "source", None),
-        "degree": equation.get("degree", int, default=1),
-    }
-    operators = [_operator(term, folder) for term in [equation, *equation.tables("plus", _OPERATOR_KEYS)]]
-    keys = ("type", "on", "where", "value", "flux", "coefficient", "ambient")
-    conditions = [_condition(section) for section in case.tables("boundary", keys)]
+class Equation:
+    """`[equation]`, or one `[fields.NAME]` among `fields`. With `boundary` None, the library's default holds."""
 
-    def build() -> Any:
-        operator = reduce(add, [make() for make in operators])
-        boundary = [make() for make in conditions] if "boundary" in case else None
-        return fp.Problem(mesh(), operator, boundary=boundary, **arguments)
+    def __init__(
+        self, section: Section, kernel: Section, fields: list[str], boundary: list[Planned[Condition]] | None
+    ) -> None:
+        self._section, self.boundary = section, boundary
+        self.kernel = kernels.read(kernel, section)
+        self.initial = values.steady_data(section, "initial")
+        self.initial_rate = values.steady_data(section, "initial_rate", 0.0)
+        self.capacity = values.steady_data(section, "capacity", 1.0)
+        self.storage = operators.function_of_u(section, "storage") if "storage" in section else None
+        self.degree = section.get("degree", int, 1)
+        given = section.either("source", float, str, dict, list, default=[])
+        self.sources = [_source(section, entry) for entry in (given if isinstance(given, list) else [given])]
+        tables = [section, *section.tables("plus", operators.KEYS)]
+        self.terms = [term for table in tables for term in operators.terms(table, fields)]
 
-    return build
+    def build(self, mesh: Mesh, symmetry: Symmetry) -> fp.Problem:
+        operator = reduce(add, [term.build() for term in self.terms])
+        sources = [source.build() for source in self.sources]
+        boundary = None if self.boundary is None else [condition.build() for condition in self.boundary]
 
+        def problem() -> fp.Problem:
+            return fp.Problem(
+                mesh,
+                operator,
+                kernel=self.kernel,
+                initial=self.initial,
+                initial_rate=self.initial_rate,
+                source=sources[0] if len(sources) == 1 else sources or None,
+                boundary=boundary,
+                capacity=self.capacity,
+                storage=self.storage,
+                degree=self.degree,
+                symmetry=symmetry,
+            )
 
-def _mesh(section: Section, folder: Path) -> Builder:
-    if "file" in section:
-        path = folder / Path(section.get("file", str).replace("\\", "/")).expanduser()
-        section.finish("a mesh from a file")
-        if path.is_file() and path.stat().st_size > LARGEST_MESH_FILE:
-            raise InputError(f"mesh.file {path} is larger than the limit of {LARGEST_MESH_FILE >> 30} GiB")
-        return later(section, "read_mesh", path)
-    shape, cells = section.choice("shape", _SHAPES), section.get("cells", int)
-    dim, simplices = _SHAPES[shape]
-    if simplices * cells**dim > MOST_CELLS:
-        most = int((MOST_CELLS / simplices) ** (1 / dim))
-        raise InputError(f"mesh.cells gives more than the limit of {MOST_CELLS:,} cells; use at most {most}")
-    return later(section, f"unit_{shape}", checks.count("mesh.cells", max(cells, -(10**9))))
-
-
-def _operator(section: Section, folder: Path) -> Builder:
-    name = section.get("operator", str)
-    if ":" in name or name.endswith(".py"):
-        parameters = section.get("parameters", dict, default={})
-        section.finish("your own operator, whose arguments go in a table `parameters`")
-        return partial(_own, section.path("operator"), name, folder, parameters, "Operator")
-    name = section.choice("operator", _OPERATORS)
-    public, numbers = _OPERATORS[name]
-    arguments = {key: section.get(key, float) for key in numbers}
-    if name == "diffusion":
-        formula = Formula(section.path("coefficient"), str(section.get("coefficient", str, float)), ("u", "grad"))
-        arguments = {"coefficient": partial(_coefficient, formula), "gamma": section.get("gamma", float, default=None)}
-    elif name != "absorption":
-        given = section.get("diffusivity", float, str, list, dict, default=1.0)
-        arguments["diffusivity"] = values.diffusivity(section.path("diffusivity"), given)
-    section.finish(f'operator = "{name}"')
-    return later(section, public, **arguments)
+        return problem() if self._section.name == "equation" else self._section.blaming(problem)
 
 
-def _coefficient(formula: Formula, u: Any, grad_u: Any) -> Any:
-    import ufl
-
-    return formula.symbolic({"u": u, "grad": ufl.sqrt(ufl.inner(grad_u, grad_u))})
-
-
-def _own(key: str, reference: str, folder: Path, parameters: dict[str, Any], base: str) -> Any:
-    """An instance of a class in the user's file."""
-    factory = values.own_code(key, reference, folder)
-    try:
-        made = factory(**parameters)
-    except Exception as error:
-        raise InputError(f"{key} = {reference!r} with parameters {parameters} failed: {error}") from None
-    if not isinstance(made, getattr(fp, base)):
-        raise InputError(f"{key} = {reference!r} must be a subclass of fracpde.{base}")
-    return made
-
-
-def _kernel(case: Section, equation: Section, folder: Path) -> Any:
-    keys = ("type", "alpha", "rate", "alphas", "weights", "weight", "parameters")
-    section = Section("kernel", case.get("kernel", dict, default={}), keys)
-    kind = section.get("type", str, default="caputo")
-    if ":" not in kind:
-        kind = section.choice("type", ("caputo", "tempered", "multi-term", "distributed-order"), "caputo")
-    owner = section if "alpha" in section else equation
-    if "alpha" in equation and (owner is section or kind not in ("caputo", "tempered")):
-        raise InputError("equation.alpha has no meaning, since [kernel] sets the order; remove it")
-    if kind in ("caputo", "tempered"):
-        alpha = checks.order(owner.path("alpha"), owner.get("alpha", float))
-        kernel = (
-            fp.Caputo(alpha) if kind == "caputo" else later(section, "Tempered", alpha, section.get("rate", float))()
-        )
-    elif kind == "multi-term":
-        alphas, weights = section.numbers("alphas"), section.numbers("weights")
-        if not len(alphas) == len(set(alphas)) == len(weights):
-            raise InputError("kernel.alphas must all differ, and kernel.weights must have one entry for each")
-        kernel = later(section, "MultiTerm", dict(zip(alphas, weights, strict=True)))()
-    elif kind == "distributed-order":
-        formula = Formula("kernel.weight", str(section.get("weight", str, float)), ["alpha"])
-        kernel = later(section, "DistributedOrder", lambda alpha: float(formula({"alpha": alpha})))()
+def read(case: Section) -> dict[str, Equation]:
+    """By the name of the field. A single equation has the empty name."""
+    if "fields" in case:
+        case.refuse(["equation"], "[fields.NAME]")
+        if "kernel" in case:
+            raise InputError("[kernel] does not say which field it is for; write [fields.NAME.kernel]")
+        sections = {
+            name: case.inner(f"fields.{name}", table, _KEYS) for name, table in case.get("fields", dict).items()
+        }
+        _check_names(list(sections), case)
     else:
-        kernel = _own("kernel.type", kind, folder, section.get("parameters", dict, default={}), "Kernel")
-    section.finish(f'type = "{kind}"')
-    return kernel
+        sections = {"": case.table("equation", _KEYS, required=True)}
+    fields = [name for name in sections if name]
+    boundaries = [_boundary(section, fields) for section in case.tables("boundary", _BOUNDARY_KEYS)]
+    equations = {}
+    for name, section in sections.items():
+        if "kernel" in section:
+            case.refuse(["kernel"], section.path("kernel"))
+        kernel = (section if "kernel" in section else case).table("kernel", kernels.KEYS)
+        own = [one.condition for one in boundaries if one.field in (name, None)] if "boundary" in case else None
+        equations[name] = Equation(section, kernel, fields, own)
+    return equations
 
 
-def _condition(section: Section) -> Builder:
-    kind = section.choice("type", _CONDITIONS)
-    arguments = [values.data(section, key) for key in _CONDITIONS[kind]]
-    on = values.place(section)
+def field_of(section: Section, fields: list[str]) -> str | None:
+    """The field that a boundary or a record is for."""
+    if not fields:
+        if "field" in section:
+            raise InputError(f"{section.path('field')} has no meaning without [fields.NAME]; remove it")
+        return None
+    if "field" in section and section.get("field", str) in fields:  # two may differ in letter case alone
+        return section.get("field", str)
+    return section.choice("field", fields, fields[0] if len(fields) == 1 else None)
+
+
+def _check_names(fields: list[str], case: Section) -> None:
+    if not fields:
+        raise InputError("[fields] is empty; give a table [fields.NAME] for each field")
+    for name in fields:
+        if name in ("x", "y", "z", "t", *case.parameters) or not name.strip():
+            raise InputError(f"fields.{name}: formulas know {name!r} as a coordinate or a parameter; rename the field")
+
+
+def _source(section: Section, given: object) -> Planned[Source]:
+    keys = set(map(plain, given)) if isinstance(given, dict) else set()
+    if "x" in keys or "rate" in keys or "type" in keys:
+        point = section.inner("source", given, ("type", "x", "rate"))
+        point.choice("type", ["point"], "point")
+        x, rate = point.numbers("x"), values.datum(point, "rate", "t")
+        return point.plan(f"{in_words(rate)} at the point {in_words(x)}", lambda: fp.PointSource(x, rate))  # type: ignore[arg-type]
+    source = values.by_region("source", given, lambda key, value: values.field(section, key, value))
+    return Planned(in_words(source), lambda: source)
+
+
+def _boundary(section: Section, fields: list[str]) -> Boundary:
+    kind, field = section.choice("type", _CONDITIONS), field_of(section, fields)
+    keys, words = _CONDITIONS[kind]
+    data, on = [values.datum(section, key) for key in keys], values.place(section)
     section.finish(f'type = "{kind}"')
-    return later(section, kind.title(), *arguments, on=on)
+    text = f"{'everywhere' if on is None else in_words(on)}: {words.format(*map(in_words, data))}"
+    return Boundary(field, section.plan(text, lambda: getattr(fp, kind.title())(*data, on=on)))

@@ -1,101 +1,142 @@
-"""Values of a case file that stand for functions: formulas, and names in the user's own Python files."""
+"""Values of a case file that may be functions of x and t, and the parts of a mesh that they apply to."""
 
-import importlib.util
-import sys
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from .. import checks
+from ..checks import Array
 from ..errors import InputError
 from .formulas import Formula
-from .sections import REQUIRED, Section, typed
+from .sections import Section
+
+type Field = float | Callable[..., Array]
+type ByRegion[T] = T | dict[str | int, T]
+type Diffusivity = Field | list[list[Field]]
+type Place = str | int | Condition | list[str | int] | None
 
 
-def field(key: str, value: Any, timed: bool) -> Any:
-    """A number, or the function of x (and t) that a formula describes."""
-    value = typed(key, value, float, str)
-    if not isinstance(value, str):
-        return checks.number(key, value)
-    formula = Formula(key, value, "xyzt" if timed else "xyz")
-    if not formula.used:
-        return checks.number(key, float(formula({})))
+class _OfSpace:
+    """A formula in x, y and z, as a function of x."""
 
-    def function(x: Any, t: float = 0.0) -> Any:
+    def __init__(self, formula: Formula) -> None:
+        self._formula, self.__name__ = formula, formula.text
+
+    def __call__(self, x: Array) -> Array:
+        return self._formula({"x": x[0], "y": x[1], "z": x[2]})
+
+
+class Condition(_OfSpace):
+    """A formula that selects points."""
+
+    def __call__(self, x: Array) -> Array:
+        return super().__call__(x) != 0
+
+    def __repr__(self) -> str:
+        return f'"{self.__name__}"'
+
+
+def _of_space_and_time(formula: Formula) -> Callable[[Array, float], Array]:
+    of_space = _OfSpace(formula)
+
+    def steady(x: Array, t: float) -> Array:  # the solver sees that this never reads t, and does not scan it
+        return of_space(x)
+
+    def timed(x: Array, t: float) -> Array:
         return formula({"x": x[0], "y": x[1], "z": x[2], "t": t})
 
-    function.__name__ = value
+    return _labelled(timed if "t" in formula.used else steady, formula)
+
+
+def _labelled[F: Callable[..., Array]](function: F, formula: Formula) -> F:
+    function.__name__ = formula.text
+    vars(function)["jump_times"] = formula.jump_times
     return function
 
 
-def data(section: Section, key: str, default: Any = REQUIRED, timed: bool = True) -> Any:
+def field(section: Section, key: str, value: object, variables: str = "xyzt") -> Field:
+    """A number, or the function of x, of t or of (x, t) that a formula in these variables describes."""
+    value = section.typed(key, value, float, str)
+    if not isinstance(value, str):
+        return checks.number(section.path(key), value)
+    formula = section.formula(key, value, variables)
+    if not formula.used:
+        return checks.number(section.path(key), float(formula({})))
+    if variables == "t":
+        return _labelled(lambda t: formula({"t": t})[()], formula)
+    return _of_space_and_time(formula) if "t" in variables else _OfSpace(formula)
+
+
+def datum(section: Section, key: str, variables: str = "xyzt") -> Field:
     """The number or formula under `key`."""
-    value = section.get(key, float, str, default=default)
-    return value if value is default else field(section.path(key), value, timed)
+    return field(section, key, section.either(key, float, str), variables)
 
 
-def diffusivity(key: str, value: Any) -> Any:
-    """A number, a formula, a matrix of either, or a table of any of those by region."""
+def by_region[T](key: str, value: object, read: Callable[[str, object], T]) -> ByRegion[T]:
+    """One value, or a table with one for each region."""
     if isinstance(value, dict):
-        return {
-            name: diffusivity(f"{key}.{name}", typed(key, entry, float, str, list)) for name, entry in value.items()
-        }
-    if not isinstance(value, list):
-        return field(key, value, timed=False)
-    matrix = [[field(key, entry, timed=False) for entry in typed(key, row, list)] for row in value]
-    if not any(callable(entry) for row in matrix for entry in row):
-        return matrix
-    return lambda x: [[entry(x) if callable(entry) else np.full(x.shape[1], entry) for entry in row] for row in matrix]
+        return {name: read(f"{key}.{name}", entry) for name, entry in value.items()}
+    return read(key, value)
 
 
-def place(section: Section) -> Any:
-    """The part of the boundary that `on` (a name or a tag) or `where` (a formula) selects."""
+def steady_data(section: Section, key: str, default: float | None = None) -> ByRegion[Field]:
+    given = section.either(key, float, str, dict, default=default)
+    return by_region(key, given, lambda path, value: field(section, path, value, "xyz"))
+
+
+def diffusivity(section: Section) -> ByRegion[Diffusivity]:
+    """A number, a formula, a matrix of either, or a table of any of those by region."""
+
+    def read(key: str, value: object) -> Diffusivity:
+        if not isinstance(value, list):
+            return field(section, key, value, "xyz")
+        if not all(isinstance(row, list) for row in value):
+            raise InputError(f"{section.path(key)} must be a list of rows, such as [[1, 0], [0, 2]]")
+        matrix = [[field(section, key, entry, "xyz") for entry in row] for row in value]
+        if not any(callable(entry) for row in matrix for entry in row):
+            return matrix
+
+        def tensor(x: Array) -> Array:
+            rows = [[entry(x) if callable(entry) else np.full(x.shape[1], entry) for entry in row] for row in matrix]
+            return checks.real_array(section.path(key), rows)
+
+        tensor.__name__ = in_words(matrix)
+        return tensor
+
+    return by_region("diffusivity", section.either("diffusivity", float, str, list, dict, default=1.0), read)
+
+
+def velocity(section: Section) -> ByRegion[list[Field]]:
+    """A number or a formula for each axis, or a table of such lists by region."""
+
+    def read(key: str, value: object) -> list[Field]:
+        return [field(section, key, entry) for entry in (value if isinstance(value, list) else [value])]
+
+    return by_region("velocity", section.either("velocity", float, str, list, dict), read)
+
+
+def condition(section: Section, key: str, text: object) -> Condition:
+    return Condition(section.formula(key, section.typed(key, text, str), "xyz", condition=True))
+
+
+def place(section: Section) -> Place:
+    """The part that `on` (names or tags) or `where` (a formula) selects."""
     if "on" in section and "where" in section:
         raise InputError(f"{section.name} has both on and where; keep one")
-    if "where" not in section:
-        return section.get("on", str, int, default=None)
-    return _Predicate(Formula(section.path("where"), section.get("where", str), "xyz"))
+    if "where" in section:
+        return condition(section, "where", section.get("where", str))
+    if "on" not in section:
+        return None
+    on = section.either("on", str, int, list)
+    listed = [section.typed("on", entry, str, int) for entry in (on if isinstance(on, list) else [on])]
+    names = [entry for entry in listed if isinstance(entry, str | int)]
+    return names if isinstance(on, list) else names[0]
 
 
-class _Predicate:
-    def __init__(self, formula: Formula) -> None:
-        self._formula = formula
-
-    def __call__(self, x: Any) -> Any:
-        return self._formula(dict(zip("xyz", x, strict=True))) != 0
-
-    def __repr__(self) -> str:
-        return f'"{self._formula.text}"'
-
-
-def own_code(key: str, reference: str, folder: Path) -> Callable:
-    """What "file.py:name" refers to. The file is run, as any Python module is."""
-    file, _, name = reference.rpartition(":")
-    path = folder / file
-    if not (file.lower().endswith(".py") and path.is_file()):
-        raise InputError(
-            f'{key} = {reference!r} must be "file.py:Name", with the file beside the case; not found: {path}'
-        )
-    try:
-        module = _module(path)
-    except Exception as error:
-        raise InputError(f"{key}: {path} failed with {type(error).__name__}: {error}") from None
-    names = [found for found, value in vars(module).items() if callable(value) and not found.startswith("_")]
-    alike = [name] if name in names else [found for found in names if found.casefold() == name.casefold()]
-    if len(alike) != 1:
-        raise InputError(f"{key}: {path} defines no {name!r}; {checks.suggestion(name, names)}")
-    return getattr(module, alike[0])
-
-
-@cache
-def _module(path: Path) -> Any:
-    importlib.import_module("..backend", __package__)  # MPI before DOLFINx, whatever the file imports first
-    spec = importlib.util.spec_from_file_location(f"_fracpde_case_{path.stem}", path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    sys.path.append(str(path.parent))
-    spec.loader.exec_module(module)
-    return module
+def in_words(value: object) -> str:
+    """Any of these values, much as a case file has it."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{name}: {in_words(entry)}" for name, entry in value.items()) + "}"
+    if isinstance(value, list):
+        return in_words(value[0]) if len(value) == 1 else f"[{', '.join(map(in_words, value))}]"
+    return f"{value:.10g}" if isinstance(value, float) else getattr(value, "__name__", str(value))

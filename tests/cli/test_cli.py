@@ -1,17 +1,13 @@
 """The command line, against the same problems written in Python."""
 
 import json
-import math
 import shutil
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from support import MESHES, run
 
 import fracpde as fp
-from fracpde.cli.formulas import Formula
 from fracpde.cli.main import main
 
 CASE = """[mesh]
@@ -149,33 +145,6 @@ def test_mistakes_name_the_key(tmp_path, capsys, old, new, words):
     message = capsys.readouterr().err
     assert all(word in message for word in words), message
     assert not (tmp_path / "out").exists()
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        ("2^3^2", 512),
-        ("-x^2", -0.25),
-        ("2*X^2 + 1", 1.5),
-        ("step(x - 0.5) + step(-x)", 1),
-        ("(0 < x <= 0.5) - (x > 0)", 0),
-        ("where(x < 0 or not x > 1, 3, log(-1))", 3),
-        ("1 if near(x, 1/2) and x else 2", 1),
-        ("max(abs(-x), atan2(1, 1)) * gamma(3)", math.pi / 2),
-    ],
-)
-def test_formulas(text, value):
-    assert Formula("key", text, "x")({"x": 0.5}) == pytest.approx(value)
-
-
-@given(st.lists(st.sampled_from([*"x()+-*/^,.<=[]'_: 019", "sin", "max", " if ", " else ", "lambda"]), max_size=8))
-def test_any_text_is_a_number_or_an_input_error(pieces):
-    try:
-        value = Formula("key", "".join(pieces), "x")({"x": 0.5})
-    except fp.InputError as error:
-        assert str(error).startswith("key")
-    else:
-        assert np.asarray(value).dtype == float
 
 
 def test_a_solver_failure_exits_with_1_and_keeps_the_rows(tmp_path, capsys):

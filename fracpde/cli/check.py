@@ -1,0 +1,99 @@
+"""`fracpde check`: a case in words, without solving it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import fracpde as fp
+
+from ..backend.types import Indices, Mesh
+from ..model import meshes, parts
+from ..model.coupled import fields_of
+from ..timestepping.kernels import highest_order
+from . import kernels
+from .case import Case
+from .console import say
+from .equation import Equation
+from .values import in_words
+
+
+def check(case: Case) -> None:
+    """Set a run up and stop it at t = 0, so that whatever would be refused before the first step is refused now."""
+    problem, records = case.build()
+    times = 1.0 if case.times is None else case.times
+    fp.solve(
+        problem,
+        times,
+        case.scheme,
+        norms=case.norms,
+        record=records,
+        stop=lambda state: True,
+        keep=None if case.times is None else case.fields,
+        petsc_options=case.petsc_options,
+    )
+    lines = list(_parameters(case))
+    lines += _mesh(case, problem.mesh)
+    for name, one in fields_of(problem).items():
+        lines += _equation(name, case.equations[name], one)
+        lines += _boundary(case.equations[name], one)
+    if case.times is not None:
+        steps = f"refined until the error is {case.mesh_rtol:g}" if case.mesh_rtol else f"by {case.scheme!r}"
+        stop = f", or until {case.time.get('stop', str)}" if case.stop else ""
+        lines.append(f"Time: to t = {np.max(times):.10g}{stop}, {steps}")
+    lines += [f"Record {name}: {record.text}" for name, record in case.records.items()]
+    say("\n".join(lines))
+
+
+def _parameters(case: Case) -> Iterator[str]:
+    if case.parameters:
+        yield "Parameters"
+    for name, value in case.parameters.snapshot().items():
+        yield f"  {name} = {value:.10g}" + " (not used)" * (name not in case.parameters.used)
+
+
+def _count(mesh: Mesh, dim: int, indices: Indices) -> int:
+    """Of cells or facets, over all ranks."""
+    return mesh.comm.allreduce(int((indices < mesh.topology.index_map(dim).size_local).sum()))
+
+
+def _mesh(case: Case, mesh: Mesh) -> Iterator[str]:
+    dim, (low, high) = mesh.topology.dim, meshes.extent(mesh)
+    symmetry = f", {case.symmetry} with x the radius" if case.symmetry else ""
+    cells = mesh.topology.index_map(dim).size_global
+    yield f"Mesh: {case.mesh.text}, {cells} cells ({mesh.topology.cell_name()}){symmetry}"
+    yield "  " + ", ".join(f"{low[i]:.10g} ≤ {'xyz'[i]} ≤ {high[i]:.10g}" for i in range(mesh.geometry.dim))
+    for kind, unit, of in (("regions", "cells", dim), ("boundaries", "facets", dim - 1)):
+        listed = [f"{name} ({_count(mesh, of, members)})" for name, members in getattr(mesh, kind).items()]
+        yield f"  {kind} ({unit}): {', '.join(listed)}" if listed else f"  no named {kind}"
+
+
+def _equation(name: str, equation: Equation, problem: fp.Problem) -> Iterator[str]:
+    capacity = "" if equation.capacity == 1 else "c "
+    title = f"Field {name}" if name else "Equation"
+    yield f"{title}: {capacity}D^α {'θ(u)' if equation.storage else 'u'} + N[u] = {'f' if equation.sources else 0}"
+    yield f"  D^α: {kernels.describe(equation.kernel)}"
+    if capacity:
+        yield f"  c = {in_words(equation.capacity)}"
+    if equation.storage:
+        yield f"  θ(u) = {in_words(equation.storage)}"
+    yield from (f"  N[u] {'+=' if i else '='} {term.text}" for i, term in enumerate(equation.terms))
+    yield from (f"  f {'+=' if i else '='} {source.text}" for i, source in enumerate(equation.sources))
+    second_order = any(highest_order(kernel) > 1 for kernel, _ in problem.kernel_cells)
+    yield f"  at t = 0: u = {in_words(equation.initial)}" + f", u′ = {in_words(equation.initial_rate)}" * second_order
+    yield f"  elements of degree {problem.degree}, {problem.identity()['unknowns']} unknowns"
+
+
+def _boundary(equation: Equation, problem: fp.Problem) -> Iterator[str]:
+    mesh, dim = problem.mesh, problem.mesh.topology.dim - 1
+    default = ["everywhere: u = 0, since the case has no [[boundary]]"] * len(problem.facets)
+    texts = default if equation.boundary is None else [condition.text for condition in equation.boundary]
+    rest = parts.facets(mesh, None)
+    for text, facets in zip(texts, problem.facets, strict=True):
+        yield f"  boundary, {text} ({_count(mesh, dim, facets)} facets)"
+        rest = np.setdiff1d(rest, facets)
+    if count := _count(mesh, dim, rest):
+        named = getattr(mesh, "boundaries", {}).items()
+        touched = [name for name, facets in named if _count(mesh, dim, np.intersect1d(rest, facets))]
+        names = [name for name in touched if isinstance(name, str)] or touched
+        carried = ", but for what the flow carries out" if "Advection" in repr(problem.operator) else ""
+        yield f"  boundary, the rest{f', with {in_words(names)}' * bool(names)}: no flux{carried} ({count} facets)"

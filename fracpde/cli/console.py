@@ -1,0 +1,39 @@
+"""What the commands print."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import InputError
+from ..parallel import world_rank
+
+
+def say(text: str) -> None:
+    if world_rank() == 0:
+        print(text, flush=True)
+
+
+@contextmanager
+def tidy_warnings() -> Iterator[None]:
+    """Show each warning once, with no line of code."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *details: object, **more: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            sys.stderr.write(f"fracpde: warning: {message}\n")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Say which case file an error is in."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -39,7 +39,7 @@ def check(case: Case) -> None:
     if case.times is not None:
         steps = f"refined until the error is {case.mesh_rtol:g}" if case.mesh_rtol else f"by {case.scheme!r}"
         stop = f", or until {case.time.get('stop', str)}" if case.stop else ""
-        lines.append(f"Time: to t = {np.max(times):.10g}{stop}, {steps}")
+        lines.append(f"Time: to t = {np.asarray(times).max():.10g}{stop}, {steps}")
     lines += [f"Record {name}: {record.text}" for name, record in case.records.items()]
     say("\n".join(lines))
 
@@ -89,11 +89,11 @@ def _boundary(equation: Equation, problem: fp.Problem) -> Iterator[str]:
     texts = default if equation.boundary is None else [condition.text for condition in equation.boundary]
     rest = parts.facets(mesh, None)
     for text, facets in zip(texts, problem.facets, strict=True):
-        yield f"  boundary, {text} ({_count(mesh, dim, facets)} facets)"
+        yield f"  boundary, {text} (facets: {_count(mesh, dim, facets)})"
         rest = np.setdiff1d(rest, facets)
     if count := _count(mesh, dim, rest):
         named = getattr(mesh, "boundaries", {}).items()
         touched = [name for name, facets in named if _count(mesh, dim, np.intersect1d(rest, facets))]
         names = [name for name in touched if isinstance(name, str)] or touched
         carried = ", but for what the flow carries out" if "Advection" in repr(problem.operator) else ""
-        yield f"  boundary, the rest{f', with {in_words(names)}' * bool(names)}: no flux{carried} ({count} facets)"
+        yield f"  boundary, the rest{f', with {in_words(names)}' * bool(names)}: no flux{carried} (facets: {count})"

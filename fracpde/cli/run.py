@@ -3,7 +3,6 @@
 import json
 import math
 from argparse import Namespace
-from dataclasses import asdict
 from pathlib import Path
 
 import fracpde as fp
@@ -36,7 +35,7 @@ def run(case: Case, arguments: Namespace) -> None:
         study = fp.converge(problem, case.times, case.mesh_rtol, norms=case.norms, record=records)
         say(str(study.levels))
         say("Estimated relative errors: " + ", ".join(f"{name} {e:.1e}" for name, e in (study.error or {}).items()))
-        scheme = fp.Adaptive(study.levels[-1].rtol)
+        scheme = fp.Adaptive(_levels(study)[-1]["rtol"])
     try:
         result = solve(
             study.problem if study and study.problem else problem,
@@ -76,12 +75,16 @@ def write_json(path: Path, content: dict[str, Json]) -> None:
         file.write(json.dumps(finite, indent=2).encode() + b"\n")
 
 
+def _levels(study: Result) -> list[dict[str, float]]:
+    return [vars(level) for level in study.levels]
+
+
 def _write_study(path: Path, study: Result | None, rtol: float | None) -> None:
     if study is None:
         path.unlink(missing_ok=True)  # it would describe an earlier run
         return
     content = {"format_version": CONVERGENCE_FORMAT, "rtol": rtol, "error": dict(study.error or {})}
-    write_json(path, content | {"levels": [asdict(level) for level in study.levels], "warnings": study.warnings})
+    write_json(path, content | {"levels": _levels(study), "warnings": study.warnings})
 
 
 def _summarise(result: Result) -> None:

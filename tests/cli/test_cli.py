@@ -116,7 +116,7 @@ def test_files_as_people_save_them(tmp_path, data):
         ("0.7", "0,7", ["alpha", "0.7"]),
         ("0.7", '"0,7"', ["equation.alpha", "0.7"]),
         ("0.7", "true", ["equation.alpha", "number"]),
-        ("0.7", "1.7", ["equation.alpha", "(0, 1]"]),
+        ("0.7", "2.7", ["equation.alpha", "(0, 2]"]),
         ("p = 3", "p = 3\nP = 4", ["equation.p", "twice"]),
         ("p = 3", "p = 3\nm = 4", ["equation.m", "no meaning"]),
         ("p = 3", "p = 1", ["p must be greater than 1"]),

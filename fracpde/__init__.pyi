@@ -45,6 +45,8 @@ from .studies.decay.energy import energy_estimate as energy_estimate
 from .studies.decay.profile import asymptotic_profile as asymptotic_profile
 from .studies.decay.rates import decay_index as decay_index
 from .studies.decay.weights import check_weights as check_weights
+from .studies.fitting.fit import fit as fit
+from .studies.fitting.report import Fit as Fit
 from .timestepping.adaptive import Adaptive as Adaptive
 from .timestepping.grids import geometric as geometric
 from .timestepping.grids import graded as graded

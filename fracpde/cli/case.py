@@ -28,7 +28,7 @@ _SECTIONS = (
     *("version", "parameters", "mesh", "equation", "fields", "kernel", "boundary"),
     *("time", "output", "record", "petsc", "fit"),
 )
-_FIT_KEYS = ("data", "time", "columns", "sigma", "vary")
+_FIT_KEYS = ("data", "time", "columns", "sigma", "vary", "decimal", "encoding", "sheet")
 _CHECKPOINT_INTERVAL = 60.0  # seconds, as in `solve`
 
 

@@ -14,6 +14,7 @@ from . import kernels
 from .case import Case
 from .console import say
 from .equation import Equation
+from .fit import Study
 from .values import in_words
 
 
@@ -41,7 +42,17 @@ def check(case: Case) -> None:
         stop = f", or until {case.time.get('stop', str)}" if case.stop else ""
         lines.append(f"Time: to t = {np.asarray(times).max():.10g}{stop}, {steps}")
     lines += [f"Record {name}: {record.text}" for name, record in case.records.items()]
+    if case.fit is not None:
+        lines += _fit(Study(case))
     say("\n".join(lines))
+
+
+def _fit(study: Study) -> Iterator[str]:
+    yield "Fit"
+    for name, series in study.series.items():
+        yield f"  {name}: {series.t.size} measurements, from t = {series.t[0]:g} to {series.t[-1]:g}"
+    for name, (start, lower, upper) in study.ranges.items():
+        yield f"  {name} starts at {start:g}, within [{lower:g}, {upper:g}]"
 
 
 def _parameters(case: Case) -> Iterator[str]:

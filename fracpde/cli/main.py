@@ -19,7 +19,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fracpde",
         description="Solve a nonlinear time-fractional PDE from a case file, alone or under mpirun.",
-        epilog=f"Exit status: 0 done, 1 the solver failed, 2 bad input, {TERMINATED} saved after SIGTERM.",
+        epilog=f"Exit status: 0 done, 1 the solver or the fit failed, 2 bad input, {TERMINATED} saved after SIGTERM.",
     )
     parser.add_argument("--version", action="store_true", help="show the versions of fracpde, DOLFINx, PETSc and MPI")
     commands = parser.add_subparsers(dest="command")
@@ -33,8 +33,13 @@ def _parser() -> argparse.ArgumentParser:
     solving.add_argument("--no-shortcuts", action="store_true", help="take every step by plain Newton, as a check")
     check = commands.add_parser("check", help="validate a case and describe it, without solving it")
     check.add_argument("case", type=Path, help="the case file, in TOML")
+    fit = commands.add_parser("fit", help="fit a case's parameters to measurements")
+    fit.add_argument("case", type=Path, help="the case file, with a table [fit]")
+    fit.add_argument("--output", type=Path, metavar="DIR", default="results", help="where results go (%(default)s)")
+    fit.add_argument("--overwrite", action="store_true", help="replace the results of an earlier fit")
     init = commands.add_parser("init", help="write a commented case to start from")
     init.add_argument("case", type=Path, nargs="?", default="case.toml", help="the file to write (%(default)s)")
+    init.add_argument("--fit", action="store_true", help="a case to fit, with synthetic measurements beside it")
     return parser
 
 
@@ -46,33 +51,40 @@ def main(argv: list[str] | None = None) -> int:
         if arguments.version:
             _version()
         elif arguments.command == "init":
-            _init(arguments.case)
+            _init(arguments.case, arguments.fit)
         elif arguments.command:
             with tidy_warnings():
-                _carry_out(arguments)
+                return _carry_out(arguments)
         else:
-            parser.error("give a command: run, check or init")
+            parser.error("give a command: run, check, fit or init")
     except FracPDEError as error:
         kept = f" The results so far are in {arguments.output}." if error.result and _wrote(arguments) else ""
         sys.stderr.write(f"fracpde: error: {error}{kept}\n")
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        sys.stderr.write("fracpde: interrupted; --resume goes on from the last checkpoint\n")
+        advice = "; --resume goes on from the last checkpoint" if arguments.command == "run" else ""
+        sys.stderr.write(f"fracpde: interrupted{advice}\n")
         return 130
     return 0
 
 
-def _carry_out(arguments: argparse.Namespace) -> None:
+def _carry_out(arguments: argparse.Namespace) -> int:
+    """The modules that need SciPy or DOLFINx are imported once the file has been checked."""
     with naming(arguments.case):
         case = Case(toml.load(arguments.case), arguments.case.parent)
     if arguments.command == "run":
         run(case, arguments)
-        return
+        return 0
+    if arguments.command == "fit":
+        from .fit import fit
+
+        return fit(case, arguments)
     from .check import check
 
     with naming(arguments.case):
         check(case)
     say(f"{arguments.case} is a valid case.")
+    return 0
 
 
 def _wrote(arguments: argparse.Namespace) -> bool:
@@ -89,14 +101,21 @@ def _version() -> None:
     say("\n".join(f"{name} {version}" for name, version in found.items()))
 
 
-def _init(path: Path) -> None:
+def _init(path: Path, to_fit: bool) -> None:
     if world_rank():
         return
     path = path / "case.toml" if path.is_dir() else path
+    files = {path: "template-fit.toml" if to_fit else "template.toml"}
+    if to_fit:
+        files[path.with_name("measurements.csv")] = "template-fit.csv"
+    if taken := [target for target in files if target.exists()]:
+        raise InputError(f"{taken[0]} exists already; give a name in another folder, or move that file")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as file:
-            file.write(resources.files(__package__).joinpath("template.toml").read_bytes())
+        for target, template in files.items():
+            with target.open("xb") as file:
+                file.write(resources.files(__package__).joinpath(template).read_bytes())
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}); give another name") from None
-    say(f"Wrote {path}. Run it with: fracpde run {path} --output results")
+    command = f"fracpde {'fit' if to_fit else 'run'} {path} --output results"
+    say(f"Wrote {' and '.join(map(str, files))}. Try it with: {command}")

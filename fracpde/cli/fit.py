@@ -1,0 +1,138 @@
+"""`fracpde fit`."""
+
+import math
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+
+import fracpde as fp
+
+from .. import checks
+from ..errors import AccuracyWarning, FracPDEError, InputError
+from ..io.files import prepare_folder
+from ..parallel import on_root
+from ..studies.fitting.inputs import read_ranges, read_series
+from ..studies.fitting.report import Fit
+from . import fit_files, measurements
+from .case import Case
+from .console import naming, say
+from .run import require_unused
+from .sections import Section
+
+_CLEAR_AIC = 10.0  # a difference from which one model is clearly the better; below 2 there is nothing to choose
+_SLIGHT_AIC = 2.0
+_SAME_AIC = 0.01  # two searches that end this close found the same optimum
+
+type _Ranges = dict[str, tuple[float, float, float]]
+
+
+class Study:
+    """A case's `[fit]`, checked, with its data."""
+
+    def __init__(self, case: Case) -> None:
+        if case.fit is None:
+            raise InputError("[fit] is missing; `fracpde init --fit` writes a case that has one")
+        self._case = case
+        self.measurements = measurements.read(case.fit, list(case.records))
+        self.series = read_series(*self.measurements)
+        self.ranges = _ranges(case, case.fit)
+        read_ranges(self.ranges)
+
+    def require_supported(self) -> None:
+        self._case.require_own_steps("a fit, which steps to the times of the data", "atol")
+        if self._case.mesh_rtol is not None or self._case.petsc_options:
+            raise InputError(
+                f"{'[petsc]' if self._case.petsc_options else 'mesh.rtol'} does not go with a fit; remove it"
+            )
+
+    def fitter(self) -> Callable[[Mapping[str, float], _Ranges], Fit]:
+        """A function of the parameters to fix and of those to vary. The mesh is built once, unless it depends on them."""
+        case, (data, sigma) = self._case, self.measurements
+        mesh = None if case.mesh_parameters & set(self.ranges) else case.mesh.build()
+        rtol = case.time.get("rtol", float) if "rtol" in case.time else None
+
+        def fit(fixed: Mapping[str, float], ranges: _Ranges) -> Fit:
+            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # the report has them
+                return fp.fit(
+                    lambda **values: case.changed({**fixed, **values}).build(mesh),
+                    data,
+                    ranges,
+                    times=() if case.times is None else case.times,
+                    sigma=sigma,
+                    rtol=rtol,
+                )
+
+        return fit
+
+
+def _ranges(case: Case, section: Section) -> _Ranges:
+    given = section.either("vary", dict, list)
+    starts, ranges = case.parameters.snapshot(), {}
+    for written, bounds in given.items() if isinstance(given, dict) else ((n, []) for n in section.get("vary", list)):
+        alike = [name for name in starts if name == written] or [n for n in starts if n.lower() == str(written).lower()]
+        if len(alike) != 1:
+            raise InputError(f"fit.vary.{written} is not in [parameters]; {checks.suggestion(str(written), starts)}")
+        if (name := alike[0]) not in case.model_parameters:
+            raise InputError(f'fit.vary.{name}: the model does not use this parameter; write "{name}" where it belongs')
+        if not isinstance(bounds, list) or len(bounds) not in (0, 2):
+            raise InputError(f"fit.vary.{name} must be [lower, upper], such as [0, inf]; its start is in [parameters]")
+        lower, upper = [section.number(f"vary.{name}", bound) for bound in bounds] or (-math.inf, math.inf)
+        ranges[name] = starts[name], lower, upper
+    return ranges
+
+
+def fit(case: Case, arguments: Namespace) -> int:
+    """The exit status is 1 if the fit did not converge, and 130 after Ctrl-C."""
+    from mpi4py import MPI
+
+    with naming(arguments.case):
+        study = Study(case)
+        study.require_supported()
+    if not arguments.overwrite:
+        require_unused(arguments.output, fit_files.SUMMARY, MPI.COMM_WORLD)
+    folder = prepare_folder("output", arguments.output, MPI.COMM_WORLD)
+    with naming(arguments.case):
+        fitter = study.fitter()
+        found = fitter({}, study.ranges)
+    say(str(found))
+    on_root(MPI.COMM_WORLD, lambda: fit_files.write(folder, found, None))
+    orders, classical = dict.fromkeys((name for name in study.ranges if name in case.parameters.orders), 1.0), None
+    if orders and not found.interrupted:
+        label = ", ".join(f"{name} = 1" for name in orders)
+        rest = {name: given for name, given in study.ranges.items() if name not in orders}
+        try:
+            classical = fitter(orders, rest)
+            if classical.warnings and not classical.interrupted:  # a comparison with a poor start would be unfair
+                again = fitter(orders, {name: (found.values[name], *given[1:]) for name, given in rest.items()})
+                classical = again if again.interrupted or again.aic < classical.aic - _SAME_AIC else classical
+        except FracPDEError as error:
+            say(f"\nThere is no fit with {label} to compare with: {error}")
+        else:
+            say(f"\nWith {label}:\n{classical}\n\n{_side_by_side(found, classical, label)}")
+            on_root(MPI.COMM_WORLD, lambda: fit_files.write(folder, found, classical))
+    say(f"Results are in {arguments.output}.")
+    return 130 if found.interrupted or (classical and classical.interrupted) else 0 if found.converged else 1
+
+
+def _side_by_side(found: Fit, classical: Fit, label: str) -> str:
+    def entry(fit: Fit, name: str) -> str:
+        return f"{fit.values[name]:.5g} ± {fit.errors[name]:.2g}" if name in fit.values else "1"
+
+    rows = [("", "fractional", label), *((name, entry(found, name), entry(classical, name)) for name in found.values)]
+    rows += [
+        ("RMSE", f"{found.rmse:.4g}", f"{classical.rmse:.4g}"),
+        ("AIC", f"{found.aic:.1f}", f"{classical.aic:.1f}"),
+    ]
+    width = max(len(row[0]) for row in rows)
+    lines = [f"  {name:{width}}  {first:>24}  {second:>24}" for name, first, second in rows]
+    gain = classical.aic - found.aic
+    if not (found.converged and classical.converged):
+        verdict = "A fit did not converge, so the two cannot be compared."
+    elif gain < _SLIGHT_AIC:
+        verdict = "The data does not call for a fractional order."
+    else:
+        verdict = (
+            f"The fractional order fits {'clearly' if gain > _CLEAR_AIC else 'somewhat'} better, by {gain:.1f} in AIC."
+        )
+        verdict += " Another classical model may do as well."
+    return "\n".join([*lines, verdict])

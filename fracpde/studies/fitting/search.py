@@ -1,0 +1,90 @@
+"""The search for the least sum of squares, by SciPy's trust-region method."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ...checks import Array
+from .derivatives import Linearisation, linearise
+from .inputs import Ranges
+from .trials import Trial, Trials
+
+# How far the optimum may still be, in standard errors: the relative offset of Bates and Watts.
+_ROUGH_OFFSET = 0.02  # where first-order differences hand over to second-order ones
+_FINE_OFFSET = 3.0  # times √rtol; nearer than that, the solver's error hides any gain
+_CONVERGED_OFFSET = 0.1
+_SOLVER_ERROR = 10.0  # times rtol: what a solve may be off by
+_MOST_STEPS = 100  # for each order of the differences
+
+
+class _Arrived(Exception):
+    """Ends `least_squares`, whose own tests know nothing of the solver's error."""
+
+
+class Search:
+    """From a first trial. `best` holds the best so far at any moment, and `local` the last derivatives."""
+
+    def __init__(self, trials: Trials, attempt: Callable[[Array], Trial | None], ranges: Ranges, first: Trial) -> None:
+        self._trials, self._attempt, self._ranges = trials, attempt, ranges
+        self.best = self._latest = first
+        self.local: Linearisation | None = None
+        self.freedom = first.residuals.size - len(ranges.names)
+
+    def run(self) -> Linearisation:
+        fine = _FINE_OFFSET * self._trials.rtol**0.5
+        if self._ranges.names:
+            self._descend(1, max(fine, _ROUGH_OFFSET))
+            self._descend(2, min(fine, _ROUGH_OFFSET))
+        local = self.local or self._linearise(self.best, 2)
+        step, sides = local.newton_step(self._ranges)
+        if sides.any():  # the method only creeps up to a bound
+            bound = np.where(sides < 0, self._ranges.lower, self._ranges.upper)
+            self._try(np.where(sides, bound, local.trial.values + step))
+        return local
+
+    def is_converged(self) -> bool:
+        return self._is_within(_CONVERGED_OFFSET, _SOLVER_ERROR)
+
+    def _is_within(self, offset: float, solver_errors: float) -> bool:
+        """Whether a Gauss-Newton step would be this small, or would be lost in the solver's error."""
+        if (local := self.local) is None:
+            return False
+        change = np.linalg.norm(local.jacobian @ local.newton_step(self._ranges)[0])
+        scatter = np.sqrt(local.trial.cost / self.freedom)
+        return change <= max(offset * scatter, solver_errors * self._trials.rtol * self._trials.size)
+
+    def _try(self, values: Array) -> Trial | None:
+        trial = self._attempt(values)
+        if trial and trial.cost < self.best.cost:
+            self.best = trial
+        return trial
+
+    def _linearise(self, base: Trial, order: int) -> Linearisation:
+        self.local = linearise(self._try, self._trials, base, self._ranges, order, self.local)
+        return self.local
+
+    def _descend(self, order: int, offset: float) -> None:
+        """The method sees each parameter start at 1, in units of its own size, and residuals relative to the data."""
+        ranges, size, scale = self._ranges, self._trials.size, self._ranges.scale
+        first = self._latest = self.best
+        started = False
+
+        def residuals(z: Array) -> Array:
+            nonlocal started
+            values = np.clip(first.values + (z - 1) * scale, ranges.lower, ranges.upper)
+            trial, started = self._try(values) if started else first, True
+            self._latest = trial or self._latest
+            return trial.residuals / size if trial else np.full(first.residuals.size, np.inf)  # a rejected step
+
+        def jacobian(z: Array) -> Array:  # it is always asked for at the latest trial
+            local = self._linearise(self._latest, order)
+            if self._is_within(offset, 1.0):
+                raise _Arrived
+            return local.jacobian * scale / size
+
+        bounds = [1 + (bound - first.values) / scale for bound in (ranges.lower, ranges.upper)]
+        tolerances = {"xtol": self._trials.rtol, "ftol": None, "gtol": None, "max_nfev": _MOST_STEPS}
+        with suppress(_Arrived), np.errstate(all="ignore"):
+            least_squares(residuals, np.ones(scale.size), jacobian, bounds, "trf", **tolerances)

@@ -61,7 +61,8 @@ def jump():
 
 def l_shape(cells=2):
     whole = fp.box_mesh(np.linspace(-1, 1, 2 * cells + 1), np.linspace(-1, 1, 2 * cells + 1))
-    kept = dmesh.locate_entities(whole, 2, lambda x: (x[0] <= 1e-9) | (x[1] >= -1e-9))
+    x, y, _ = dmesh.compute_midpoints(whole, 2, np.arange(len(whole.geometry.dofmaps[0]), dtype=np.int32)).T
+    kept = np.flatnonzero((x < 0) | (y > 0)).astype(np.int32)
     return dmesh.create_submesh(whole, 2, kept)[0]
 
 

@@ -61,6 +61,12 @@ def lift_numbers(expressions: list[Expr], mesh: Mesh) -> list[Expr]:
     return _rewrite(expressions, lifted)
 
 
+def substitute(form: Form, old: Expr, new: Expr) -> Form:
+    return map_integrands(
+        form, lambda integrand: _rewrite([integrand], lambda _, __, one: new if one is old else None)[0]
+    )
+
+
 def scale_trial_values(form: Form, factor: Expr) -> Form:
     """With a factor on the trial function wherever it occurs by its value, and none on its gradient."""
 

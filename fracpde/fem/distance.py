@@ -2,18 +2,19 @@
 
 import math
 import numbers
+from collections.abc import Callable
 
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem, geometry
+from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from .. import checks
 from ..backend import jit, symbolic
 from ..backend.cells import owned_cells, owned_unknowns
 from ..backend.reductions import largest, total
-from ..backend.types import Datum, Expr, Function, Mesh
+from ..backend.types import Datum, Expr, Function, FunctionSpace, Mesh
 from ..checks import Array
 from ..errors import InputError
 from ..model import data, meshes
@@ -61,16 +62,25 @@ def _carried(source: Function, like: Function) -> Function:
     """`source` on the mesh of another function, at a degree that holds it exactly if that mesh refines its own."""
     mesh = like.function_space.mesh
     space = fem.functionspace(mesh, ("Lagrange", max(one.ufl_element().degree for one in (source, like))))
-    cells = np.arange(len(space.dofmap.list), dtype=np.int32)
-    padding = 1e-8 * float(np.linalg.norm(np.subtract(*meshes.extent(mesh))))
-    result, ones = fem.Function(space), source.copy()
-    places: geometry.PointOwnershipData = fem.create_interpolation_data(space, source.function_space, cells, padding)
+    carry, ones = carrier(source.function_space, fem.Function(space)), source.copy()
     ones.x.array[:] = 1
-    result.interpolate_nonmatching(ones, cells, places)
-    if largest(mesh.comm, result.x.array - 1) > 0.5:
+    if largest(mesh.comm, carry(ones).x.array - 1) > 0.5:
         raise InputError("u and exact lie on meshes that do not cover the same domain; give exact as a function of x")
-    result.interpolate_nonmatching(source, cells, places)
-    return result
+    return carry(source)
+
+
+def carrier(space: FunctionSpace, target: Function) -> Callable[[Function], Function]:
+    """Interpolates functions of a space into `target`, which lies on another mesh."""
+    cells = np.arange(len(target.function_space.dofmap.list), dtype=np.int32)
+    padding = 1e-10 * float(np.linalg.norm(np.subtract(*meshes.extent(space.mesh))))
+    places = fem.create_interpolation_data(target.function_space, space, cells, padding)
+
+    def carry(source: Function) -> Function:
+        target.interpolate_nonmatching(source, cells, places)
+        target.x.scatter_forward()
+        return target
+
+    return carry
 
 
 class _Difference:

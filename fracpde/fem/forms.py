@@ -18,6 +18,7 @@ from ..model.data import require_mesh
 from ..model.problem import Problem
 from ..model.symmetry import WEIGHTS, weight
 from ..operators.base import Context, Operator, is_built_in
+from ..operators.diffusion import is_linear_diffusion
 from ..operators.reaction import Reaction
 from ..parallel import together
 from .masses import Masses
@@ -143,7 +144,7 @@ class WeakForm:
             raise InputError(f"the form of operator {name} may integrate over dx and ds only")
         for expression in symbolic.integrands(form):
             require_mesh(f"a coefficient of operator {name}", expression, self._mesh)
-        return symbolic.map_integrands(form, expand_derivatives)
+        return form if is_linear_diffusion(self.operator) else symbolic.map_integrands(form, expand_derivatives)
 
     def _differentiate(self) -> dict[Variable, Form]:
         field, earlier, softness = self.variable.function, self.variable.earlier, self._setting.softness
@@ -156,6 +157,8 @@ class WeakForm:
             trust = softness[NEWTON] * square / (square + ufl.inner(change, change))
             return trust * coefficient + (1 - trust) * ufl.replace(ufl.as_ufl(coefficient), {field: frozen})
 
+        if is_linear_diffusion(self.operator):  # UFL's differentiation would take a quarter of a small solve's time
+            return {self.variable: symbolic.substitute(self.residual, field, ufl.TrialFunction(self._space))}
         form = self._finished(self._stated(lagged)) if self._lags else self.residual
         jacobians = {}
         for variable in self.units:

@@ -8,7 +8,7 @@ import ufl
 from .. import checks
 from ..backend.types import Expr, Form, Material
 from ..errors import InputError
-from .base import Context, Operator
+from .base import Context, Operator, is_built_in
 
 
 def _power(base: Expr, exponent: float) -> Expr:
@@ -152,3 +152,8 @@ class Filtration(Divergence):
             raise InputError(f"potential must be a function of u, not {potential!r}")
         super().__init__(1 if diffusivity is None else diffusivity)
         self.potential = potential
+
+
+def is_linear_diffusion(operator: Operator) -> bool:
+    """Whether its form is known to be (D ∇w, ∇v)."""
+    return is_built_in(operator) and (isinstance(operator, Filtration) or getattr(operator, "p", None) == 2)

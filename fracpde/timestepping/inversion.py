@@ -28,38 +28,66 @@ class Responses(NamedTuple):
     kernel: Array  # k itself, in one column
 
 
+class _Window(NamedTuple):
+    terms: Complex  # of the rule, for each node and each column of the responses
+    residues: Complex | None  # at the poles that are taken out
+
+
 def can_invert(kernel: Kernel, rates: Complex) -> bool:
     return isinstance(kernel, Caputo) or bool(((rates.imag == 0) & (rates.real >= 0)).all())
 
 
-def responses(kernel: Kernel, rates: Complex, times: Array, nodes: int) -> Responses:
-    """At positive times, for an order up to 1."""
-    if kernel == Caputo(1):
-        exponents = -times[:, None] * rates
-        rise = np.where(rates == 0, times[:, None], -np.expm1(exponents) / np.where(rates == 0, 1, rates))
-        return Responses(np.exp(exponents), rise, np.zeros((times.size, 1)))
-    real = not np.iscomplexobj(rates)  # then the two halves of the contour are conjugate
-    u = 1j * _WIDTH / nodes * np.arange(0 if real else -nodes, nodes + 1) - _ANGLE
-    size = (4 * math.pi * _ANGLE - math.pi**2) / _WIDTH * nodes / _WINDOW
-    path, weights = size * (1 + np.sin(u)), size * _WIDTH / nodes / (2 * math.pi) * np.cos(u)
-    if real:
-        weights[1:] *= 2
-    poles, result = _poles(kernel, rates), np.empty((times.size, 2 * rates.size + 1), complex)
-    windows = np.floor(np.log(times) / math.log(_WINDOW))
-    for window in np.unique(windows).tolist():
-        start, inside = _WINDOW**window, windows == window
-        z, t = path[:, None] / start, times[inside, None]
+class Inversion:
+    """For one kernel of order up to 1 and some λ, by a rule with so many `nodes` on each half of the contour."""
+
+    def __init__(self, kernel: Kernel, rates: Complex, nodes: int) -> None:
+        self._kernel, self._rates, self._poles = kernel, rates, _poles(kernel, rates)
+        self._real = not np.iscomplexobj(rates)  # then the two halves of the contour are conjugate
+        u = 1j * _WIDTH / nodes * np.arange(0 if self._real else -nodes, nodes + 1) - _ANGLE
+        size = (4 * math.pi * _ANGLE - math.pi**2) / _WIDTH * nodes / _WINDOW
+        self._path, self._weights = size * (1 + np.sin(u)), size * _WIDTH / nodes / (2 * math.pi) * np.cos(u)
+        if self._real:
+            self._weights[1:] *= 2
+        self._windows: dict[float, _Window] = {}
+
+    def __call__(self, times: Array) -> Responses:
+        """At positive times, in increasing order."""
+        rates = self._rates
+        if self._kernel == Caputo(1):
+            exponents = -times[:, None] * rates
+            rise = np.where(rates == 0, times[:, None], -np.expm1(exponents) / np.where(rates == 0, 1, rates))
+            return Responses(np.exp(exponents), rise, np.zeros((times.size, 1)))
+        starts = _WINDOW ** np.floor(np.log(times) / math.log(_WINDOW))
+        distinct, firsts = np.unique(starts, return_index=True)
+        self._prepare([start for start in distinct.tolist() if start not in self._windows])
+        growth, result = (
+            np.exp((times / starts)[:, None] * self._path),
+            np.empty((times.size, 2 * rates.size + 1), rates.dtype),
+        )
+        for start, rows in zip(distinct.tolist(), map(slice, firsts, [*firsts[1:], None]), strict=True):
+            terms, residues = self._windows[start]
+            part = growth[rows].view(float) @ terms if self._real else growth[rows] @ terms
+            if residues is not None:
+                exact = residues * np.exp(times[rows, None] * np.r_[self._poles, self._poles, 0] * (residues != 0))
+                part += exact.real if self._real else exact
+            result[rows] = part
+        return Responses(result[:, : rates.size], result[:, rates.size : -1], result[:, -1:].real)
+
+    def _prepare(self, starts: list[float]) -> None:
+        kernel, rates, poles, scale = self._kernel, self._rates, self._poles, np.array(starts)[:, None, None]
+        z, weights = self._path[:, None] / scale, self._weights[:, None] / scale
         transform = kernel.laplace(z + kernel.tempering)
-        resolvent = 1 / (z * transform + rates)
-        integrand, exact = np.hstack((transform * resolvent, resolvent / z, transform)), 0.0
-        if (taken := np.abs(poles) * start > _NEAR_ORIGIN).any():
-            assert isinstance(kernel, Caputo)
-            residue = taken / kernel.alpha
-            residues, places = np.r_[residue, -residue / np.where(taken, rates, 1), 0], np.r_[poles, poles, 0]
-            integrand, exact = integrand - residues / (z - places), residues * np.exp(t * places)
-        result[inside] = (np.exp(t * z.T) * (weights / start)) @ integrand + exact
-    found = result.real if real else result
-    return Responses(found[:, : rates.size], found[:, rates.size : -1], found[:, -1:].real)
+        resolvent = weights / (z * transform + rates)
+        terms = np.concatenate((transform * resolvent, resolvent * (1 / z), transform * weights), axis=2)
+        for start, points, factors, table in zip(starts, z, weights, terms, strict=True):
+            residues = None
+            if isinstance(kernel, Caputo) and (taken := np.abs(poles) * start > _NEAR_ORIGIN).any():
+                residue = taken / kernel.alpha
+                residues = np.r_[residue, -residue / np.where(taken, rates, 1), 0]
+                table -= factors * residues / (points - np.r_[poles, poles, 0])
+            # The real part of a product with complex numbers, as a product with their pairs of reals.
+            real = np.stack((table.real, -table.imag), axis=1).reshape(-1, table.shape[1]) if self._real else table
+            self._windows[start] = _Window(real, residues)
 
 
 def _poles(kernel: Kernel, rates: Complex) -> Complex:

@@ -27,7 +27,12 @@ class Memory:
     @cached_property
     def spectrum(self) -> Spectrum:
         tempering = checks.number("tempering", self.kernel.tempering, at_least=0)
-        return Spectrum(self.kernel.laplace, self._density, tempering, repr(self.kernel))
+        return Spectrum(
+            self.kernel.laplace,
+            self._density,
+            tempering,
+            None if isinstance(self.kernel, Caputo) else repr(self.kernel),
+        )
 
     def _density(self, s: Array) -> Array:
         if not isinstance(self.kernel, PowerSum):

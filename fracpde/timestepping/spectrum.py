@@ -51,10 +51,15 @@ class Spectrum:
 
     The modes slower than node j add up to the constant `slower[j]`, and node j with the faster ones acts as
     `faster[j]` times a delta function. The first derivative (α = 1) is that delta function alone.
+    The sum is tested against the transform, unless the kernel is Caputo's, which has no `name` here.
     """
 
     def __init__(
-        self, laplace: Callable[[Complex], Complex], density: Callable[[Array], Array], tempering: float, name: str
+        self,
+        laplace: Callable[[Complex], Complex],
+        density: Callable[[Array], Array],
+        tempering: float,
+        name: str | None,
     ) -> None:
         self.tempering = tempering
         for self.spacing in SPACING / 2.0 ** np.arange(4):
@@ -62,7 +67,7 @@ class Spectrum:
             self.origin = self.rates.size // 2
             with np.errstate(all="ignore"):
                 self.weights = self.spacing * self.rates * density(self.rates)
-                if self._fits(laplace):
+                if self._fits(laplace, checked=name is not None):
                     return
         raise InputError(
             f"kernel {name} is not completely monotone with a smooth spectrum: laplace(z) must be analytic off the "
@@ -70,7 +75,7 @@ class Spectrum:
             "Give a factor e^(−rate·t) as `tempering`."
         )
 
-    def _fits(self, laplace: Callable[[Complex], Complex]) -> bool:
+    def _fits(self, laplace: Callable[[Complex], Complex], checked: bool) -> bool:
         """Find the two tails from the transform, then test the whole sum against it."""
 
         def remainder(z: Array) -> tuple[Array, Array]:
@@ -85,6 +90,8 @@ class Spectrum:
         constant = (left[0] - delta) * ends[0] if left[0] - delta > 1e-13 * exact[0] else 0.0
         self.slower = constant + np.append(0.0, np.cumsum(self.weights))
         self.faster = delta + np.append(np.cumsum((self.weights / self.rates)[::-1])[::-1], 0.0)
+        if not checked:
+            return True
         z = np.logspace(-30, 30, 41)
         exact, left = remainder(z)
         return bool((exact > 0).all() and (np.abs(left - constant / z - delta) <= 1e-11 * exact).all())

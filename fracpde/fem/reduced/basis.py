@@ -92,7 +92,8 @@ class Basis:
                 solver.shift_to(math.sqrt(low * high), highest)
                 if band == 0:
                     chains += self._data_vectors(solver)
-                chains = self._extend(solver, chains, s[np.abs(s) <= (high if high < highest else math.inf)], tolerance)
+                felt = s[np.abs(s) <= (high if high < highest else math.inf)]
+                chains = self._extend(solver, chains, felt, tolerance, _rounds_needed(high / low, tolerance))
         older = self._count if not chains else self.older.size
         count = self._count
         for vector in also:
@@ -109,9 +110,11 @@ class Basis:
             )
         return [weighted for weighted in map(self._add, responses) if weighted is not None]
 
-    def _extend(self, solver: ShiftedSolver, chains: list[Array], s: Array, tolerance: float) -> list[Array]:
+    def _extend(
+        self, solver: ShiftedSolver, chains: list[Array], s: Array, tolerance: float, rounds: int
+    ) -> list[Array]:
         """Continue each chain until the transform at `s` has settled. A chain that runs dry has settled for good."""
-        before, rounds = None, _ROUNDS
+        before = None
         while chains:
             for _ in range(rounds):
                 self.solves += len(chains)
@@ -127,6 +130,12 @@ class Basis:
                     break
             before = now
         return chains
+
+
+def _rounds_needed(ratio: float, tolerance: float) -> int:
+    """Before the first test: two fifths of what Chebyshev's bound asks for a band of rates in this ratio."""
+    root = max(ratio, 2.0) ** 0.25
+    return max(round(0.4 * math.log(tolerance) / math.log((root - 1) / (root + 1))), 1)
 
 
 def _spectrum(equation: LinearEquation) -> tuple[float, float]:

@@ -87,4 +87,6 @@ class Model:
             y = vectors @ ((inverse @ right) / (s[:, None, None] + rates[:, None]))
         else:
             y = np.linalg.solve(s[:, None, None] * np.eye(self.size) + self.matrix, right[None].astype(complex))
-        return self.rotation[:, : self.size] @ y + self.rotation[:, self.size :] @ np.pad(c, ((0, 0), (0, 2)))
+        if not walls:
+            return y
+        return self.rotation[:, : self.size] @ y + self.rotation[:, self.size :] @ np.hstack((c, np.zeros((walls, 2))))

@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import Array
 from ...errors import Unsuitable
 from ...timestepping.adaptive import FINEST_AFTER_JUMP, FINEST_AT_START, Adaptive
-from ...timestepping.inversion import can_invert, responses
+from ...timestepping.inversion import Inversion, can_invert
 from ...timestepping.kernels import Kernel
 from .model import Model
 
@@ -33,10 +33,11 @@ class Solution:
     """A sum of responses to the jumps in the data. Each mode's response is a Laplace inversion with so many `nodes`."""
 
     def __init__(self, model: Model, kernel: Kernel, pieces: list[Piece], nodes: int) -> None:
-        self._model, self._kernel, self._nodes = model, kernel, nodes
+        self._model = model
         self._rates, self._vectors, inverse = model.modes
         if not can_invert(kernel, self._rates):
             raise Unsuitable
+        self._inversion = Inversion(kernel, self._rates, nodes)
         self._starts = np.array([piece.start for piece in pieces])
         forcings, walls = zip(*(model.forcing(piece.loads, piece.walls) for piece in pieces), strict=True)
         self._forcings, self._walls = np.array(forcings) @ inverse.T, np.array(walls)
@@ -50,10 +51,12 @@ class Solution:
         risen, lacking, latest = (np.zeros((times.size, rates.size), rates.dtype) for _ in range(3))
         wall_derivative = np.zeros((times.size, self._walls.shape[1]))
         for number, start in enumerate(self._starts):
-            later = piece >= number
-            relaxation, rise, kernel = responses(self._kernel, rates, times[later] - start, self._nodes)
+            later = slice(int(piece.searchsorted(number)), None)
+            relaxation, rise, kernel = self._inversion(times[later] - start)
             if number == 0:
                 free = self._initial * relaxation
+            if not (self._forcings.any() or wall_changes.any()):
+                return self._join(free, self._walls[piece]), self._join(-rates * free, wall_derivative)
             risen[later] += changes[number] * rise
             lacking[later] += changes[number] * relaxation
             wall_derivative[later] += wall_changes[number] * kernel
@@ -62,8 +65,10 @@ class Solution:
         forced = np.where(
             np.abs(latest) < 1 / 2, (self._forcings[piece] - lacking) / np.where(rates == 0, 1, rates), risen
         )
-        y, derivative = (free + forced) @ self._vectors.T, (lacking - rates * free) @ self._vectors.T
-        return np.hstack((y.real, self._walls[piece])), np.hstack((derivative.real, wall_derivative))
+        return self._join(free + forced, self._walls[piece]), self._join(lacking - rates * free, wall_derivative)
+
+    def _join(self, modal: Array, walls: Array) -> Array:
+        return np.hstack(((modal @ self._vectors.T).real, walls))
 
 
 def sizes(states: Array) -> Array:

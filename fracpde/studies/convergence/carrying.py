@@ -5,14 +5,13 @@ import dataclasses
 from collections.abc import Mapping
 
 import basix
-import numpy as np
 import ufl
 from dolfinx import fem
 
 from ...backend import symbolic
 from ...backend.types import Expr, Function, Mesh
 from ...errors import InputError
-from ...model import meshes
+from ...fem.distance import carrier
 from ...model.coupled import Coupled
 from ...model.problem import Problem
 from ...operators.base import Operator, Sum, terms_of
@@ -76,10 +75,4 @@ def _function(name: str, old: Function, mesh: Mesh) -> Function:
             "constant in each cell. Give it as a function of x, or by region."
         )
     new = fem.Function(fem.functionspace(mesh, element))
-    cells = np.arange(len(new.function_space.dofmap.list), dtype=np.int32)
-    padding = 1e-10 * float(np.linalg.norm(np.subtract(*meshes.extent(mesh))))
-    new.interpolate_nonmatching(
-        old, cells, fem.create_interpolation_data(new.function_space, old.function_space, cells, padding)
-    )
-    new.x.scatter_forward()
-    return new
+    return carrier(old.function_space, new)(old)

@@ -10,6 +10,7 @@ from ...backend.cells import owned_cells
 from ...backend.reductions import largest, total
 from ...backend.types import Function
 from ...checks import Array
+from ...fem.distance import carrier
 from ...fem.points import point_weights
 from ...model import data
 from ...model.coupled import Coupled, fields_of
@@ -23,7 +24,7 @@ from .indicators import Comparer, Indicators, Roughness, predicted, worst
 _LEAST_SHARE = {2: 1 / 4, 3: 1 / 8}  # by degree; a weak singularity can hide under a smooth background
 _MOST_SHARE = 1.5
 _COLUMN_SHARE = 1 / 3  # at least, since one number can come out nearly right by chance at the lower degree
-_NORM_BY_CHANCE, _RECORD_BY_CHANCE = 1 / 3, 1 / 30  # of the field's error: the least claimed, for the same reason
+_NORM_BY_CHANCE, _RECORD_BY_CHANCE = 1 / 3, 1 / 300  # of the field's error: the least claimed, for the same reason
 _EARLIER = 0.1  # the weight of a state between the requested times, whose error has time to fade
 _RISING = 1e-3  # of the largest norm still to come
 _ROUNDING = 1e-10
@@ -44,14 +45,14 @@ class Assessment:
     """
 
     def __init__(self, result: Result, lower: Problem | Coupled, times: Array) -> None:
-        self.result, self._times, self._comm = result, times, lower.mesh.comm
+        self.result, self.lower, self._times, self._comm = result, lower, times, lower.mesh.comm
         self._fields = {name: _Field(name, result, problem, times) for name, problem in fields_of(lower).items()}
         self.cells = reduce(worst, [field.cells for field in self._fields.values()])
         self.forecast = max(field.forecast for field in self._fields.values())
         """Of the error in the field: good to a factor of a few, which is enough to refine on."""
 
     def against(self, lower: Result, record: Mapping[str, Record], least_share: float, time_error: float) -> Estimate:
-        """The errors, from the difference to the lower degree's result."""
+        """The errors, from the difference to a result of the lower degree, or on a mesh twice as coarse."""
         fields, times, cells = self._fields, self._times, self.cells
         least_share = max(least_share, _LEAST_SHARE[next(iter(fields.values())).problem.degree])
         compared = {name: field.compare(lower[name] if name else lower, least_share) for name, field in fields.items()}
@@ -95,9 +96,12 @@ class _Field:
 
     def compare(self, lower: Result, least_share: float) -> tuple[float, float]:
         """The largest difference at the requested times, and the largest error."""
-        pairs = zip(self._times, self._requested, strict=True)
+        pairs, at = zip(self._times, self._requested, strict=True), lower.at
+        if (space := lower.problem.function_space).mesh is not self.problem.mesh:  # type: ignore[union-attr]
+            carry = carrier(space, self.problem.initial.copy())
+            at = lambda t: carry(lower.at(t))  # noqa: E731
         differences, self._gaps = zip(
-            *(self._comparer.difference(lower.at(t), self._result.at(t), one.size) for t, one in pairs), strict=True
+            *(self._comparer.difference(at(t), self._result.at(t), one.size) for t, one in pairs), strict=True
         )
         # An error that arose earlier or in the data has spread, and looks smooth, but one more degree does not cure it.
         inherited = min(total(self._comm, self.cells.spreading.sum()) / (max(differences) or 1.0), _MOST_SHARE)

@@ -16,6 +16,7 @@ from ...fem.inspection import RIPPLES
 from ...machine import available_memory
 from ...model.coupled import Coupled, fields_of
 from ...model.problem import HIGHEST_DEGREE, Problem
+from ...model.refinement import refine
 from ...run.result import Result
 from . import columns
 from .carrying import on_mesh
@@ -25,9 +26,12 @@ from .marking import finer_mesh
 from .study import TIGHTEST, Study
 
 _TIME_SHARE = 1 / 20  # of rtol, for the steps, whose error is up to three times their tolerance
-_TIME_ERROR = 0.2  # times their tolerance: the least error that is claimed for the steps
+_LOOSEST_STEPS = 2e-4  # above this, the error of the steps no longer follows their tolerance
+_CLOSED_FORM_ERROR = 0.02  # of that tolerance, where a linear problem needed no steps
+_HALVING_SHARE = 0.5  # of the difference to a mesh twice as coarse: enough for an order of 1.6
 _LOOSER = 8.0  # the lower degree's time tolerance over the higher's, so that their difference shows both errors
 _FAR = 5.0  # times rtol: with a larger forecast, the mesh is refined with no second solve
+_FAR_BEFORE_HALVING = 30.0  # the same, where the second solve is itself on a finer mesh
 _MOST_SHARE = 1.5
 _AIM = 0.4  # of rtol
 _MOST_REDUCTION = 1e3  # of the error, that one refinement aims for
@@ -49,7 +53,7 @@ class _Round(NamedTuple):
 
 
 class MeshStudy:
-    """Each round solves on one mesh. If that may be fine enough, a solve at one degree less shows whether it is."""
+    """Each round solves on one mesh. If that may be fine enough, a second solve shows whether it is."""
 
     def __init__(self, problem: Problem | Coupled, study: Study, max_unknowns: int) -> None:
         self._problem, self._study, self._max_unknowns = problem, study, max_unknowns
@@ -58,11 +62,11 @@ class MeshStudy:
         given = max(field.degree for field in fields_of(problem).values())
         cheap = self._unknowns(HIGHEST_DEGREE) <= min(_CHEAP, max_unknowns)
         self._degree = HIGHEST_DEGREE if cheap else min(given + 1, HIGHEST_DEGREE)
-        self._tolerance = max(_TIME_SHARE * study.rtol, _LOOSER * TIGHTEST)
+        self._tolerance = max(min(_TIME_SHARE * study.rtol, _LOOSEST_STEPS), _LOOSER * TIGHTEST)
         extra = np.concatenate((times[0] * _EARLY, times[-1] * _BETWEEN))
         self._kept: Array = np.union1d(times, extra[np.abs(extra[:, None] / times - 1).min(axis=1) > 0.05])
         self._rounds: list[_Round] = []
-        self._latest: tuple[Assessment, Problem | Coupled] | None = None
+        self._latest: Assessment | None = None
         self._errors: list[float] = []
         self._least_share = 0.0
 
@@ -100,31 +104,34 @@ class MeshStudy:
                 obstacle = "memory ran out" if isinstance(error, MemoryError) else f"on a finer mesh, {error}"
                 break
         assert self._latest is not None
-        if not (self._rounds and self._rounds[-1].result is self._latest[0].result):
+        if not (self._rounds and self._rounds[-1].result is self._latest.result):
             self._judge(None)
         result, estimate = self._rounds[-1]
         # The estimate speaks for ripples, and those of the extra times are nobody's concern.
         result = replace(result, warnings=tuple(text for text in result.warnings if not text.startswith(RIPPLES)))
         return self._study.finish(result, estimate.errors, obstacle, self._comm.rank)
 
-    def _round(self, last: bool) -> str | None:
-        """Solve, and prepare the next round. Returns the reason if there is to be none."""
-        study, earlier = self._study, self._latest and self._latest[0].result
+    def _solve(self, tolerance: float) -> Assessment:
         with _reaching_the_data():
             lower = on_mesh(self._problem, self._mesh, self._degree - 1)
-            result = study.solve(on_mesh(self._problem, self._mesh, self._degree), self._tolerance, self._kept)
-        assessment = Assessment(result, lower, study.times)
-        self._latest = assessment, lower
-        blind = any(text.startswith(MISSED) for text in result.warnings)
-        if earlier and earlier.problem.mesh is self._mesh:  # type: ignore[union-attr]
+            result = self._study.solve(on_mesh(self._problem, self._mesh, self._degree), tolerance, self._kept)
+        self._latest = Assessment(result, lower, self._study.times)
+        self._note(result, self._latest.forecast)
+        return self._latest
+
+    def _round(self, last: bool) -> str | None:
+        """Solve, and prepare the next round. Returns the reason if there is to be none."""
+        rtol, earlier = self._study.rtol, self._latest and self._latest.result
+        assessment = self._solve(self._tolerance * (_LOOSER if self._checks_by_halving else 1))
+        if earlier and earlier.problem.mesh is self._mesh and not self._checks_by_halving:  # type: ignore[union-attr]
             error, cells = self._judge(earlier)
-        elif assessment.forecast < _FAR * study.rtol:
+        elif assessment.forecast < (_FAR_BEFORE_HALVING if self._checks_by_halving else _FAR) * rtol:
             error, cells = self._judge(None)
         else:
             error, cells = assessment.forecast, assessment.cells
-            self._note(result, error)
         self._errors.append(error)
-        if error <= study.rtol and not blind:
+        blind = any(text.startswith(MISSED) for text in assessment.result.warnings)
+        if error <= rtol and not blind:
             return "the tolerance is met"
         if last:
             return f"{_MOST_ROUNDS} refinements were not enough"
@@ -133,21 +140,34 @@ class MeshStudy:
             return None
         return self._refine(error, cells, blind)
 
+    @property
+    def _checks_by_halving(self) -> bool:
+        """On an interval, one more degree adds nothing to a function that is even about the cell's middle.
+
+        Two degrees can then agree while both are wrong. So there, where it is cheap, the check is a mesh half as wide.
+        """
+        refinable = self._dim == 1 and self._mesh.geometry.cmaps[0].degree == 1
+        return refinable and 2 * self._unknowns(self._degree) <= self._max_unknowns
+
     def _judge(self, lower: Result | None) -> tuple[float, Indicators]:
-        """Estimate the errors of the latest result, against one of the lower degree, which is solved for if need be."""
+        """Estimate the errors from two results, of which one is solved for now unless a `lower` one is at hand."""
         assert self._latest is not None
-        study, (assessment, problem), known = self._study, self._latest, lower is not None
-        result, time_error = assessment.result, _TIME_ERROR * self._tolerance
-        lower = lower or study.solve(problem, min(_LOOSER * self._tolerance, 0.1), self._kept)
-        found = assessment.against(lower, study.record, self._least_share, time_error)
+        study, assessment, least_share, known = self._study, self._latest, self._least_share, True
+        if lower is None and self._checks_by_halving:
+            lower, self._mesh, least_share = assessment.result, refine(self._mesh), max(least_share, _HALVING_SHARE)
+            assessment = self._solve(self._tolerance)
+        elif lower is None:
+            lower, known = study.solve(assessment.lower, _LOOSER * self._tolerance, self._kept), False
+        result = assessment.result
+        stepped = result.stats.solves > result.stats.steps
+        time_error = (result.kept.rtol or 0.0) * (1 if stepped else _CLOSED_FORM_ERROR)
+        found = assessment.against(lower, study.record, least_share, time_error)
         if self._rounds and (boost := self._underestimate(result, found)) > 1:
             self._least_share = min(boost * self._rounds[-1].estimate.share, _MOST_SHARE)
-            found = assessment.against(lower, study.record, self._least_share, time_error)
+            found = assessment.against(lower, study.record, max(least_share, self._least_share), time_error)
         self._rounds = [*self._rounds[-2:], _Round(result, found)]
-        if study.levels and study.levels[-1].seconds == result.stats.seconds:  # it was noted with its forecast
-            study.levels.pop()
-        if not known:
-            self._note(lower, found.lower_error)
+        del study.levels[-1 - known :]  # they were noted with their forecasts
+        self._note(lower, found.lower_error)
         self._note(result, self._rounds[-1].error)
         return self._rounds[-1].error, found.cells
 
@@ -188,7 +208,8 @@ class MeshStudy:
             self._tolerance = max(self._tolerance / 4, _LOOSER * TIGHTEST)
         most, limit = self._most_unknowns()
         most_cells = self._cells * min(_MOST_GROWTH[self._dim], most / self._unknowns(self._degree))
-        reduction = min(max(error / (_AIM * self._study.rtol), 1), _MOST_REDUCTION)
+        aim = _AIM * self._study.rtol / (_HALVING_SHARE if self._checks_by_halving else 1)
+        reduction = min(max(error / aim, 1), _MOST_REDUCTION)
         everywhere = (stalled or blind) and most_cells >= self._cells * 2**self._dim
         try:
             finer = finer_mesh(self._mesh, cells, reduction, most_cells, everywhere)

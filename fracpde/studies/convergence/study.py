@@ -34,6 +34,7 @@ class Study:
     keep: Array
     progress: bool
     levels: Levels = field(default_factory=Levels)
+    _shown: set[float] = field(default_factory=set)  # a solve is noted again once its error is better known
 
     def solve(self, problem: AnyProblem, rtol: float, also: Array) -> Result:
         """Its warnings are held back, since only those of the last solve concern the answer."""
@@ -55,8 +56,9 @@ class Study:
         self.levels.append(
             Level(cells, degree, unknowns, result.kept.rtol or 0.0, stats.steps, stats.seconds, error, order)
         )
-        if self.progress and world_rank() == 0 and is_watched():
-            print(*[HEADER][: len(self.levels) == 1], row(self.levels[-1]), sep="\n", file=sys.stderr, flush=True)
+        if self.progress and stats.seconds not in self._shown and world_rank() == 0 and is_watched():
+            print(*[HEADER][: not self._shown], row(self.levels[-1]), sep="\n", file=sys.stderr, flush=True)
+            self._shown.add(stats.seconds)
 
     def finish(self, result: Result, errors: Mapping[str, float], obstacle: str | None, rank: int) -> Result:
         """`obstacle` is what ended the study before the tolerance was met."""

@@ -137,6 +137,9 @@ class ElementSpace:
     def magnitudes(self, states: Array) -> Array:
         return self.states.magnitudes(states)
 
+    def damped(self, errors: Array) -> Array | None:
+        return None
+
     def noise(self) -> Array:
         system, solver = self.system, self._solver
         jacobian, noise = solver.linear.jacobian, np.zeros(self.states.quantities)

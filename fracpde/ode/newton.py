@@ -23,6 +23,7 @@ from .space import VectorSpace
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _NOT_FINITE = "rhs returned NaN or an infinite value; the solution may blow up, or have left the domain of rhs"
 _CHORD_ITERATIONS = 6
+_NEWTON_ITERATIONS = 200
 _SLOW = 0.2  # the factor on the error in each iteration, above which a Jacobian no longer fits
 _PROBE = 1e-7  # relative to y: far above rounding, and short enough to be straight
 
@@ -45,6 +46,9 @@ class NewtonSpace(VectorSpace):
         self._rate = 0.0  # by which the kept Jacobian last shrank an error
         self._noise = np.zeros_like(self.initial)
         self._last, self._nearby = self.initial, 0.9 * self.initial + 0.01
+
+    def damped(self, errors: Array) -> Array | None:
+        return errors.dot(self._inverse.T) if self._shortcuts and not self.scalar else None
 
     def noise(self) -> Array:
         return self._noise
@@ -101,7 +105,7 @@ class NewtonSpace(VectorSpace):
             if not (size < math.inf and self._genuine):
                 return None
             self._rate = max(self._rate, size / previous)
-            if size * self._rate <= 1 or not iteration:
+            if size * self._rate <= 1:
                 self._rate = max(self._probe(trial, y, value), size / previous)
                 if self._rate < _SLOW and size * self._rate <= 1 and size * size * trial.tolerance <= 1:
                     return y - change
@@ -154,7 +158,8 @@ class NewtonSpace(VectorSpace):
         value = self._rhs(trial.t, y)
         if not np.isfinite(value).all():
             raise StepFailure(_NOT_FINITE)
-        for _ in range(200):
+        damping = 1.0
+        for _ in range(_NEWTON_ITERATIONS):
             self._differentiate(trial, y, value)
             self._invert(trial, y)
             change = self._inverse @ (y - trial.b - self._beta * value)
@@ -163,19 +168,19 @@ class NewtonSpace(VectorSpace):
                 if not self._genuine:
                     raise StepFailure("the solution grows too fast for this step; it may blow up")
                 return y - change
-            y, value = self._damp(trial, y, change)
+            y, value, damping = self._damp(trial, y, change, min(4 * damping, 1.0))
         raise StepFailure("Newton's method did not converge; the solution may blow up")
 
-    def _damp(self, trial: Trial, y: Array, change: Array) -> tuple[Array, Array]:
-        """Halve the correction until the next one would be smaller."""
+    def _damp(self, trial: Trial, y: Array, change: Array, first: float) -> tuple[Array, Array, float]:
+        """From a share of the correction, halve it until the next one would be smaller."""
         scale = np.maximum(np.abs(y), np.abs(y - change))
         size = self._measure(trial, change, scale)
-        for damping in 0.5 ** np.arange(50):
+        for damping in (first / 2**halvings for halvings in range(50)):
             new = y - damping * change
             value = self._rhs(trial.t, new)
             following = self._inverse @ (new - trial.b - self._beta * value)
             if self._measure(trial, following, scale) <= (1 - damping / 4) * size:
-                return new, value
+                return new, value, damping
         if not np.isfinite(value).all():
             raise StepFailure(_NOT_FINITE)
         raise StepFailure("the step's equation has no solution nearby; the solution may blow up")

@@ -43,6 +43,9 @@ class VectorSpace(ABC):
     def magnitudes(self, states: Array) -> Array:
         return np.abs(states)
 
+    def damped(self, errors: Array) -> Array | None:
+        return None
+
     def noise(self) -> float | Array:
         return 0.0
 

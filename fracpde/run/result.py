@@ -48,6 +48,8 @@ class Kept:
     resumed_at: float = 0.0
     rtol: float | None = None
     atol: float = 0.0
+    exponent: float = 1.0
+    """Of t, in which the run is smoothest."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +121,8 @@ class Result:
         if (outside := wanted[(wanted < 0) | (wanted > end * (1 + 1e-12))]).size:
             raise InputError(f"times must lie within the run, from 0 to {end:.10g}, but one is {outside.flat[0]:.10g}")
         flat, columns = np.minimum(wanted.ravel(), end), self.columns()
-        found = {name: interpolate(self.times, values, flat) for name, values in columns.items() if name != "t"}
+        variable = self.times**self.kept.exponent, flat**self.kept.exponent
+        found = {name: interpolate(*variable, values) for name, values in columns.items() if name != "t"}
         table = {name: values for name, (values, _) in found.items()}
         for s, values in self.norms.items():
             name, count = norm_name(s), 0 if self.values is None else self.values[0].size

@@ -7,7 +7,7 @@ from ..checks import Array
 _DEGREE = 6  # one above the scheme's, so that interpolation adds little to its error
 
 
-def interpolate(times: Array, values: Array, wanted: Array) -> tuple[Array, Array]:
+def interpolate(times: Array, wanted: Array, values: Array) -> tuple[Array, Array]:
     """The values at the wanted times, and an estimate of their errors.
 
     Each polynomial grows from the step that holds its time, towards the side where the data is smoother, so that it does

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import FracPDEError, InputError
 from ..io.progress import Progress
 from ..timestepping.adaptive import Adaptive
+from ..timestepping.clock import Clock
 from ..timestepping.protocols import Scheme
 from .checkpoint import Checkpoint
 from .loop import Run, State
@@ -172,7 +173,8 @@ class _Job:
         if columns.components:
             final = np.asarray(final)
             values = np.transpose(columns.components).reshape(-1, *final.shape)
-        tolerances = (run.scheme.rtol, run.scheme.atol) if isinstance(run.scheme, Adaptive) else ()
+        exponent = Clock(block.kernel for block in run.space.blocks).exponent
+        tolerances = (run.scheme.rtol, run.scheme.atol, exponent) if isinstance(run.scheme, Adaptive) else ()
         kept = Kept(self._kept, self._first_time, *tolerances)
         times, rate = table.rows[:, 0], run.predicted_decay_rate
         whole = Result(times, columns.norms, columns.records, final, values, self._stats(), rate, self._warnings())

@@ -7,11 +7,12 @@ from .protocols import Snapshot, Space
 
 # The budget is the local error, over rtol, that leaves a global error of about 3 rtol. It is measured on the
 # Mittag-Leffler function, at α near 0 and at α = 1, and is a straight line in between.
-_BUDGET_WITHOUT_MEMORY, _BUDGET_AT_ORDER_ONE = 20.0, 2.0
+_BUDGET_WITHOUT_MEMORY, _BUDGET_AT_ORDER_ONE = 16.0, 2.0
 _LOOSEST = 2e-3  # above this rtol the steps are too long for the error estimate to hold
 _TIGHTEST = 3e-14  # a smaller local error is lost in rounding
 MOST_REMEMBERED = 1e3
 """The most steps whose errors are taken to add up."""
+_MOST_DAMPING = 16.0  # that is allowed for; with more, values between the steps would miss the tolerance
 _OLD_STATE = 0.3  # the share of an older state that sets the scale where the solution crosses zero
 _NOISE_GAIN = 30.0  # extrapolation of degree 5 magnifies rounding about this much
 _UNDERFLOW = 1e-270
@@ -69,8 +70,10 @@ class Yardstick:
         self._update()
 
     def errors(self, rows: Array, tolerance: float) -> list[float]:
-        """rows[0] is a state. For each later row, its size over that of the error allowed in that state."""
+        """The rows are a state, its change and its misfits. For all but the first, its size over the error allowed."""
         sizes = self._space.magnitudes(rows)
+        if (damped := self._space.damped(rows[2:])) is not None:
+            sizes[2:] = np.minimum(np.maximum(self._space.magnitudes(damped), sizes[2:] * (1 / _MOST_DAMPING)), sizes[2:])
         self._size = sizes[0]
         self._scale = np.maximum(self._size, self._known)
         self._noise = _NOISE_GAIN * self._space.noise() + (tolerance * self._smallest + _UNDERFLOW)

@@ -22,7 +22,7 @@ FINEST_AT_START = 1e-20  # of the first requested time: shorter steps lie in the
 FINEST_AFTER_JUMP = 1e-9  # of t: the same for the layer after a jump
 _SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
 _TIGHTEST_SOLVE = 1e-14
-_ROUGH_SOLVE = 1e-4  # for a probe
+_ROUGH_SOLVE = 1e-2  # for a probe
 _EVEN_PROBES = 8
 _FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
 _MOST_FORCED = 50  # steps in a row that are too inaccurate, but too short to shorten
@@ -94,11 +94,11 @@ class AdaptiveStepper(Stepper):
             return Trial(self._finest, rule.euler(self._finest)[0], self.u, self.u, _TIGHTEST_SOLVE)
         if self._target is None:
             self._target = self.schedule.target_after(self.t)
-            self._probes = self._plan_probes(self._target)
+            self._probes, self._probed = self._plan_probes(self._target), self.u
         if self._probes:
             t, step, _ = self._probes[-1]
             rule.move_to(t * JUST_BEFORE)
-            return Trial(t * JUST_BEFORE, *rule.euler(step), self.u, _ROUGH_SOLVE)
+            return Trial(t * JUST_BEFORE, *rule.euler(step), self._probed, _ROUGH_SOLVE)
         left = self._target - self.t
         step = self.schedule.fit(self.t, max(control.step, self._shortest()), self._target)
         self._t_new = self._target if step == left else self.t + step
@@ -139,6 +139,7 @@ class AdaptiveStepper(Stepper):
             return False
         if self._probes:
             self._yardstick.raise_floor(u, self._probes.pop().share)
+            self._probed = u
             return False
         control, errors = self._control, self._errors(u)
         error = errors[control.degree]
@@ -159,7 +160,9 @@ class AdaptiveStepper(Stepper):
         first = not self._rule.steps
         self._accept(u)
         self._growth.note(most < 2, error)
-        control.after_success(errors, first, most)
+        step, clock = control.step, self._rule.clock
+        stretched = clock.scaled_step(self.t, step, control.after_success(errors, first, most))
+        control.step = min(stretched, clock.longest_step(self.t, step, self._change), step * most)
         return self._weight == 1
 
     def _errors(self, u: Array) -> Errors:
@@ -173,6 +176,7 @@ class AdaptiveStepper(Stepper):
             # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.
             trust = 1.0 if known else max(2 - self._alpha, 1e-3)
             misfits = [max(misfit, trust * rate) for misfit, rate in zip(misfits, rates, strict=True)]
+        self._change, *misfits = misfits
         # The usual factor 1 / node is right for a smooth solution, but would hide a kink behind a short step.
         return {
             max(degree, 1): misfit * self._weight / min(rule.nodes[degree + 1], degree + 1)

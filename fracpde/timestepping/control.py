@@ -21,16 +21,16 @@ class Controller:
         self.step, self.degree = step, 1
         self._refusals = 0  # since the last accepted step
 
-    def after_success(self, errors: Errors, first: bool, most: float) -> None:
-        """Take the degree that allows the longest step, which may be at most `most` times the last."""
+    def after_success(self, errors: Errors, first: bool, most: float) -> float:
+        """Take the degree that allows the longest step, and return the factor on the step, at most `most`."""
         best = (0.0, 0.0, 0.0, self.degree)
         for degree, error in errors.items():
             factor = min(_stretch(error, degree), _MOST_GROWTH[degree], most)
             merit = factor * _LOYALTY if degree == self.degree and factor < most else factor
             best = max(best, (merit, -error, factor, degree))
         _, _, factor, self.degree = best
-        self.step *= min(max(factor, _MOST_SHRINKAGE), 1.0 if self._refusals and not first else math.inf)
-        self._refusals = 0
+        refused, self._refusals = self._refusals and not first, 0
+        return min(max(factor, _MOST_SHRINKAGE), 1.0 if refused else math.inf)
 
     def after_refusal(self, errors: Errors) -> None:
         self._refusals += 1

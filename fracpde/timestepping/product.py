@@ -11,6 +11,7 @@ import numpy as np
 
 from ..checks import Array
 from . import polynomials
+from .clock import Clock
 from .memory import Memory, add_derivatives, split
 from .modes import Modes
 from .protocols import Beta, Index, Snapshot, Space, nest, part
@@ -36,6 +37,7 @@ class ProductRule:
     def __init__(self, space: Space, initial: Array) -> None:
         self._size = size = initial.size
         memories = [split(block) for block in space.blocks]
+        self.clock = Clock(block.kernel for block in space.blocks)
         self.has_rate = any(high for _, high in memories)
         self._entries = [block.entries for block in space.blocks]
         self._state = initial
@@ -65,6 +67,11 @@ class ProductRule:
         peaks = [sum(one.modes.peak for one in pair if one and one.modes) for pair in self._parts]
         return (2 + len(self._offsets)) * (1 + self.has_rate) + max(peaks)
 
+    @property
+    def _from_zero(self) -> bool:
+        """Whether the oldest state that is held is the initial one."""
+        return self.t - sum(self.steps) <= SHORTEST * self.t
+
     def move_to(self, t: float) -> None:
         """Take variable orders at the time of the step's data."""
         for one in self._convolutions:
@@ -85,10 +92,13 @@ class ProductRule:
     def equation(self, step: float, degree: int) -> tuple[list[Beta], Array, Array]:
         """β, b and the guess for the state at t + step."""
         self._step = step
-        self.nodes = [0.0, *(distance / step for distance in itertools.accumulate(self.steps, initial=step))]
+        distances = list(itertools.accumulate(self.steps, initial=step))
+        if self._from_zero:  # rounding must not move that node, since t^α is steep there
+            distances[-1] = self.t + step
+        self.nodes = self.clock.nodes(self.t + step, distances)
         differences = polynomials.divided_differences(np.array(self.nodes))
         self._misfits = polynomials.misfits(differences)
-        self._slope = polynomials.slope(self.nodes, differences, degree)
+        self._slope = self.clock.slope_in_time(polynomials.slope(self.nodes, differences, degree), self.t + step, step)
         if self.has_rate:  # v = (u − b) / β
             self._rate_beta = step / self._slope.item(0, 0)
             past = self._slope[0, 2:] @ self._offsets[2 : degree + 1, : self._size]
@@ -109,7 +119,7 @@ class ProductRule:
     def _convolve(self, one: _Convolution, degree: int) -> tuple[Beta, Array]:
         """β and b such that k ∗ y′ = (y − b) / β at the end of the step."""
         step, offsets = self._step, self._offsets[2 : degree + 1, one.entries]
-        local = one.memory.moments(step, degree) @ self._slope
+        local = one.memory.moments(step, len(self._slope)) @ self._slope
         if local.ndim == 1:
             beta, past = 1 / local.item(0), local[2:] @ offsets
         else:
@@ -126,29 +136,29 @@ class ProductRule:
             modes.rows[-new:] = gains @ self._offsets[1 : gains.shape[1] + 1, entries]
 
     def misfits(self, u: Array, lowest: int, highest: int) -> Array:
-        """The extended state for u, then that state less its extrapolation of each degree in a range."""
+        """The extended state for u, its change, and then that state less its extrapolation of each degree in a range."""
         self._on_trial = state = u
         if self.has_rate:
             self._on_trial = state = np.concatenate((u, np.zeros(self._size)))
             state[self._size + self._rated] = (u - self._rate_b)[self._rated] / self._rate_beta
         np.subtract(state, self._state, out=self._offsets[0])
-        rows = np.empty((highest - lowest + 2, state.size))
-        rows[0] = state
-        np.matmul(self._misfits[lowest : highest + 1], self._offsets[: len(self.nodes)], out=rows[1:])
+        rows = np.empty((highest - lowest + 3, state.size))
+        rows[0], rows[1] = state, self._offsets[0]
+        np.matmul(self._misfits[lowest : highest + 1], self._offsets[: len(self.nodes)], out=rows[2:])
         if self.has_rate and not self.steps:  # the first change in u is step · v, and v is judged itself
             rows[1:, self._rated] = 0
         return rows
 
     def accept(self, t: float, u: Array) -> None:
         """End the step on trial at the state u, which `misfits` has seen."""
-        step, offsets, degree = self._step, self._offsets, len(self._slope)
+        step, offsets, (powers, states) = self._step, self._offsets, self._slope.shape
         for one in self._convolutions:
             if modes := one.modes:
                 if not self.steps:
                     modes.cover(t, step)
                 sigma = modes.rates * step
-                gains = ramp_integrals(sigma, degree) @ self._slope
-                modes.absorb(np.exp(-sigma), gains, offsets[: degree + 1, one.entries], self._on_trial[one.entries])
+                gains = ramp_integrals(sigma, powers) @ self._slope
+                modes.absorb(np.exp(-sigma), gains, offsets[:states, one.entries], self._on_trial[one.entries])
         offsets[1:] = offsets[:-1] - offsets[0]
         self.steps = [step, *self.steps[: HIGHEST_DEGREE - 1]]
         self.t, self.u, self._state, self._last_slope = t, u, self._on_trial, self._slope

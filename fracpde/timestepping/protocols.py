@@ -75,6 +75,9 @@ class Space(Protocol):
     def magnitudes(self, states: Array) -> Array:
         """The size of each row of `states`, with a column for each quantity whose error is controlled."""
 
+    def damped(self, errors: Array) -> Array | None:
+        """What the last step's stiffness leaves of errors in b, a row for each; None if that is not cheap to know."""
+
     def noise(self) -> float | Array:
         """How much rounding may have disturbed the last solve, in the units of `magnitudes`."""
 

@@ -196,6 +196,9 @@ class ReducedSpace:
     def magnitudes(self, states: Array) -> Array:
         return self._rms * sizes(states[:, : self._size])[:, None]
 
+    def damped(self, errors: Array) -> Array | None:
+        return None
+
     def noise(self) -> float:
         return 4 * _EPS * self._peak
 

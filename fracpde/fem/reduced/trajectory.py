@@ -8,11 +8,12 @@ import numpy as np
 from ...checks import Array
 from ...errors import Unsuitable
 from ...timestepping.adaptive import FINEST_AFTER_JUMP, FINEST_AT_START, Adaptive
+from ...timestepping.clock import Clock
 from ...timestepping.inversion import Inversion, can_invert
 from ...timestepping.kernels import Kernel
 from .model import Model
 
-_FIRST_RATIO = 2.0  # of the times since a jump, before they are refined
+_FIRST_RATIO = 3.0  # of the times since a jump, before they are refined
 _DEGREE = 5  # of the polynomials by which the rows will be interpolated
 _MISFIT = 10.0  # times rtol: how well a row must follow from its neighbours, which is ten times worse than between rows
 _REFINEMENTS = 12
@@ -33,7 +34,7 @@ class Solution:
     """A sum of responses to the jumps in the data. Each mode's response is a Laplace inversion with so many `nodes`."""
 
     def __init__(self, model: Model, kernel: Kernel, pieces: list[Piece], nodes: int) -> None:
-        self._model = model
+        self._model, self.clock = model, Clock([kernel])
         self._rates, self._vectors, inverse = model.modes
         if not can_invert(kernel, self._rates):
             raise Unsuitable
@@ -105,7 +106,7 @@ def report_times(
                 moved = np.flatnonzero(sizes(states - states[0]) > scale)
                 kept = slice(min(max(moved[0] - 1, 0) if moved.size else since.size, since.size - _DEGREE - 2), None)
                 since, states, scale = since[kept], states[kept], scale[kept]
-            parts = np.ceil((_misfits(since, states) / (_MISFIT * scale[1:])) ** (1 / (_DEGREE + 1))).clip(1, 8)
+            parts = np.ceil((_misfits(solution.clock.since(start, since), states) / (_MISFIT * scale[1:])) ** (1 / (_DEGREE + 1))).clip(1, 8)
             if not parts.sum() <= _MOST_ROWS:
                 raise Unsuitable
             if parts.max() == 1:

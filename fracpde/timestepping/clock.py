@@ -1,0 +1,62 @@
+"""The variable in which the adaptive scheme's polynomials are taken: t^α.
+
+Near t = 0 a solution is a power series in t^α, and its tail is one in t^(−α). So it is far smoother in t^α than in t,
+and steps can be two to four times longer. Over a step that is short beside t, the two variables are the same.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..checks import Array
+from .kernels import Caputo, Kernel
+
+_POINTS = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2  # Chebyshev's, in a step
+_POWERS = np.arange(1.0, 6)
+_TO_SLOPE = _POWERS[:, None] * np.linalg.inv(np.vander(_POINTS, increasing=True))[1:, 1:]
+_SAFETY = 6.0  # on the error of that stand-in, which the error estimate does not see
+_LONGEST_RATIO = 10.0  # of the times at the two ends of a step
+
+
+class Clock:
+    """t^exponent, for the highest order among some kernels. Plain t unless all are Caputo's, of order up to 1."""
+
+    def __init__(self, kernels: Iterable[Kernel]) -> None:
+        self.exponent = min(max(kernel.alpha if isinstance(kernel, Caputo) else 1.0 for kernel in kernels), 1.0)
+
+    def nodes(self, t: float, distances: list[float]) -> list[float]:
+        """The distances back from t, in this variable and in units of the first."""
+        if self.exponent < 1:
+            distances = [math.expm1(self.exponent * math.log1p(-d / t)) if d < t else -1.0 for d in distances]
+        return [0.0, *(distance / distances[0] for distance in distances)]
+
+    def slope_in_time(self, slope: Array, t: float, step: float) -> Array:
+        """From the coefficients of a derivative in this variable to those of degree 4 in t, on the step that ends at t."""
+        if self.exponent == 1 or step >= t:
+            return slope
+        x = np.expm1(self.exponent * np.log1p(_POINTS[1:] * (-step / t)))
+        degree = len(slope)
+        return _TO_SLOPE @ ((x[:, None] / x[-1]) ** _POWERS[:degree] / _POWERS[:degree]) @ slope
+
+    def scaled_step(self, t: float, step: float, factor: float) -> float:
+        """The step from t that is, in this variable, `factor` times the one that ended at t."""
+        if self.exponent == 1 or step >= t:
+            return factor * step
+        last = -math.expm1(self.exponent * math.log1p(-step / t))
+        return t * math.expm1(min(math.log1p(factor * last) / self.exponent, math.log(_LONGEST_RATIO)))
+
+    def longest_step(self, t: float, step: float, change: float) -> float:
+        """The longest step from t on which degree 5 in t can stand for a polynomial in this variable.
+
+        `change` is that of the solution over the step that ended at t, in units of the error allowed. The last
+        Chebyshev coefficient on a step with the ratio r is near that change per e-fold, times ((√r − 1) / (√r + 1))⁶.
+        """
+        if self.exponent == 1 or step >= t or not change:
+            return math.inf
+        root = min((-math.log1p(-step / t) / (_SAFETY * change)) ** (1 / 6), 0.9)
+        return t * (((1 + root) / (1 - root)) ** 2 - 1)
+
+    def since(self, start: float, elapsed: Array) -> Array:
+        """How far this variable has moved from `start`, in some unit."""
+        return np.expm1(self.exponent * np.log1p(elapsed / start)) if start else elapsed**self.exponent

@@ -12,7 +12,8 @@ from ..parallel import world_rank
 
 def say(text: str) -> None:
     if world_rank() == 0:
-        print(text, flush=True)
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 @contextmanager

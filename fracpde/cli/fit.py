@@ -46,7 +46,7 @@ class Study:
             )
 
     def fitter(self) -> Callable[[Mapping[str, float], _Ranges], Fit]:
-        """A function of the parameters to fix and of those to vary. The mesh is built once, unless it depends on them."""
+        """A function of what to fix and what to vary. The mesh is built once, unless it depends on those."""
         case, (data, sigma) = self._case, self.measurements
         mesh = None if case.mesh_parameters & set(self.ranges) else case.mesh.build()
         rtol = case.time.get("rtol", float) if "rtol" in case.time else None

@@ -139,13 +139,17 @@ def test_coupled_fields_and_changed_parameters(tmp_path, monkeypatch, capsys):
     assert execute(tmp_path, PAIR) == 0
     assert last_row(tmp_path)["point"] == pytest.approx((1 - 1 / math.e) / 2, rel=1e-5)
     assert "left over = 0.18394" in capsys.readouterr().out
-    assert execute(tmp_path, PAIR.replace("k = 1\nn = 1", "k = 2\nn = 3")) == 0
     compiled = jit._loaded.copy()
-    assert execute(tmp_path, PAIR.replace("k = 1\nn = 1", "k = 3\nn = 1.5"), "--no-shortcuts") == 0
+    assert execute(tmp_path, PAIR.replace("k = 1\nn = 1", "k = 3\nn = 1.5")) == 0
     assert last_row(tmp_path)["left over"] == pytest.approx(0.5 / 2.5**2, rel=1e-5)
-    assert json.loads((tmp_path / "out/summary.json").read_text())["inputs"]["shortcuts"] is False
-    assert execute(tmp_path, PAIR.replace("k = 1\nn = 1", "k = 0\nn = 2")) == 0
+    assert execute(tmp_path, PAIR.replace("k = 1\nn = 1", "k = 2\nn = 2")) == 0
     assert len(jit._loaded) == len(compiled)
+
+
+def test_no_shortcuts(tmp_path):
+    assert execute(tmp_path, SEALED + HEAT + "alpha = 1\ninitial = 3\n" + until(1) + MASS, "--no-shortcuts") == 0
+    assert last_row(tmp_path)["mass"] == pytest.approx(6)
+    assert json.loads((tmp_path / "out/summary.json").read_text())["inputs"]["shortcuts"] is False
 
 
 def test_check_describes_the_same_case_on_any_number_of_ranks(tmp_path, capsys):

@@ -40,7 +40,7 @@ class Linearisation(NamedTuple):
         return _SAFETY * self.rtol ** (2 / 3)
 
     def newton_step(self, ranges: Ranges) -> tuple[Array, Array]:
-        """The Gauss-Newton step within the bounds, and for each parameter −1 or 1 if it ends on its lower or upper one."""
+        """The Gauss-Newton step within the bounds, and −1 or 1 for each parameter that ends on its lower or upper one."""
         norms, felt = self._norms[self.felt], self.felt
         step, sides = np.zeros(felt.size), np.zeros(felt.size)
         if felt.any() and (length := np.sqrt(self.trial.cost)):

@@ -85,7 +85,7 @@ def mesh_error(trials: Trials, best: Trial, local: Linearisation, errors: Array)
         moves = (
             f", and moves {trials.names[shifts.argmax()]} by {shifts.max():.2g} standard errors" if shifts.any() else ""
         )
-        yield f"the error of the mesh is about {share:.2g} times the residuals{moves}; use more cells or a higher degree"
+        yield f"the error of the mesh is about {share:.2g} times the residuals{moves}; refine it, or raise the degree"
 
 
 def _refined(problem: AnyProblem) -> tuple[AnyProblem, int]:

@@ -13,7 +13,7 @@ from .trials import Trial, Trials
 
 # How far the optimum may still be, in standard errors: the relative offset of Bates and Watts.
 _ROUGH_OFFSET = 0.02  # where first-order differences hand over to second-order ones
-_FINE_OFFSET = 3.0  # times √rtol; nearer than that, the solver's error hides any gain
+_FINE_OFFSET = 1e4  # times rtol: 0.01 by default on a mesh, and for an ODE enough for five digits
 _CONVERGED_OFFSET = 0.1
 _SOLVER_ERROR = 10.0  # times rtol: what a solve may be off by
 _MOST_STEPS = 100  # for each order of the differences
@@ -33,7 +33,7 @@ class Search:
         self.freedom = first.residuals.size - len(ranges.names)
 
     def run(self) -> Linearisation:
-        fine = _FINE_OFFSET * self._trials.rtol**0.5
+        fine = _FINE_OFFSET * self._trials.rtol
         if self._ranges.names:
             self._descend(1, max(fine, _ROUGH_OFFSET))
             self._descend(2, min(fine, _ROUGH_OFFSET))

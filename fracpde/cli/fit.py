@@ -21,7 +21,6 @@ from .sections import Section
 
 _CLEAR_AIC = 10.0  # a difference from which one model is clearly the better; below 2 there is nothing to choose
 _SLIGHT_AIC = 2.0
-_SAME_AIC = 0.01  # two searches that end this close found the same optimum
 
 type _Ranges = dict[str, tuple[float, float, float]]
 
@@ -68,10 +67,11 @@ class Study:
 def _ranges(case: Case, section: Section) -> _Ranges:
     given = section.either("vary", dict, list)
     starts, ranges = case.parameters.snapshot(), {}
-    for written, bounds in given.items() if isinstance(given, dict) else ((n, []) for n in section.get("vary", list)):
-        alike = [name for name in starts if name == written] or [n for n in starts if n.lower() == str(written).lower()]
+    listed: dict[str, object] = given if isinstance(given, dict) else {str(n): [] for n in section.get("vary", list)}
+    for written, bounds in listed.items():
+        alike = [name for name in starts if name == written] or [n for n in starts if n.lower() == written.lower()]
         if len(alike) != 1:
-            raise InputError(f"fit.vary.{written} is not in [parameters]; {checks.suggestion(str(written), starts)}")
+            raise InputError(f"fit.vary.{written} is not in [parameters]; {checks.suggestion(written, starts)}")
         if (name := alike[0]) not in case.model_parameters:
             raise InputError(f'fit.vary.{name}: the model does not use this parameter; write "{name}" where it belongs')
         if not isinstance(bounds, list) or len(bounds) not in (0, 2):
@@ -102,9 +102,6 @@ def fit(case: Case, arguments: Namespace) -> int:
         rest = {name: given for name, given in study.ranges.items() if name not in orders}
         try:
             classical = fitter(orders, rest)
-            if classical.warnings and not classical.interrupted:  # a comparison with a poor start would be unfair
-                again = fitter(orders, {name: (found.values[name], *given[1:]) for name, given in rest.items()})
-                classical = again if again.interrupted or again.aic < classical.aic - _SAME_AIC else classical
         except FracPDEError as error:
             say(f"\nThere is no fit with {label} to compare with: {error}")
         else:

@@ -90,4 +90,4 @@ def test_init_writes_a_case_that_fits_under_mpirun(tmp_path):
 
 
 def test_the_demo_finds_the_order_of_its_data(tmp_path):
-    assert "α = 0.90 lowers" in run(ROOT / "demos/fit.py", "--cells", 40, "--rtol", 1e-4, "--output", tmp_path)
+    assert "α = 0.90 lowers" in run(ROOT / "demos/fit.py", "--cells", 30, "--rtol", 1e-3, "--output", tmp_path)

@@ -103,6 +103,11 @@ def test_a_failed_trial_is_a_rejected_step():
     assert not walled.converged and warned(walled, "did not converge")
 
 
+def test_a_start_on_a_plateau_is_left():
+    fit = fp.fit(decay, {"t": T + 1, "y": np.exp(-4 * (T + 1))}, {"rate": 25}, rtol=1e-5)
+    assert fit.values["rate"] == pytest.approx(4, rel=1e-3)
+
+
 def test_doubts_are_reported():
     data = {"t": T, "y": 1 + 2 * T + noise(0.1)}
     with pytest.warns(fp.AccuracyWarning, match="a is on its lower bound, 1.5"):
@@ -221,7 +226,7 @@ def interrupted(**values):
     return model(**values)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-assert fp.fit(interrupted, *SLAB).solves == 5
+assert fp.fit(interrupted, *SLAB).interrupted and len(calls) == 5
 """
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 from scipy.optimize import lsq_linear
 
 from ...checks import Array
@@ -18,6 +19,7 @@ _SAFETY = 10.0  # times the expected error of the derivatives: a smaller singula
 _INVOLVED = 0.05  # a parameter with this share in a direction of no effect is not determined
 _BOLDEST = 0.25  # of a parameter's size: the longest step, for a loose rtol
 
+type Flags = npt.NDArray[np.bool_]
 type Attempt = Callable[[Array], Trial | None]
 
 
@@ -26,7 +28,7 @@ class Linearisation(NamedTuple):
 
     trial: Trial
     jacobian: Array
-    felt: Array
+    felt: Flags
     """Whether each parameter changed the model by more than the solver's error."""
     rtol: float
 
@@ -40,7 +42,7 @@ class Linearisation(NamedTuple):
         return _SAFETY * self.rtol ** (2 / 3)
 
     def newton_step(self, ranges: Ranges) -> tuple[Array, Array]:
-        """The Gauss-Newton step within the bounds, and −1 or 1 for each parameter that ends on its lower or upper one."""
+        """The Gauss-Newton step within the bounds, and −1 or 1 where it ends on a lower or an upper one."""
         norms, felt = self._norms[self.felt], self.felt
         step, sides = np.zeros(felt.size), np.zeros(felt.size)
         if felt.any() and (length := np.sqrt(self.trial.cost)):
@@ -51,12 +53,18 @@ class Linearisation(NamedTuple):
             step[felt], sides[felt] = found.x * length / norms, found.active_mask
         return step, sides
 
-    def inverse(self) -> tuple[Array, Array]:
+    def inverse(self) -> tuple[Array, Flags]:
         """(JᵀJ)⁻¹ on the directions that have an effect, and whether each parameter lies within those."""
         _, singular, directions = np.linalg.svd(self.jacobian / self._norms, full_matrices=False)
         clear = singular > self._resolution
         root = directions[clear] / singular[clear, None] / self._norms
         return root.T @ root, self.felt & (np.linalg.norm(directions[~clear], axis=0) < _INVOLVED)
+
+    def uncertainty(self, variance: float) -> tuple[Array, Array]:
+        """The standard errors and the correlations, for residuals of this variance."""
+        inverse, determined = self.inverse()
+        spread = np.where(determined, np.sqrt(np.diag(inverse)), np.nan)
+        return np.where(determined, np.sqrt(variance) * spread, np.inf), inverse / spread / spread[:, None]
 
 
 def linearise(

@@ -57,7 +57,7 @@ def correlated_residuals(trials: Trials, best: Trial) -> Iterator[str]:
     if np.sqrt(best.cost) <= _SOLVER_ERROR * trials.rtol * trials.size:
         return
     for name, residuals in trials.split(best.residuals).items():
-        rho = min(residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1), _HIGHEST_CORRELATION)
+        rho = min(float(residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1)), _HIGHEST_CORRELATION)
         if rho > _SIGNIFICANT / np.sqrt(residuals.size):
             yield (
                 f"neighbouring residuals of {name} are correlated ({rho:.2f}), so the standard errors are too small, "

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import Array
-from ...errors import FracPDEError, InputError
+from ...errors import InputError
 from ...notices import warn
 from ...parallel import together, world_rank
 from . import doubts
@@ -15,8 +14,9 @@ from .inputs import Data, Ranges, Sigma, Starts, read_ranges, read_series
 from .picture import Points
 from .profile import Profile
 from .report import Fit
+from .restarts import best_search
 from .search import Search
-from .trials import Model, Trial, Trials
+from .trials import Model, Trials
 from .watch import Watch
 
 _INTERRUPTED = "the fit was interrupted: these are the best values so far, and they have no standard errors"
@@ -52,36 +52,12 @@ def fit(
             f"{trials.measured.size} measurements are too few for {len(ranges.names)} parameters; fix some"
         )
     with Watch(trials, progress) as watch:
-
-        def attempt(values: Array) -> Trial | None:
-            watch.after_solve(search.best)
-            return trials.attempt(values)
-
-        search = Search(trials, attempt, ranges, _first(trials, ranges))
-        try:
-            local = search.run()
-        except KeyboardInterrupt:
-            local = None
-    found = _assess(trials, ranges, search, local)
+        search, interrupted = best_search(trials, ranges, watch)
+    found = _assess(trials, ranges, search, None if interrupted else search.local)
     with together(trials.comm):  # a warning may have been turned into an error
         for message in found.warnings if (trials.comm.rank if trials.comm.size > 1 else world_rank()) == 0 else ():
             warn(message)
     return found
-
-
-def _first(trials: Trials, ranges: Ranges) -> Trial:
-    try:
-        return trials.at(ranges.start)
-    except FracPDEError as error:
-        error.add_note("(at the values that the fit starts from)")
-        raise
-
-
-def _uncertainty(local: Linearisation, variance: float) -> tuple[Array, Array]:
-    """The standard errors and the correlations."""
-    inverse, determined = local.inverse()
-    spread = np.where(determined, np.sqrt(np.diag(inverse)), np.nan)
-    return np.where(determined, math.sqrt(variance) * spread, np.inf), inverse / spread / spread[:, None]
 
 
 def _assess(trials: Trials, ranges: Ranges, search: Search, local: Linearisation | None) -> Fit:
@@ -92,7 +68,7 @@ def _assess(trials: Trials, ranges: Ranges, search: Search, local: Linearisation
         errors, correlation = np.full(len(names), np.nan), np.full((len(names), len(names)), np.nan)
         messages = [_INTERRUPTED]
     else:
-        errors, correlation = _uncertainty(local, best.cost / search.freedom)
+        errors, correlation = local.uncertainty(search.variance)
         messages = [] if converged else [_unconverged(trials)]
         messages += doubts.on_bounds(local, ranges) if converged else ()
         messages += doubts.entangled(local, names, errors, correlation)

@@ -47,7 +47,7 @@ class Profile:
 
         inner = centre
         for doubling in range(_MOST_DOUBLINGS):
-            outer = float(np.clip(centre + reach * 2**doubling, *sorted((centre, bound))))
+            outer = min(centre + reach * 2**doubling, bound, key=lambda value: abs(value - centre))
             if excess(outer) > 0:
                 precision = _PRECISION * abs(outer - centre)
                 found = brentq(excess, inner, outer, xtol=precision)

@@ -1,13 +1,12 @@
 """The search for the least sum of squares, by SciPy's trust-region method."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ...checks import Array
-from .derivatives import Linearisation, linearise
+from .derivatives import Attempt, Linearisation, linearise
 from .inputs import Ranges
 from .trials import Trial, Trials
 
@@ -26,13 +25,18 @@ class _Arrived(Exception):
 class Search:
     """From a first trial. `best` holds the best so far at any moment, and `local` the last derivatives."""
 
-    def __init__(self, trials: Trials, attempt: Callable[[Array], Trial | None], ranges: Ranges, first: Trial) -> None:
+    def __init__(self, trials: Trials, attempt: Attempt, ranges: Ranges, first: Trial) -> None:
         self._trials, self._attempt, self._ranges = trials, attempt, ranges
         self.best = self._latest = first
         self.local: Linearisation | None = None
-        self.freedom = first.residuals.size - len(ranges.names)
+        self._freedom = first.residuals.size - len(ranges.names)
 
-    def run(self) -> Linearisation:
+    @property
+    def variance(self) -> float:
+        """Of the best residuals."""
+        return self.best.cost / self._freedom
+
+    def run(self) -> None:
         fine = _FINE_OFFSET * self._trials.rtol
         if self._ranges.names:
             self._descend(1, max(fine, _ROUGH_OFFSET))
@@ -42,18 +46,24 @@ class Search:
         if sides.any():  # the method only creeps up to a bound
             bound = np.where(sides < 0, self._ranges.lower, self._ranges.upper)
             self._try(np.where(sides, bound, local.trial.values + step))
-        return local
 
     def is_converged(self) -> bool:
         return self._is_within(_CONVERGED_OFFSET, _SOLVER_ERROR)
+
+    def is_stranded(self) -> bool:
+        """Whether it failed, or ended on a plateau, where a parameter is uncertain by more than its own size."""
+        if self.local is None or not self.is_converged():
+            return True
+        errors, _ = self.local.uncertainty(self.variance)
+        return bool((errors > np.maximum(np.abs(self.best.values), self._ranges.scale)).any())
 
     def _is_within(self, offset: float, solver_errors: float) -> bool:
         """Whether a Gauss-Newton step would be this small, or would be lost in the solver's error."""
         if (local := self.local) is None:
             return False
         change = np.linalg.norm(local.jacobian @ local.newton_step(self._ranges)[0])
-        scatter = np.sqrt(local.trial.cost / self.freedom)
-        return change <= max(offset * scatter, solver_errors * self._trials.rtol * self._trials.size)
+        scatter = np.sqrt(local.trial.cost / self._freedom)
+        return bool(change <= max(offset * scatter, solver_errors * self._trials.rtol * self._trials.size))
 
     def _try(self, values: Array) -> Trial | None:
         trial = self._attempt(values)

@@ -103,6 +103,7 @@ parser.add_argument("--pumping", type=Path, nargs=2, metavar="FILE")
 parser.add_argument("--only", choices=("tracer", "pumping"))
 args = parser.parse_args()
 warnings.simplefilter("ignore", fp.AccuracyWarning)
+warnings.filterwarnings("ignore", "PETSc did not use")
 if args.only != "pumping":
     starts = {"alpha": (0.65, 0.1, 1), "R": (3, 0, np.inf), "D": (0.05, 0, np.inf)}
     compare("Fit of a fractional tracer test", column, tracer_data(args.tracer), starts, [PULSE], 3)

@@ -49,7 +49,8 @@ class Case:
         self.model_parameters = set(self.parameters.used)
         """Those that the problem and the records depend on."""
         output = case.table("output", ("norms", "fields", "checkpoint_interval"))
-        self.norms = [_exponent(output, s) for s in output.get("norms", list, [2])]
+        norms = output.either("norms", list, float, str, default=2)
+        self.norms = [_exponent(output, s) for s in (norms if isinstance(norms, list) else [norms])]
         self.fields = output.numbers("fields") if "fields" in output else None
         self.checkpoint_interval = output.get("checkpoint_interval", float, _CHECKPOINT_INTERVAL)
         self.petsc_options = {key.lower(): value for key, value in case.get("petsc", dict, {}).items()}
@@ -105,7 +106,7 @@ def _records(case: Section, fields: list[str]) -> dict[str, Planned[Recordable]]
                 raise InputError(f"{section.path('name')} = {name!r} is taken; give each record its own name")
             number += 1
             name = f"{kind}{number}"
-        records[name] = _record(section, kind, equation.field_of(section, fields))
+        records[name] = _record(section, kind, equation.chosen_fields(section, fields, str)[0] or None)
         section.finish(f'type = "{kind}"')
     return records
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import fracpde as fp
 
+from .. import checks
 from ..errors import InputError
 from . import kernels, operators, values
 from .sections import Planned, Section, plain
@@ -40,7 +41,7 @@ _BOUNDARY_KEYS = ("type", "field", "on", "where", "value", "flux", "coefficient"
 
 
 class Boundary(NamedTuple):
-    field: str | None
+    fields: list[str]
     condition: Planned[Condition]
 
 
@@ -104,20 +105,26 @@ def read(case: Section) -> dict[str, Equation]:
         if "kernel" in section:
             case.refuse(["kernel"], section.path("kernel"))
         kernel = (section if "kernel" in section else case).table("kernel", kernels.KEYS)
-        own = [one.condition for one in boundaries if one.field in (name, None)] if "boundary" in case else None
+        own = [one.condition for one in boundaries if name in one.fields] if "boundary" in case else None
         equations[name] = Equation(section, kernel, fields, own)
     return equations
 
 
-def field_of(section: Section, fields: list[str]) -> str | None:
-    """The field that a boundary or a record is for."""
+def chosen_fields(section: Section, fields: list[str], *kinds: type) -> list[str]:
+    """Those that a boundary or a record is for: the empty name, if there is only [equation]."""
+    if "field" not in section:
+        if len(fields) > 1:
+            raise InputError(f"{section.path('field')} is missing; give one of: {', '.join(fields)}")
+        return fields or [""]
     if not fields:
-        if "field" in section:
-            raise InputError(f"{section.path('field')} has no meaning without [fields.NAME]; remove it")
-        return None
-    if "field" in section and section.get("field", str) in fields:  # two may differ in letter case alone
-        return section.get("field", str)
-    return section.choice("field", fields, fields[0] if len(fields) == 1 else None)
+        raise InputError(f"{section.path('field')} has no meaning without [fields.NAME]; remove it")
+    given, chosen = section.either("field", *kinds), []
+    for word in map(str, given if isinstance(given, list) and given else [given]):
+        alike = [word] if word in fields else [name for name in fields if plain(name) == plain(word)]
+        if len(alike) != 1:
+            raise InputError(f"{section.path('field')} = {word!r} is unknown; {checks.suggestion(word, fields)}")
+        chosen += alike
+    return chosen
 
 
 def _check_names(fields: list[str], case: Section) -> None:
@@ -140,9 +147,9 @@ def _source(section: Section, given: object) -> Planned[Source]:
 
 
 def _boundary(section: Section, fields: list[str]) -> Boundary:
-    kind, field = section.choice("type", _CONDITIONS), field_of(section, fields)
+    kind, chosen = section.choice("type", _CONDITIONS), chosen_fields(section, fields, str, list)
     keys, words = _CONDITIONS[kind]
     data, on = [values.datum(section, key) for key in keys], values.place(section)
     section.finish(f'type = "{kind}"')
     text = f"{'everywhere' if on is None else in_words(on)}: {words.format(*map(in_words, data))}"
-    return Boundary(field, section.plan(text, lambda: getattr(fp, kind.title())(*data, on=on)))
+    return Boundary(chosen, section.plan(text, lambda: getattr(fp, kind.title())(*data, on=on)))

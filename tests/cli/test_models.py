@@ -116,7 +116,7 @@ reaction = "k * A^n"
 initial = 0
 kernel = { type = "multi-term", alphas = [1], weights = [2] }
 [[boundary]]
-field = "A"
+field = ["A", "b"]
 type = "neumann"
 on = ["left", "top"]
 flux = 0

@@ -84,6 +84,7 @@ def shown(value: object) -> Json:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest spelling, then all of them."""
     names = list(known)
-    nearest = difflib.get_close_matches(word.casefold(), names, n=1, cutoff=_CLOSE_SPELLING)
-    guess = f"did you mean {nearest[0]!r}? " if nearest else ""
+    folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=_CLOSE_SPELLING)
+    guess = f"did you mean {folded[nearest[0]]!r}? " if nearest else ""
     return f"{guess}Known: {', '.join(names) or 'none'}"

@@ -73,7 +73,9 @@ class Yardstick:
         """The rows are a state, its change and its misfits. For all but the first, its size over the error allowed."""
         sizes = self._space.magnitudes(rows)
         if (damped := self._space.damped(rows[2:])) is not None:
-            sizes[2:] = np.minimum(np.maximum(self._space.magnitudes(damped), sizes[2:] * (1 / _MOST_DAMPING)), sizes[2:])
+            sizes[2:] = np.minimum(
+                np.maximum(self._space.magnitudes(damped), sizes[2:] * (1 / _MOST_DAMPING)), sizes[2:]
+            )
         self._size = sizes[0]
         self._scale = np.maximum(self._size, self._known)
         self._noise = _NOISE_GAIN * self._space.noise() + (tolerance * self._smallest + _UNDERFLOW)

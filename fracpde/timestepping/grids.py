@@ -60,7 +60,7 @@ def as_times(times: ArrayLike) -> Array:
 
 def span_notice(times: ArrayLike, fixed: bool) -> str | None:
     """A warning if `times` is a pair that looks meant as (start, end), as other solvers take it."""
-    if np.shape(times) != (2,):
+    if not isinstance(times, tuple | list) or np.shape(times) != (2,):
         return None
     start, end = np.asarray(times, float).tolist()
     if fixed and (start == 0 or isinstance(times, tuple)):

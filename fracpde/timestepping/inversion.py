@@ -13,11 +13,35 @@ from ..checks import Array
 from .kernels import Caputo, Complex, Kernel
 
 _WINDOW = 10.0  # the ratio of times that one contour serves
-_ANGLE = 1.02  # of the hyperbola; for that ratio it gives the best error, about e^(−nodes)
-_WIDTH = math.acosh(
-    ((math.pi - 2 * _ANGLE) * _WINDOW + 4 * _ANGLE - math.pi) / ((4 * _ANGLE - math.pi) * math.sin(_ANGLE))
-)
+_ANGLE, _ANGLE_BESIDE_SECTOR = 0.325, 0.3  # of the hyperbola, over the room that it has; these need the fewest nodes
 _NEAR_ORIGIN = 3e-3  # |pole| · t, below which the rule deals with a pole as if it were on the axis
+
+
+class Contour(NamedTuple):
+    """For times from 1 to `_WINDOW`: f(t) is the sum of weights · e^(path · t) · F(path)."""
+
+    path: Complex
+    weights: Complex
+
+
+def hyperbola(digits: float, sector: float = 0.0, half: bool = True) -> Contour:
+    """Around the sector of this half-angle about the negative axis. With `half`, the real part of the sum is f(t)."""
+    room = math.pi - 2 * sector
+    angle = (_ANGLE if sector == 0 else _ANGLE_BESIDE_SECTOR) * room
+    near, far = room - 2 * angle, 4 * angle - room
+    width = math.acosh((near * _WINDOW + far) / (far * math.sin(angle)))
+    nodes = math.ceil(digits * math.log(10) * width / (math.pi * near))
+    u = 1j * width / nodes * np.arange(0 if half else -nodes, nodes + 1) - angle
+    size = math.pi * far / width * nodes / _WINDOW
+    weights = size * width / nodes / (2 * math.pi) * np.cos(u)
+    weights[1:] *= 1 + half
+    return Contour(size * (1 + np.sin(u)), weights)
+
+
+def windows(times: Array) -> list[tuple[float, slice]]:
+    """For positive times in increasing order: the start of each window that holds some, and which those are."""
+    starts, firsts = np.unique(_WINDOW ** np.floor(np.log(times) / math.log(_WINDOW)), return_index=True)
+    return list(zip(starts.tolist(), map(slice, firsts, [*firsts[1:], None]), strict=True))
 
 
 class Responses(NamedTuple):
@@ -38,16 +62,12 @@ def can_invert(kernel: Kernel, rates: Complex) -> bool:
 
 
 class Inversion:
-    """For one kernel of order up to 1 and some λ, by a rule with so many `nodes` on each half of the contour."""
+    """For one kernel of order up to 1 and some λ, to so many `digits`."""
 
-    def __init__(self, kernel: Kernel, rates: Complex, nodes: int) -> None:
+    def __init__(self, kernel: Kernel, rates: Complex, digits: float) -> None:
         self._kernel, self._rates, self._poles = kernel, rates, _poles(kernel, rates)
         self._real = not np.iscomplexobj(rates)  # then the two halves of the contour are conjugate
-        u = 1j * _WIDTH / nodes * np.arange(0 if self._real else -nodes, nodes + 1) - _ANGLE
-        size = (4 * math.pi * _ANGLE - math.pi**2) / _WIDTH * nodes / _WINDOW
-        self._path, self._weights = size * (1 + np.sin(u)), size * _WIDTH / nodes / (2 * math.pi) * np.cos(u)
-        if self._real:
-            self._weights[1:] *= 2
+        self._path, self._weights = hyperbola(digits, half=self._real)
         self._windows: dict[float, _Window] = {}
 
     def __call__(self, times: Array) -> Responses:
@@ -57,16 +77,11 @@ class Inversion:
             exponents = -times[:, None] * rates
             rise = np.where(rates == 0, times[:, None], -np.expm1(exponents) / np.where(rates == 0, 1, rates))
             return Responses(np.exp(exponents), rise, np.zeros((times.size, 1)))
-        starts = _WINDOW ** np.floor(np.log(times) / math.log(_WINDOW))
-        distinct, firsts = np.unique(starts, return_index=True)
-        self._prepare([start for start in distinct.tolist() if start not in self._windows])
-        growth, result = (
-            np.exp((times / starts)[:, None] * self._path),
-            np.empty((times.size, 2 * rates.size + 1), rates.dtype),
-        )
-        for start, rows in zip(distinct.tolist(), map(slice, firsts, [*firsts[1:], None]), strict=True):
-            terms, residues = self._windows[start]
-            part = growth[rows].view(float) @ terms if self._real else growth[rows] @ terms
+        spans, result = windows(times), np.empty((times.size, 2 * rates.size + 1), rates.dtype)
+        self._prepare([start for start, _ in spans if start not in self._windows])
+        for start, rows in spans:
+            (terms, residues), growth = self._windows[start], np.exp(times[rows, None] / start * self._path)
+            part = growth.view(float) @ terms if self._real else growth @ terms
             if residues is not None:
                 exact = residues * np.exp(times[rows, None] * np.r_[self._poles, self._poles, 0] * (residues != 0))
                 part += exact.real if self._real else exact

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,6 +12,7 @@ from ...checks import Array
 from ...errors import Unsuitable
 from ...recordable import Reader
 from ...timestepping.adaptive import JUST_BEFORE, Adaptive
+from ...timestepping.clock import Clock
 from ...timestepping.kernels import highest_order
 from ...timestepping.protocols import Block, Snapshot, Trial
 from ...timestepping.schedule import Schedule
@@ -18,7 +20,8 @@ from ..space import ElementSpace
 from .basis import Basis
 from .equation import Data, LinearEquation, Shapes, is_linear
 from .model import Model
-from .trajectory import Piece, Solution, report_times, scales, sizes
+from .solutions import ModalSolution, Piece, SchurSolution, Solution
+from .trajectory import report_times, scales, sizes
 
 _TIGHTEST = 1e-10  # rtol; below it, the rounding in the projection matters
 _HIGHEST_ORDER = 1.9  # nearer to a wave, no small basis holds the solution
@@ -27,7 +30,8 @@ _MOST_SHAPES = 4
 _MOST_PIECES = 32
 _SLOW_GROWTH = 3.0  # e-folds in the whole run; a mode too faint for the basis then stays faint
 _DATA_TIMES = np.union1d(np.geomspace(1e-9, 1, 10), np.linspace(0.07, 0.97, 7))  # as shares of the run
-_NODES, _FEWER_NODES = 34, 30  # of the contour, for the solution and for its twin
+_DIGITS, _SPARE_DIGITS = 14.5, 4.0  # of an inversion: all there are, or where they cost, so many more than rtol's
+_PARALLEL = 1e10  # the condition number of the eigenvectors, past which they are of no use
 _EPS = float(np.finfo(float).eps)
 
 
@@ -128,27 +132,32 @@ class ReducedSpace:
 
     def closed_form(self) -> Iterator[tuple[float, Array]] | None:
         """All the states at once, if the data is constant between a few jumps."""
-        schedule, scheme = self._schedule, self._scheme
+        schedule = self._schedule
         if highest_order(self._kernel) > 1 or (schedule.survey and not schedule.survey.stepwise):
             return None
-        try:
-            with np.errstate(all="ignore"):
-                pieces = self._pieces()
-                solution, smallest = (
-                    Solution(self._model, self._kernel, pieces, _NODES),
-                    scheme.atol / scheme.rtol / self._rms,
-                )
-                starts, initial = [piece.start for piece in pieces], self._model.initial
-                times = report_times(solution, starts, schedule.targets, initial, scheme, smallest)
-                self._require_constant(starts, times)
-                states, derivatives = solution.at(times)
-                twins = Solution(self._twin, self._kernel, pieces, _FEWER_NODES).at(times)[0]
-                allowed = scheme.rtol * scales(states, times, schedule.targets, initial, smallest)
-                if not (sizes(states - twins @ self._from_twin.T) <= allowed).all():
-                    raise Unsuitable
-        except (Unsuitable, np.linalg.LinAlgError):
-            return None
-        return self._replay(times, states, derivatives)
+        kinds: list[type[Solution]] = [ModalSolution]
+        if not self._equation.symmetric:
+            kinds = [ModalSolution, SchurSolution][int(np.linalg.cond(self._model.modes[1]) > _PARALLEL) :]
+        for kind in kinds:
+            with np.errstate(all="ignore"), suppress(Unsuitable, np.linalg.LinAlgError):
+                return self._replay(*self._evaluate(kind))
+        return None
+
+    def _evaluate(self, kind: type[Solution]) -> tuple[Array, Array, Array]:
+        """The times, the states and their derivatives. The twin has fewer digits, so it tests the inversion too."""
+        targets, scheme, initial, pieces = self._schedule.targets, self._scheme, self._model.initial, self._pieces()
+        digits = _DIGITS if kind is ModalSolution else min(_SPARE_DIGITS - math.log10(scheme.rtol), _DIGITS)
+        starts, smallest = [piece.start for piece in pieces], scheme.atol / scheme.rtol / self._rms
+        solution = kind(self._model, self._kernel, pieces, digits)
+        times = report_times(solution, Clock([self._kernel]), starts, targets, initial, scheme, smallest)
+        self._require_constant(starts, times)
+        states, derivatives = solution.at(times)
+        twins = kind(self._twin, self._kernel, pieces, digits - 1).at(times)[0]
+        if not (
+            sizes(states - twins @ self._from_twin.T) <= scheme.rtol * scales(states, times, targets, initial, smallest)
+        ).all():
+            raise Unsuitable
+        return times, states, derivatives
 
     def _pieces(self) -> list[Piece]:
         targets, survey = self._schedule.targets, self._schedule.survey

@@ -1,7 +1,6 @@
-"""The solution of a reduced model in closed form, for data that is constant between jumps."""
+"""The times at which a solution in closed form is reported, in place of steps."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +8,7 @@ from ...checks import Array
 from ...errors import Unsuitable
 from ...timestepping.adaptive import FINEST_AFTER_JUMP, FINEST_AT_START, Adaptive
 from ...timestepping.clock import Clock
-from ...timestepping.inversion import Inversion, can_invert
-from ...timestepping.kernels import Kernel
-from .model import Model
+from .solutions import Solution
 
 _FIRST_RATIO = 3.0  # of the times since a jump, before they are refined
 _DEGREE = 5  # of the polynomials by which the rows will be interpolated
@@ -20,56 +17,6 @@ _REFINEMENTS = 12
 _MOST_ROWS = 50_000
 _FLOOR = 1e-3  # of the size to come, for a solution that starts from zero
 _UNDERFLOW = 1e-270
-
-
-class Piece(NamedTuple):
-    """The coordinates of the data, from `start` until the next piece."""
-
-    start: float
-    loads: Array
-    walls: Array
-
-
-class Solution:
-    """A sum of responses to the jumps in the data. Each mode's response is a Laplace inversion with so many `nodes`."""
-
-    def __init__(self, model: Model, kernel: Kernel, pieces: list[Piece], nodes: int) -> None:
-        self._model, self.clock = model, Clock([kernel])
-        self._rates, self._vectors, inverse = model.modes
-        if not can_invert(kernel, self._rates):
-            raise Unsuitable
-        self._inversion = Inversion(kernel, self._rates, nodes)
-        self._starts = np.array([piece.start for piece in pieces])
-        forcings, walls = zip(*(model.forcing(piece.loads, piece.walls) for piece in pieces), strict=True)
-        self._forcings, self._walls = np.array(forcings) @ inverse.T, np.array(walls)
-        self._initial = inverse @ model.initial[: model.size]
-
-    def at(self, times: Array) -> tuple[Array, Array]:
-        """The states and their fractional derivatives, a row for each time."""
-        rates, piece = self._rates, self._starts.searchsorted(times) - 1
-        changes = np.diff(self._forcings, axis=0, prepend=0)
-        wall_changes = np.diff(self._walls, axis=0, prepend=self._model.initial[None, self._model.size :])
-        risen, lacking, latest = (np.zeros((times.size, rates.size), rates.dtype) for _ in range(3))
-        wall_derivative = np.zeros((times.size, self._walls.shape[1]))
-        for number, start in enumerate(self._starts):
-            later = slice(int(piece.searchsorted(number)), None)
-            relaxation, rise, kernel = self._inversion(times[later] - start)
-            if number == 0:
-                free = self._initial * relaxation
-            if not (self._forcings.any() or wall_changes.any()):
-                return self._join(free, self._walls[piece]), self._join(-rates * free, wall_derivative)
-            risen[later] += changes[number] * rise
-            lacking[later] += changes[number] * relaxation
-            wall_derivative[later] += wall_changes[number] * kernel
-            latest[later] = relaxation
-        # Once a mode has mostly relaxed, what it lacks of its steady value is known to more digits than what it has.
-        forced = np.where(
-            np.abs(latest) < 1 / 2, (self._forcings[piece] - lacking) / np.where(rates == 0, 1, rates), risen
-        )
-        return self._join(free + forced, self._walls[piece]), self._join(lacking - rates * free, wall_derivative)
-
-    def _join(self, modal: Array, walls: Array) -> Array:
-        return np.hstack(((modal @ self._vectors.T).real, walls))
 
 
 def sizes(states: Array) -> Array:
@@ -89,7 +36,13 @@ def scales(states: Array, times: Array, targets: Array, initial: Array, smallest
 
 
 def report_times(
-    solution: Solution, starts: list[float], targets: Array, initial: Array, scheme: Adaptive, smallest: float
+    solution: Solution,
+    clock: Clock,
+    starts: list[float],
+    targets: Array,
+    initial: Array,
+    scheme: Adaptive,
+    smallest: float,
 ) -> Array:
     """The targets, and enough times between them that polynomials through the rows are right to the tolerance."""
     rows = []
@@ -106,7 +59,9 @@ def report_times(
                 moved = np.flatnonzero(sizes(states - states[0]) > scale)
                 kept = slice(min(max(moved[0] - 1, 0) if moved.size else since.size, since.size - _DEGREE - 2), None)
                 since, states, scale = since[kept], states[kept], scale[kept]
-            parts = np.ceil((_misfits(solution.clock.since(start, since), states) / (_MISFIT * scale[1:])) ** (1 / (_DEGREE + 1))).clip(1, 8)
+            parts = np.ceil(
+                (_misfits(clock.since(start, since), states) / (_MISFIT * scale[1:])) ** (1 / (_DEGREE + 1))
+            ).clip(1, 8)
             if not parts.sum() <= _MOST_ROWS:
                 raise Unsuitable
             if parts.max() == 1:

@@ -1,0 +1,129 @@
+"""The solution of a reduced model in closed form, for data that is constant between jumps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...checks import Array
+from ...errors import Unsuitable
+from ...timestepping.inversion import Inversion, can_invert, hyperbola, windows
+from ...timestepping.kernels import Caputo, Complex, Kernel
+from .model import Model
+
+_SECTORS = math.radians(60), math.radians(86)  # the narrowest that holds a flow's resolvent, and the widest affordable
+_MARGIN = 0.3  # of the angle between the poles and the imaginary axis
+
+
+class Piece(NamedTuple):
+    """The coordinates of the data, from `start` until the next piece."""
+
+    start: float
+    loads: Array
+    walls: Array
+
+
+class ModalSolution:
+    """A sum of responses to the jumps in the data. Each mode's response is a Laplace inversion of its own."""
+
+    def __init__(self, model: Model, kernel: Kernel, pieces: list[Piece], digits: float) -> None:
+        self._model = model
+        self._rates, self._vectors, inverse = model.modes
+        if not can_invert(kernel, self._rates):
+            raise Unsuitable
+        self._inversion = Inversion(kernel, self._rates, digits)
+        self._starts = np.array([piece.start for piece in pieces])
+        forcings, walls = zip(*(model.forcing(piece.loads, piece.walls) for piece in pieces), strict=True)
+        self._forcings, self._walls = np.array(forcings) @ inverse.T, np.array(walls)
+        self._initial = inverse @ model.initial[: model.size]
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        """The states and their fractional derivatives, a row for each time."""
+        rates, piece = self._rates, self._starts.searchsorted(times) - 1
+        changes = np.diff(self._forcings, axis=0, prepend=0)
+        wall_changes = np.diff(self._walls, axis=0, prepend=self._model.initial[None, self._model.size :])
+        risen, lacking, latest = (np.zeros((times.size, rates.size), rates.dtype) for _ in range(3))
+        wall_derivative = np.zeros((times.size, self._walls.shape[1]))
+        for number, start in enumerate(self._starts):
+            later = slice(int(piece.searchsorted(number)), None)
+            relaxation, rise, kernel = self._inversion(times[later] - start)
+            if number == 0:
+                free = self._initial * relaxation
+            if not (self._forcings.any() or wall_changes.any()):
+                return self._join(free, self._walls[piece]), self._join(-rates * free, wall_derivative)
+            risen[later] += changes[number] * rise
+            lacking[later] += changes[number] * relaxation
+            wall_derivative[later] += wall_changes[number] * kernel
+            latest[later] = relaxation
+        # Once a mode has mostly relaxed, what it lacks of its steady value is known to more digits than what it has.
+        forced = np.where(
+            np.abs(latest) < 1 / 2, (self._forcings[piece] - lacking) / np.where(rates == 0, 1, rates), risen
+        )
+        return self._join(free + forced, self._walls[piece]), self._join(lacking - rates * free, wall_derivative)
+
+    def _join(self, modal: Array, walls: Array) -> Array:
+        return np.hstack(((modal @ self._vectors.T).real, walls))
+
+
+class SchurSolution:
+    """The same for a flow, whose eigenvectors are too nearly parallel to use. The whole resolvent is inverted."""
+
+    def __init__(self, model: Model, kernel: Kernel, pieces: list[Piece], digits: float) -> None:
+        self._model, self._kernel = model, kernel
+        self._triangle, self._vectors = scipy.linalg.schur(model.matrix, "complex")
+        rates = self._triangle.diagonal()
+        # The poles lie where z k̂(z) = −λ, and |arg z k̂(z)| is at most α |arg z|.
+        alpha = kernel.alpha if isinstance(kernel, Caputo) else 1.0
+        poles = math.pi - (math.pi - np.abs(np.angle(rates + 1e-14 * np.abs(rates).max())).max()) / alpha
+        if (sector := max(poles + _MARGIN * (math.pi / 2 - poles), _SECTORS[0])) > _SECTORS[1]:
+            raise Unsuitable
+        self._path, self._weights = hyperbola(digits, sector)
+        self._starts = np.array([piece.start for piece in pieces])
+        self._data = np.array([np.append(piece.loads, piece.walls) for piece in pieces])
+        shapes, loads = np.eye(self._data.shape[1]), pieces[0].loads.size
+        self._forcings, self._walls = (part.T for part in model.forcing(shapes[:loads], shapes[loads:]))
+        self._inputs = np.vstack((self._forcings, model.initial[: model.size])) @ self._vectors.conj()
+        self._tables: dict[float, tuple[Complex, Complex]] = {}
+
+    def _table(self, start: float) -> tuple[Complex, Complex]:
+        """The rule's terms in a window: for the response to each input, of shape (inputs, nodes, size), and for k."""
+        if start not in self._tables:
+            z, weights = self._path / start, self._weights / start
+            transform = self._kernel.laplace(z + self._kernel.tempering)
+            used = self._inputs.any(axis=1)
+            x = np.repeat(self._inputs[used].T[:, :, None], z.size, axis=2)
+            pivots, flat = 1 / (z * transform + self._triangle.diagonal()[:, None]), x.reshape(len(x), -1)
+            for row in reversed(range(len(x))):
+                flat[row] -= self._triangle[row, row + 1 :] @ flat[row + 1 :]
+                x[row] *= pivots[row]
+            terms = np.zeros((len(used), z.size, len(x)), complex)
+            terms[used] = x.transpose(1, 2, 0)
+            terms[:-1] *= (weights / z)[:, None]
+            terms[-1] *= (weights * transform)[:, None]
+            self._tables[start] = terms, weights * transform
+        return self._tables[start]
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        """The states and their fractional derivatives, a row for each time."""
+        model, piece = self._model, self._starts.searchsorted(times) - 1
+        walls = self._data @ self._walls
+        jumps = (
+            np.diff(self._data, axis=0, prepend=0),
+            np.diff(walls, axis=0, prepend=model.initial[None, model.size :]),
+        )
+        y, wall_derivative = np.zeros((times.size, model.size), complex), np.zeros((times.size, walls.shape[1]))
+        for number, (begin, change, wall_change) in enumerate(zip(self._starts, *jumps, strict=True)):
+            later = slice(int(piece.searchsorted(number)), None)
+            for start, rows in windows(since := times[later] - begin) if times[later].size else ():
+                (terms, kernel), growth = self._table(start), np.exp(since[rows, None] / start * self._path)
+                y[later][rows] += growth @ np.tensordot(np.append(change, number == 0), terms, 1)
+                wall_derivative[later][rows] += np.outer(
+                    (growth @ kernel).real * (self._kernel != Caputo(1)), wall_change
+                )
+        states = (y @ self._vectors.T).real
+        derivatives = (self._data @ self._forcings)[piece] - states @ model.matrix.T
+        return np.hstack((states, walls[piece])), np.hstack((derivatives, wall_derivative))
+
+
+type Solution = ModalSolution | SchurSolution

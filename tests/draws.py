@@ -1,0 +1,183 @@
+"""The sweep over drawn problems. Each is solved on defaults, and compared with other ways to the same answer.
+
+mpirun -n 2 python tests/draws.py --count 2000     each rank takes its share
+mpirun -n 2 python tests/draws.py --shared          all ranks solve each together, against one rank
+python tests/draws.py --first 17 --count 1          one seed
+"""
+
+import argparse
+import math
+import shutil
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from collections import Counter
+
+from mpi4py import MPI
+
+import numpy as np
+from drawn_models import Frame, Model, ODEModel
+
+import fracpde as fp
+
+PLAIN = Frame()
+
+
+class Warned(Exception):
+    """The run said that its numbers may be off, so there is nothing to hold it to."""
+
+
+def solved(model, frame=PLAIN, comm=MPI.COMM_SELF, until=1.0, **options):
+    record, names = {}, "pq" if len(model.fields) > 1 else [None]
+    for name in names:
+        record[f"mass {name}"] = fp.Mass(field=name)
+        for side in (
+            (None, "left", "right", ["top", "bottom"])[: 2 + model.dim]
+            if model.scheme != "Adaptive" or model.dim > 1
+            else ()
+        ):
+            record[f"out {name} {side}"] = fp.Outflow(side, field=name)
+    with warnings.catch_warnings(action="ignore", category=fp.AccuracyWarning):
+        result = fp.solve(model.problem(frame, comm), *model.stepping(frame, until), record=record, **options)
+    if result.warnings:
+        raise Warned(result.warnings[0])
+    return result
+
+
+def nodal(model, result, frame=PLAIN):
+    """Each field's last values in the plain variables, in an order that does not depend on the frame or the ranks."""
+    rows = []
+    for part in [result[name] for name in "pq"] if len(model.fields) > 1 else [result]:
+        owned, comm = part.final.x.index_map.size_local, part.problem.mesh.comm
+        x, u = (np.concatenate(comm.allgather(values[:owned])) for values in (part.problem.points, part.final.x.array))
+        rows.append(frame.down(u[np.lexsort(np.round([frame.x(x.T), x[:, 1] / frame.length], 9))]))
+    return np.array(rows)
+
+
+def assert_same(model, what, found, expected, offset=0.0):
+    """Each may be off by 10 rtol in the mean square, and a little more at single nodes."""
+    tolerance = 3e-3 if model.scheme == "Adaptive" else 1e-7
+    for one, other in zip(found, expected, strict=True):
+        error = math.sqrt(np.mean((one - other) ** 2)) / (np.abs(other).max() + offset + 1e-200)
+        assert error <= tolerance, f"{what}: off by {error:.1e}"
+
+
+def assert_balanced(model, result):
+    """The parts of the outflow add up, and D^α Mass = ∫ f − Outflow, with the scheme's weights written out here."""
+    t, found = result.times, result.records
+    for name, field in zip("pq" if len(model.fields) > 1 else [None], model.fields, strict=True):
+        if f"out {name} None" not in found:
+            continue
+        whole, *parts = (values[1:] for key, values in found.items() if key.startswith(f"out {name} "))
+        assert (np.abs(sum(parts) - whole) <= 1e-9 * np.abs(parts).sum(axis=0) + 1e-12).all(), "the parts do not add up"
+        sinks = name or {"absorption", "decay", "logistic", "pulsed"} & {*field.extras}
+        if model.scheme == "Adaptive" or sinks or field.kernel not in ("caputo", "first"):
+            continue
+        alpha, lag = field.alpha if field.kernel == "caputo" else 1, np.maximum(t[1:, None] - t, 0)
+        if model.scheme == "L1":
+            weights = -np.diff(np.where(lag > 0, lag ** (1 - alpha), 0)) / np.diff(t) / math.gamma(2 - alpha)
+        else:
+            sums = np.cumprod(np.append(1, 1 - alpha / np.arange(1, t.size))) / t[1] ** alpha
+            weights = np.tril(sums[np.subtract.outer(*[np.arange(t.size - 1)] * 2)])
+        factor, power = {None: (1, 1), "cylindrical": (np.pi, 2), "spherical": (4 * np.pi / 3, 3)}[model.symmetry]
+        volume = {None: 0, "point": 1, "region": factor * (1 - model.seam**power)}.get(field.source, factor)
+        change, supply = (
+            weights @ np.diff(found["mass None"]),
+            volume * np.array([field.strength(one) for one in t[1:]]),
+        )
+        size = np.abs([change, supply, *parts]).max() + 1e-2 * np.abs(found["mass None"]).max() * weights.diagonal()
+        assert (np.abs(change - supply + whole) <= 1e-7 * size).all(), (
+            f"unbalanced by {(np.abs(change - supply + whole) / size).max():.1e}"
+        )
+
+
+def check(seed, dims=(1, 1, 1, 2)):
+    model = Model(seed, dims)
+    result = solved(model)
+    expected, frame = nodal(model, result), model.image()
+    assert_balanced(model, result)
+    assert_same(model, "against the plain path", expected, nodal(model, solved(model, shortcuts=False)))
+    assert_same(
+        model, f"against {frame}", nodal(model, solved(model, frame), frame), expected, abs(frame.offset / frame.size)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        solved(model, until=0.5, checkpoint=folder)
+        assert_same(model, "after a restart", nodal(model, solved(model, checkpoint=folder, resume=True)), expected)
+
+
+def check_shared(seed, dims=(1, 1, 1, 2)):
+    """On all ranks together, and then from their checkpoint on each rank alone."""
+    model, world = Model(seed, dims), MPI.COMM_WORLD
+    expected, result = nodal(model, solved(model)), solved(model, comm=world)
+    assert_balanced(model, result)
+    assert_same(model, "on several ranks", nodal(model, result), expected)
+    with tempfile.TemporaryDirectory() as folder:
+        solved(model, comm=world, until=0.5, checkpoint=(shared := world.bcast(f"{folder}/shared")))
+        shutil.copytree(shared, f"{folder}/own")
+        world.Barrier()
+        assert_same(
+            model, "resumed on one rank", nodal(model, solved(model, checkpoint=f"{folder}/own", resume=True)), expected
+        )
+
+
+def check_ode(seed):
+    model = ODEModel(seed)
+    expected, order = (
+        fp.solve(model.problem(), *model.stepping()).final,
+        np.random.default_rng(seed).permutation(model.size),
+    )
+    units = 10.0 ** np.random.default_rng(seed).choice([-9, 0, 20], model.size)
+    with tempfile.TemporaryDirectory() as folder:
+        fp.solve(model.problem(), *model.stepping(0.5), checkpoint=folder)
+        others = {
+            "after a restart": fp.solve(model.problem(), *model.stepping(), checkpoint=folder, resume=True).final,
+            "against the plain path": fp.solve(model.problem(), *model.stepping(), shortcuts=False).final,
+            "in other units and another order": fp.solve(model.problem(units, order), *model.stepping()).final[
+                np.argsort(order)
+            ]
+            / units,
+        }
+    rounding = (
+        1e-14 * max(*model.before, *model.after) * (not np.allclose(model.mixing, np.eye(model.size)))
+    )  # in rhs itself
+    for what, found in others.items():
+        error = np.abs(found - expected).max() / np.abs(expected).max()
+        assert error <= (1e-8 if model.fixed else 2e-4) + rounding, f"{what}: off by {error:.1e}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=100)
+    parser.add_argument("--shared", action="store_true")
+    parser.add_argument("--one-dimension", action="store_true", help="which needs fewer forms compiled")
+    arguments, world, outcomes = parser.parse_args(), MPI.COMM_WORLD, Counter()
+    seeds, dims = (
+        range(arguments.first, arguments.first + arguments.count),
+        (1,) if arguments.one_dimension else (1, 1, 1, 2),
+    )
+    for seed in seeds if arguments.shared else seeds[world.rank :: world.size]:
+        is_ode, start, detail = seed % 5 == 4 and not arguments.shared, time.perf_counter(), ""
+        try:
+            check_ode(seed) if is_ode else (check_shared if arguments.shared else check)(seed, dims)
+            outcome = "agreed"
+        except (Warned, fp.ConvergenceError) as error:
+            outcome, detail = "warned" if isinstance(error, Warned) else "gave up", str(error)
+        except Exception as error:
+            outcome, detail = "failed", str(error) if isinstance(error, AssertionError) else traceback.format_exc()
+        outcomes[outcome] += 1
+        if world.rank == 0 or not arguments.shared:
+            model = f"\n  {ODEModel(seed) if is_ode else Model(seed, dims)}" if outcome in ("failed", "gave up") else ""
+            print(f"{seed} {time.perf_counter() - start:.1f} s {outcome} {detail}{model}\n", end="", flush=True)
+    outcomes = outcomes if arguments.shared else world.allreduce(outcomes)
+    if world.rank == 0:
+        print(
+            f"{len(seeds)} draws, {outcomes['failed']} failed, {outcomes['gave up']} gave up, {outcomes['warned']} warned"
+        )
+    sys.exit(outcomes["failed"] > 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -4,7 +4,7 @@
 
 RUN = scripts/with-env
 TEST = EXTRA=test NEEDS="hatchling hypothesis meshio mpmath pymittagleffler pytest xdist" $(RUN)
-DEV = EXTRA=dev NEEDS="mypy pycaputo pymittagleffler ruff" $(RUN)
+DEV = EXTRA=dev NEEDS="importlinter mypy pycaputo pymittagleffler ruff" $(RUN)
 
 demo:
 	$(RUN) mpirun -n 2 python3 demos/p_laplace.py
@@ -19,6 +19,7 @@ lint:
 	$(DEV) python3 -m ruff check .
 	$(DEV) python3 -m ruff format --check .
 	$(DEV) python3 -m mypy
+	$(DEV) lint-imports
 
 sweep:
 	$(RUN) mpirun -n 2 python3 tests/hard_data.py

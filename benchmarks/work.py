@@ -1,4 +1,4 @@
-"""The work that release.py times, in whichever fracpde is on the path. It prints the seconds, the memory and the answer."""
+"""The work that release.py times, in whichever fracpde is on the path. Prints the seconds, memory and answer."""
 
 import json
 import resource

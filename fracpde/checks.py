@@ -12,7 +12,8 @@ import numpy.typing as npt
 
 from .errors import InputError
 
-type Array = npt.NDArray[np.float64]
+type Array = npt.NDArray[Any]
+"""Of floats, unless its name or its description says otherwise."""
 type Json = Any
 """What `json` reads and writes."""
 

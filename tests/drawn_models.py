@@ -12,7 +12,7 @@ import fracpde as fp
 
 
 class Frame(NamedTuple):
-    """The variables that a problem is stated in: U = offset + size · u, X = length · x or length · (1 − x), T = time · t."""
+    """A problem's variables: U = offset + size · u, X = length · x or length · (1 − x), T = time · t."""
 
     offset: float = 0.0
     size: float = 1.0

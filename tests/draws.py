@@ -173,9 +173,7 @@ def main():
             print(f"{seed} {time.perf_counter() - start:.1f} s {outcome} {detail}{model}\n", end="", flush=True)
     outcomes = outcomes if arguments.shared else world.allreduce(outcomes)
     if world.rank == 0:
-        print(
-            f"{len(seeds)} draws, {outcomes['failed']} failed, {outcomes['gave up']} gave up, {outcomes['warned']} warned"
-        )
+        print(f"{len(seeds)} draws:", ", ".join(f"{outcomes[key]} {key}" for key in ("failed", "gave up", "warned")))
     sys.exit(outcomes["failed"] > 0)
 
 

@@ -219,7 +219,8 @@ def check(name, rtol):
     result = fp.converge(case.problem, case.times, rtol, record=case.record, keep=True)
     seconds, errors = time.perf_counter() - started, true_errors(case, result)
     last = result.levels[-1]
-    report = f"{name} {rtol:g}: {len(result.levels)} solves, {last.unknowns} unknowns, {seconds:.1f} s, {seconds / last.seconds:.1f} × the last"
+    report = f"{name} {rtol:g}: {len(result.levels)} solves, {last.unknowns} unknowns, {seconds:.1f} s"
+    report += f", {seconds / last.seconds:.1f} × the last"
     report += "".join(
         f"; {key} {error / rtol:.2f} rtol, estimate × {result.error[key] / error:.1f}" for key, error in errors.items()
     )

@@ -1,5 +1,7 @@
 """Reductions over ranks, quick enough for the inner loop."""
 
+from collections.abc import Sequence
+
 from mpi4py import MPI
 
 import numpy as np
@@ -9,7 +11,7 @@ from ..checks import Array
 from ..parallel import Comm
 
 
-def _reduced(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Array:
+def _reduced(comm: Comm, values: object, operation: MPI.Op) -> Array:
     buffer = np.array(values, dtype=float)
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, buffer, operation)
@@ -34,7 +36,7 @@ def total(comm: Comm, value: ArrayLike) -> float:
     return _reduced(comm, value, MPI.SUM).item()
 
 
-def totals(comm: Comm, values: ArrayLike) -> Array:
+def totals(comm: Comm, values: Array | Sequence[object] | float) -> Array:
     """The sum of an array over the ranks."""
     return _reduced(comm, values, MPI.SUM)
 

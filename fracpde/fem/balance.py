@@ -21,7 +21,7 @@ _ROUNDING = 1e-13
 
 
 def advance(equation: Equation, jacobian: Jacobian, w: Array, correction: Array, powers: bool = False) -> Array:
-    """w − correction, balanced in the fields that have a user's function of u, and on request in those with `powers`."""
+    """w − correction, balanced in fields with a user's function of u, and on request in those with `powers`."""
     system, pieces = equation.system, []
     for (part, own), step, diagonals in zip(
         equation.each(w), system.split(correction), jacobian.diagonals, strict=True
@@ -43,13 +43,13 @@ def _for_powers(diagonals: Sequence[Diagonal], w: Array, correction: Array, smoo
     if smoothing:
         root = np.minimum(root, np.min([size / (c * smoothing ** (e - 1) + 1e-300) for e, c in parts], axis=0))
     for _ in range(6):  # the sum is convex, and the start lies just above its root
-        excess = sum(c * signed_power(root, e, smoothing) for e, c in parts) - size
-        root -= excess / (sum(c * power_slope(root, e, smoothing) for e, c in parts) + 1e-300)
+        excess = np.sum([c * signed_power(root, e, smoothing) for e, c in parts], axis=0) - size
+        root -= excess / (np.sum([c * power_slope(root, e, smoothing) for e, c in parts], axis=0) + 1e-300)
     return np.where(np.abs(correction) <= _STRAIGHT * np.abs(w), w - correction, np.copysign(root, goal))
 
 
 def _by_search(diagonals: Sequence[Diagonal], w: Array, correction: Array, scaling: Scaling) -> Array:
-    """For any monotone g: regula falsi on the logarithms of the distance and the change, which a power makes straight."""
+    """Regula falsi on the logarithms of the distance and the change, in which a power is a line."""
 
     def g(x: Array) -> Array:
         return sum((np.abs(one.coefficient) * one.map.values(x, scaling) for one in diagonals), np.zeros_like(x))

@@ -104,7 +104,7 @@ class _Difference:
     def __call__(self, samples: Samples) -> Array:
         return np.abs(self._values(self._u, samples) - self._values(self._exact, samples))
 
-    def _values(self, what: Datum, samples: Samples) -> Array | float:
+    def _values(self, what: Expr, samples: Samples) -> Array | float:
         if isinstance(what, numbers.Real):
             return float(what)
         if _is_lagrange(what):
@@ -116,7 +116,7 @@ class _Difference:
         return values[..., 0] if values.shape[2] == 1 else np.hypot.reduce(values, axis=2)
 
 
-def _is_lagrange(what: Datum) -> bool:
+def _is_lagrange(what: Expr) -> bool:
     scalar = isinstance(what, fem.Function) and not what.ufl_shape
     return scalar and what.ufl_element().element_family == basix.ElementFamily.P
 

@@ -194,7 +194,7 @@ def operator_alone(system: System, t: float, sizes: Sequence[float], epsilon: fl
 
 
 def conserve(system: System, posed: Sequence[Posed], u: Array) -> Array:
-    """u with the exact mass of this step, in each field from which none can leave. The shift is in proportion to |u|."""
+    """u with the exact mass of this step, in each field that none can leave. The shift is in proportion to |u|."""
     pieces = system.split(u)
     for number, (field, one, own) in enumerate(zip(system.fields, posed, pieces, strict=True)):
         if field.floating:

@@ -159,7 +159,8 @@ class Field:
         if self.stabiliser:
             self.stabiliser.refresh()
         if len(betas) == 1 and np.ndim(betas[0]) == 0:
-            beta, shares = float(betas[0]), [1.0]
+            beta = float(betas[0])
+            shares: list[Beta] = [1.0]
         else:
             beta = bounds(self.comm, np.concatenate([np.ravel(one) for one in betas]))[0]
             shares = [beta / one for one in betas]

@@ -55,11 +55,11 @@ def marks_of(system: System, states: States, t: float, state: Array) -> Marks:
                 add(field, f"source or boundary flux ({name})", load := vector(t), largest(field.comm, load))
             held = np.bincount(field.forcing.fixed, field.forcing.values, u.size)
             add(field, "Dirichlet values", held, field.forcing.largest_value)
-    for block, (_, entries, orders) in enumerate(states.blocks):
+    for number, (_, entries, orders) in enumerate(states.blocks, 1):
         if t and orders:
             values = np.zeros(states.size)
             values[entries] = orders(t).values
-            marks.add(f"variable order ({block + 1})", values)
+            marks.add(f"variable order ({number})", values)
     unit = [probe_values(field, system.length) for field in system.fields]
     near = [_spanning(field, u, system.length) for field, u in zip(system.fields, states.values(state), strict=True)]
     for probes in (unit, near) if t else ():
@@ -120,5 +120,7 @@ def format_1_marks(system: System, t: float) -> dict[str, list[float]]:
         marks["source or boundary flux"] = tests @ field.pose(t, [1.0], [0 * probe]).target
         marks["Dirichlet values"] = held @ field.forcing.values
         if coefficients := field.forcing.coefficients:
-            marks["Robin coefficient"] = sum(tests @ datum.function.x.array[: probe.size] for datum in coefficients)
+            marks["Robin coefficient"] = tests @ np.sum(
+                [datum.function.x.array[: probe.size] for datum in coefficients], axis=0
+            )
     return {name: np.nan_to_num(totals(comm, values)).tolist() for name, values in marks.items()}

@@ -62,7 +62,7 @@ def flux_kernel(operator: Operator, problem: Problem) -> FluxKernel | None:
     if problem.degree > 1 or not is_straight_simplex(problem.mesh) or problem.materials(operator.diffusivity).ufl_shape:
         return None
     library = jit.library(_SOURCE, problem.mesh.comm)
-    return library and FluxKernel(library, operator, problem)
+    return FluxKernel(library, operator, problem) if library else None
 
 
 def _inverse_gram(edges: Array) -> dict[tuple[int, int], Array]:

@@ -174,7 +174,7 @@ class Forcing:
                 raise InputError(f"Robin coefficient must not be negative, but is at t = {t:g}")
         self.values = np.zeros(self.fixed.size)
         for datum in self._dirichlet:
-            self.values[np.searchsorted(self.fixed, datum.dofs)] = datum.values
+            self.values[np.searchsorted(self.fixed, np.asarray(datum.dofs))] = datum.values
         self.load = None
         for name, vector, _ in self.loads:
             load = vector(t)

@@ -51,7 +51,7 @@ class Norm:
         nodes, (factor, power) = cell_nodes(mesh), WEIGHTS[symmetry_of(self._space)]
         volumes, radii = factor * cell_volumes(mesh, nodes), list(nodes[..., 0].T.copy())
         corners = self._space.dofmap.list[: owned_cells(mesh)].T.astype(np.intp)
-        return lambda: volumes @ weighted_mean_power([u[dofs] for dofs in corners], radii, power, s)
+        return lambda: float(volumes @ weighted_mean_power([u[dofs] for dofs in corners], radii, power, s))
 
     def _by_quadrature(self) -> Callable[[], float]:
         u, s, space = self._u, self._s, self._space

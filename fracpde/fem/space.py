@@ -77,7 +77,9 @@ class ElementSpace:
             field.storage.slope_of(u, 1.0) if field.storage else 1
             for field, u in zip(system.fields, values, strict=True)
         ]
-        self.initial_rate = states.compose(rates, [slope * rate for slope, rate in zip(slopes, rates, strict=True)])
+        self.initial_rate: Array | None = states.compose(
+            rates, [slope * rate for slope, rate in zip(slopes, rates, strict=True)]
+        )
         self.theory_holds = claims.verify(system, end, self.notices)
         stated = np.concatenate([[0.0], *(jumps(end) for jumps in (self.variation.jumps if self.variation else ()))])
         moments = [*(end * _COVERAGE_TIMES).tolist(), *np.convolve(np.unique(stated), [0.5, 0.5])[1:-1][:8].tolist()]
@@ -109,7 +111,7 @@ class ElementSpace:
         u = solver.solve(Step(lambda fraction: self.pose(trial, fraction), guess, self._tolerance(trial)))
         self._values, self._asked = system.split(u), trial.tolerance
         self.growth, jacobian = solver.growth(), solver.linear.jacobian
-        self._solved = solver.posed, solver.softness, jacobian and jacobian.conductances
+        self._solved = solver.posed, solver.softness, jacobian.conductances if jacobian else None
         return self.states.of(self._values)
 
     def _tolerance(self, trial: Trial) -> float:
@@ -147,7 +149,9 @@ class ElementSpace:
             if field.floating:
                 noise[column] = _TIGHTEST * posed.drive  # nothing damps the rounding in the mean
             elif field.user_maps and jacobian:
-                noise += self.magnitudes(self.states.on_field(field.number, jacobian.noise(field.number))[None])[0]
+                noise += self.magnitudes(
+                    self.states.on_field(field.number, jacobian.noise(field.number) * field.free)[None]
+                )[0]
             if field.storage:
                 noise[column] += _FOLLOWER_SLACK * self._asked * largest(self.comm, self._values[field.number])
         return noise
@@ -181,7 +185,7 @@ class ElementSpace:
             assert self._solved is not None
             (posed, softness, conductances), u = self._solved, self.system.join(self.states.values(state))
             equation = sized_for(self.system, posed, u, softness)
-            return flux(equation, equation.unknown(u), conductances and conductances[field.number])
+            return flux(equation, equation.unknown(u), conductances[field.number] if conductances else None)
 
     def present(self, u: Array) -> Function | dict[str, Function]:
         functions = [

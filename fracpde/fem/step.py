@@ -65,7 +65,7 @@ class StepSolver:
                 if faded and self._rests():
                     raise Vanished
                 guess = conserve(system, posed, step.guess * (not faded))
-                u = self._chord and self._chord.solve(posed, guess, self.softness, step.tolerance)
+                u = self._chord.solve(posed, guess, self.softness, step.tolerance) if self._chord else None
                 self._last = conserve(system, posed, self._struggle(guess) if u is None else u)
         except Vanished:
             self._last = np.zeros_like(step.guess)
@@ -84,7 +84,12 @@ class StepSolver:
     def growth(self) -> float:
         """βλ of the fastest growing mode in the last step."""
         jacobian = self.linear.jacobian
-        if not self._system.may_grow or jacobian is None or not largest(self._system.comm, self._last):
+        if (
+            not self._system.may_grow
+            or jacobian is None
+            or self._last is None
+            or not largest(self._system.comm, self._last)
+        ):
             return 0.0
         if self._growth is None or self._growth[0] is not jacobian:
             with np.errstate(all="ignore"):

@@ -32,7 +32,7 @@ def variation_of(system: System) -> Variation | None:
         timed = [(datum.given, datum.x) for datum in field.forcing.data if datum.reads_time]
         timed += [(order, field.problem.points.T) for order in orders]
         signals += [_weighted_sum(partial(data.evaluate, "data", function), x, system.length) for function, x in timed]
-        signals += [rate if system.comm.rank == 0 else np.zeros_like for rate in field.forcing.rates]
+        signals += [rate if system.comm.rank == 0 else lambda t: 0.0 for rate in field.forcing.rates]
         stated = (getattr(function, "jump_times", None) for function in [*(f for f, _ in timed), *field.forcing.rates])
         jumps += filter(None, stated)
         forms = [term.weak.stated for term in field.terms if system.clock in term.weak.inputs]

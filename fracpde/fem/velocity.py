@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..backend.types import Expr
@@ -19,15 +20,15 @@ from ..model.problem import Problem
 class _Component:
     """One component of a user's function, as a datum."""
 
-    def __init__(self, function: Callable[..., object], axis: int, dim: int) -> None:
+    def __init__(self, function: Callable[..., ArrayLike], axis: int, dim: int) -> None:
         self._function, self._axis, self._dim = function, axis, dim
         self.timed = not accepts(function, 1)
         self.jump_times = getattr(function, "jump_times", None)
 
-    def __call__(self, x: Array, t: float = 0.0) -> Array:
+    def __call__(self, x: Array, t: float = 0.0) -> ArrayLike:
         value = self._function(x, t) if self.timed else self._function(x)
         listed = isinstance(value, list | tuple) or np.ndim(value) == 2 or (self._dim > 1 and np.ndim(value) == 1)
-        rows = list(value) if listed else [value]  # type: ignore[call-overload]
+        rows: list[ArrayLike] = list(value) if listed else [value]  # type: ignore[arg-type]
         if len(rows) not in (self._dim, 3):
             raise InputError(f"velocity must return {self._dim} components, each a number or one value for each x[0]")
         return rows[self._axis]

@@ -61,7 +61,7 @@ def write(folder: Path, comm: Comm, content: dict[str, Json], rows: Array, own: 
 
 
 def read_manifest(folder: Path, comm: Comm) -> tuple[int, dict[str, Json]]:
-    """The format's version and the content of the manifest, once it and every file that it names have been found whole."""
+    """The format's version and the manifest's content, once it and every file that it names are found whole."""
 
     def damaged(detail: str) -> InputError:
         return InputError(f"the checkpoint in {folder} is damaged: {detail}. Restore a copy of it, or start again.")

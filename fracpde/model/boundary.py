@@ -56,4 +56,4 @@ def as_conditions(boundary: Condition | Sequence[Condition] | None) -> tuple[Con
     conditions = tuple(boundary) if isinstance(boundary, list | tuple) else (boundary,)
     if not all(isinstance(condition, _Condition) for condition in conditions):
         raise InputError(f"boundary must be a list of Dirichlet, Neumann and Robin conditions, not {boundary!r}")
-    return conditions  # type: ignore[return-value]
+    return conditions

@@ -24,7 +24,7 @@ class Coupled:
         for name, problem in others:
             if problem.mesh.ufl_domain().ufl_cargo() is not first.mesh.ufl_domain().ufl_cargo():
                 raise InputError(
-                    f"the fields {first_name!r} and {name!r} lie on different meshes; make one mesh, and give it to both"
+                    f"the fields {first_name!r} and {name!r} lie on different meshes; give both the same one"
                 )
             if problem.symmetry != first.symmetry:
                 raise InputError(f"the fields {first_name!r} and {name!r} differ in symmetry; give both the same")

@@ -99,7 +99,7 @@ class Problem:
         arguments = {name: getattr(self, name) for name in names}
         arguments |= {"initial": self.initial_data.given, "initial_rate": self.rate_data.given}
         new = object.__new__(type(self))
-        Problem.__init__(new, mesh, degree=degree, **arguments | changes)
+        Problem.__init__(new, mesh, degree=degree, **arguments | changes)  # type: ignore[arg-type]
         return new
 
     @property

@@ -11,7 +11,7 @@ from ..recordable import Recordable
 
 @dataclass(frozen=True)
 class Mass(Recordable):
-    """∫ c θ(u) dx over the region `on`: a name, a tag, a predicate on x, a list of those, or None for the whole mesh."""
+    """∫ c θ(u) dx over the region `on`: a name, a tag, a predicate on x, a list of those, or None for all."""
 
     on: Part = None
     field: str | None = attribute(default=None, kw_only=True)

@@ -96,7 +96,7 @@ class NewtonSpace(VectorSpace):
         y, previous, renewed = trial.guess, math.inf, False
         self._invert(trial, y)
         allowed = trial.tolerance * np.abs(y) + self._noise
-        for iteration in range(_CHORD_ITERATIONS):
+        for _ in range(_CHORD_ITERATIONS):
             value = self._rhs(trial.t, y)
             residual = y - trial.b - self._beta * value
             change = self._inverse @ residual

@@ -36,7 +36,7 @@ class State:
 
     @property
     def u(self) -> Solution:
-        """A DOLFINx `Function`, a dictionary of them, an array or a number. It is a copy, which later steps leave alone."""
+        """A DOLFINx `Function`, a dictionary of them, an array or a number: a copy, which later steps leave alone."""
         if self._u is None:
             self._u = self._space.present(self.full_array())
         return self._u
@@ -75,7 +75,7 @@ class Run(ExitStack):
         )
         self.fixed = isinstance(self.scheme, FixedGridScheme)
         if np.ndim(times) == 0 and self.fixed:
-            raise InputError(f"times must be a grid for {scheme!r}, such as uniform({times}, step), not an end time")
+            raise InputError(f"times must be a grid for {scheme!r}, such as uniform({times!s}, step), not an end time")
         self._span_notice = span_notice(times, self.fixed)
         self.solves = 0
         self.trial: Trial | None = None  # the last equation solved

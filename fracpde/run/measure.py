@@ -46,7 +46,7 @@ class _Readers(NamedTuple):
 
 
 class Table:
-    """Measures each state. The columns are t, the norms, the records, and then an ODE's components or each field's norms."""
+    """Measures each state. The columns are t, the norms, the records, and an ODE's components or each field's norms."""
 
     def __init__(self, norms: float | Sequence[float], record: Mapping[str, Record] | None, stop: Stop | None) -> None:
         self._exponents = exponents(norms)

@@ -109,8 +109,8 @@ class Result:
             raise InputError(f"t = {t:g} lies outside the run, which ended at t = {self.times[-1]:.10g}")
         if t < kept.resumed_at and self.values is None:
             raise InputError(
-                f"the state at t = {t:g} is not there: the run was resumed at t = {kept.resumed_at:g}, and a checkpoint "
-                "holds no earlier states. Look in the output folder's fields, or solve from the start."
+                f"the state at t = {t:g} is not there: the run was resumed at t = {kept.resumed_at:g}, and a "
+                "checkpoint holds no earlier states. Look in the output's fields, or solve from the start."
             )
         listed = ", ".join(f"{time:.10g}" for time in sorted(known)[:12])
         raise InputError(f"the state at t = {t:.10g} was not kept; pass keep=[{t:.10g}] to solve. Kept: {listed}")
@@ -136,7 +136,8 @@ class Result:
                 )
                 if (doubtful := flat[found[name][1] > _DOUBTFUL * (self.kept.rtol * size + self.kept.atol)]).size:
                     warn(
-                        f"{name} has a kink near t = {doubtful[0]:.6g}, where sampling misses the tolerance; put that time in `times`"
+                        f"{name} has a kink near t = {doubtful[0]:.6g}, where sampling misses the tolerance; "
+                        "put that time in `times`"
                     )
         return {"t": wanted} | {name: values.reshape(wanted.shape) for name, values in table.items()}
 

@@ -10,8 +10,8 @@ _DEGREE = 6  # one above the scheme's, so that interpolation adds little to its 
 def interpolate(times: Array, wanted: Array, values: Array) -> tuple[Array, Array]:
     """The values at the wanted times, and an estimate of their errors.
 
-    Each polynomial grows from the step that holds its time, towards the side where the data is smoother, so that it does
-    not reach across a jump or a kink (the ENO interpolation of Harten and others). It stops when its terms grow.
+    Each polynomial grows from the step that holds its time, towards the side where the data is smoother, so that it
+    does not reach across a jump or a kink (the ENO interpolation of Harten and others). It stops if its terms grow.
     """
     if times.size == 1:
         return np.full(wanted.shape, values[0]), np.zeros(wanted.shape)

@@ -3,13 +3,15 @@
 import os
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..checks import Array
 from ..errors import FracPDEError, InputError
 from ..io.progress import Progress
 from ..timestepping.adaptive import Adaptive
@@ -183,14 +185,15 @@ class _Job:
             whole, fields={name: self._part(whole, name, norms) for name, norms in columns.field_norms.items()}
         )
 
-    def _part(self, whole: Result, name: str, norms: dict[float, np.ndarray]) -> Result:
+    def _part(self, whole: Result, name: str, norms: dict[float, Array]) -> Result:
         """The result of one of the coupled fields."""
+        own: Callable = itemgetter(name)
         owners = {key: getattr(what, "field", name) or name for key, what in self._table.record.items()}
         records = {key: values for key, values in whole.records.items() if owners[key] == name}
-        kept = replace(whole.kept, states={t: u[name] for t, u in self._kept.items()})  # type: ignore[index]
+        kept = replace(whole.kept, states={t: own(u) for t, u in self._kept.items()})
         return replace(
-            whole, norms=norms, records=records, final=whole.final[name], kept=kept, problem=whole.problem[name]
-        )  # type: ignore[index]
+            whole, norms=norms, records=records, final=own(whole.final), kept=kept, problem=own(whole.problem)
+        )
 
     def _report(self, result: Result, status: str) -> None:
         if self.output:

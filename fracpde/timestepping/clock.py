@@ -32,7 +32,7 @@ class Clock:
         return [0.0, *(distance / distances[0] for distance in distances)]
 
     def slope_in_time(self, slope: Array, t: float, step: float) -> Array:
-        """From the coefficients of a derivative in this variable to those of degree 4 in t, on the step that ends at t."""
+        """From a derivative's coefficients in this variable to those of degree 4 in t, on the step that ends at t."""
         if self.exponent == 1 or step >= t:
             return slope
         x = np.expm1(self.exponent * np.log1p(_POINTS[1:] * (-step / t)))

@@ -25,7 +25,8 @@ class SecondOrderHistory(History):
 
     def recall(self, n: int, u: Array) -> tuple[Beta, Array]:
         half, (beta, b) = self._half_step(n), self._high.recall(n, self._rate)
-        return add_derivatives((half * beta, u + half * (self._rate + b)), self._low and self._low.recall(n, u))
+        low = self._low.recall(n, u) if self._low else None
+        return add_derivatives((half * beta, u + half * (self._rate + b)), low)
 
     def remember(self, n: int, increment: Array) -> None:
         change = increment / self._half_step(n) - 2 * self._rate

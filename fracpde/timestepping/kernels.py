@@ -8,9 +8,11 @@ import numpy as np
 import numpy.typing as npt
 
 from .. import checks
+from ..checks import Array
 from ..errors import InputError
 
-type Complex = npt.NDArray[np.complex128]
+type Complex = Array
+"""Of complex numbers."""
 
 
 class Kernel(ABC):

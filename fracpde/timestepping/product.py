@@ -50,8 +50,8 @@ class ProductRule:
                 self._state[size + self._rated] = space.initial_rate[self._rated]
         self._parts = [
             (
-                low and _Convolution(low, entries, space, self._state),
-                high and _Convolution(high, size + np.arange(size)[entries], space, self._state),
+                _Convolution(low, entries, space, self._state) if low else None,
+                _Convolution(high, size + np.arange(size)[entries], space, self._state) if high else None,
             )
             for entries, (low, high) in zip(self._entries, memories, strict=True)
         ]
@@ -105,7 +105,7 @@ class ProductRule:
             self._rate_b = self.u - past / self._slope.item(0, 0)
         betas, b = [], np.zeros(self._size)
         for entries, (low, high) in zip(self._entries, self._parts, strict=True):
-            equation = low and self._convolve(low, degree)
+            equation = self._convolve(low, degree) if low else None
             if high:
                 beta, rate = self._convolve(high, degree)
                 composed = self._rate_beta * beta, self._rate_b[entries] + self._rate_beta * rate
@@ -120,6 +120,7 @@ class ProductRule:
         """β and b such that k ∗ y′ = (y − b) / β at the end of the step."""
         step, offsets = self._step, self._offsets[2 : degree + 1, one.entries]
         local = one.memory.moments(step, len(self._slope)) @ self._slope
+        beta: Beta
         if local.ndim == 1:
             beta, past = 1 / local.item(0), local[2:] @ offsets
         else:
@@ -136,7 +137,7 @@ class ProductRule:
             modes.rows[-new:] = gains @ self._offsets[1 : gains.shape[1] + 1, entries]
 
     def misfits(self, u: Array, lowest: int, highest: int) -> Array:
-        """The extended state for u, its change, and then that state less its extrapolation of each degree in a range."""
+        """The extended state for u, its change, and then that state less its extrapolation of each degree."""
         self._on_trial = state = u
         if self.has_rate:
             self._on_trial = state = np.concatenate((u, np.zeros(self._size)))

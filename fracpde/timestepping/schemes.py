@@ -49,7 +49,7 @@ class FixedGridScheme(Scheme):
         if not isinstance(self, L1):
             require_order_up_to_one(block.kernel, type(self).__name__, "use L1 or Adaptive")
         initial, (low, high) = space.initial[block.entries], split(block)
-        history = low and self.history_of(low, times, space, initial)
+        history = self.history_of(low, times, space, initial) if low else None
         if high:
             rate = np.zeros_like(initial) if space.initial_rate is None else space.initial_rate[block.entries]
             return SecondOrderHistory(history, self.history_of(high, times, space, rate), times, rate)

@@ -120,3 +120,84 @@ print("kept" if during == before else "changed", "single" if during == 1 else "m
 """
     words = run("-c", program, ranks=2, env={"OMP_NUM_THREADS": chosen, "OPENBLAS_NUM_THREADS": None})
     assert words.count("kept" if chosen else "single") == 2
+
+
+SOLVES = """
+import resource, sys, fracpde as fp
+from mpi4py import MPI
+
+def solve(k):
+    mesh = fp.unit_interval(4)
+    one = lambda operator, **more: fp.Problem(mesh, operator, alpha=0.5, initial=1, **more)
+    record = {"out": fp.Outflow(field="a" if k % 3 == 2 else None)}
+    if k % 3 == 0:
+        return fp.solve(one(fp.Laplace(1 + k)), 1, fp.Adaptive(1e-2), norms=[1])
+    if k % 3 == 1:
+        return fp.solve(one(fp.PLaplace(3) + fp.Advection(1), source=1), [1, 2, 3], fp.L1(), record=record, stop=lambda s: False)
+    return fp.solve(fp.Coupled(a=one(fp.Laplace()), b=one(fp.Reaction(lambda a: a))), [1], fp.L1(), record=record)
+
+def communicators_left():
+    taken = []
+    try:
+        while len(taken) < 5000:
+            taken.append(MPI.COMM_WORLD.Dup())
+    except MPI.Exception:
+        pass
+    for comm in taken:
+        comm.Free()
+    return len(taken)
+
+marks = []
+for count in (48, int(sys.argv[1])):
+    for k in range(count):
+        solve(k)
+    marks.append((communicators_left(), resource.getrusage(0).ru_maxrss))
+(left, memory), (later, more) = marks
+print(f"lost {left - later} communicators, grew by {(more - memory) / 1024:.0f} MB")
+assert left - later < 10 and more < 1.1 * memory
+"""
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_solves_leave_nothing_behind(ranks):
+    assert "lost" in run("-c", SOLVES, 96, ranks=ranks)
+
+
+def test_an_ode_under_srun_writes_to_its_own_folder(tmp_path):
+    program = (
+        "import fracpde as fp; fp.solve(fp.PowerDecay(alpha=1, gamma=1, rate=1, initial=1), 1, checkpoint='saved')"
+    )
+    run("-c", program, cwd=tmp_path, env={"SLURM_PROCID": "3"})
+    assert [path.name for path in (tmp_path / "saved").iterdir()] == ["rank-3"]
+
+
+MODELS = """
+import warnings, numpy as np, fracpde as fp
+from mpi4py import MPI
+
+def answers(comm):
+    axis = np.linspace(0, 1, 7)
+    mesh = fp.box_mesh(axis, axis, regions={"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5}, comm=comm)
+    flow = fp.Laplace(1e-3) + fp.Advection([1, 0.3])
+    inlet, well = [fp.Dirichlet(lambda x, t: x[1], "left")], fp.PointSource([0.5, 0.5], 0.1)
+    a = fp.Problem(mesh, flow + fp.Reaction(lambda a, b: b - a), alpha={"a": 0.5, "b": 0.9}, initial=0, boundary=inlet, source=well)
+    b = fp.Problem(mesh, flow + fp.Reaction(lambda a, b: a - b), alpha=1.5, initial={"a": 1, "b": 0}, degree=2)
+    pair = fp.solve(fp.Coupled(a=a, b=b), fp.uniform(0.3, 0.1), fp.L1(), record={"m": fp.Mass("b", field="a")}, keep=True)
+    corner = fp.Problem(mesh, fp.Laplace(), alpha=0.5, initial=1, boundary=[fp.Dirichlet(0, lambda x: x[1] + (x[0] > 0.5) < 1e-9)])
+    refined = fp.converge(corner, 1, 1e-3, record={"u": fp.PointValue([0.8, 0.4])})
+    return [pair.records["m"][-1], fp.distance(pair["b"].at(0.2), lambda x: x[0])], refined.records["u"][-1], pair.warnings
+
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    exact, rough, said = answers(MPI.COMM_WORLD)
+assert len(caught) == len(said) * (MPI.COMM_WORLD.rank == 0) and said
+with warnings.catch_warnings(action="ignore"):
+    alone = answers(MPI.COMM_SELF)
+np.testing.assert_allclose(exact, alone[0], rtol=1e-8)
+np.testing.assert_allclose(rough, alone[1], rtol=2e-3)
+print("agreed")
+"""
+
+
+def test_the_models_and_converge_in_two_dimensions():
+    assert run("-c", MODELS, ranks=2).count("agreed") == 2

@@ -56,7 +56,7 @@ def test_resuming_adaptive_to_a_far_later_time(tmp_path, kernel):
 
 def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     """The folder was written by solve(problem, 1, Adaptive(1e-6), checkpoint=...), on two ranks."""
-    shutil.copytree(ROOT / "tests/checkpoint-1", tmp_path / "c")
+    shutil.copytree(ROOT / "tests/format-1/two-ranks", tmp_path / "c")
     problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=0.5, initial=lambda x: sine(x, 1))
     result = fp.solve(problem, 100, checkpoint=tmp_path / "c", resume=True)
     eigenvalue = sine_eigenvalue(4)
@@ -179,3 +179,44 @@ def test_sigterm_saves_the_run(tmp_path, ranks):
 def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
     assert "Make room, then resume" in run("-c", JOB, 0, "full", cwd=tmp_path, ranks=2, status=None)
     assert_whole_after_resuming(tmp_path, None)
+
+
+def layered(clay=1e-12, trickle=1e-12, **changes):
+    """One cell of clay, and a source that is tiny beside the rest."""
+    diffusivity = lambda x: np.where(abs(x[0] - 0.55) < 0.05, clay, 1)
+    arguments = {"alpha": 0.9, "initial": 1, "source": lambda x, t: np.where(x[0] < 0.45, 1, trickle)} | changes
+    return fp.Problem(fp.unit_interval(10), fp.Laplace(diffusivity), **arguments)
+
+
+@pytest.mark.parametrize(
+    ("changes", "record", "difference"),
+    [
+        ({"clay": 1e-14}, {}, "diffusivity"),
+        ({"trickle": 2e-12}, {}, "source"),
+        ({"capacity": 1.0001}, {}, "capacity"),
+        ({"storage": lambda u: u}, {}, "storage"),
+        ({"symmetry": "spherical"}, {}, "symmetry"),
+        ({}, {"well": fp.PointValue([0.31])}, "record under the name 'well'"),
+        ({}, {"well": fp.Mass()}, "record under the name 'well'"),
+        ({}, {"out": fp.Outflow("right")}, "record under the name 'out'"),
+        ({}, {"own": lambda state: 3 * state.t}, "record under the name 'own'"),
+    ],
+)
+def test_each_piece_is_compared_in_the_relative_sense(tmp_path, changes, record, difference):
+    first = {"well": fp.PointValue([0.3]), "out": fp.Outflow("left"), "own": lambda state: 2 * state.t}
+    fp.solve(layered(), [1], fp.L1(), record=first, checkpoint=tmp_path)
+    with pytest.raises(fp.InputError, match=f"another {difference}"):
+        fp.solve(layered(**changes), [1, 2], fp.L1(), record=first | record, checkpoint=tmp_path, resume=True)
+    assert fp.solve(layered(), [1, 2], fp.L1(), record=first, checkpoint=tmp_path, resume=True).stats.solves == 2
+
+
+@pytest.mark.parametrize("lost", [["fields.pvd"], ["summary.json"], ["fields.pvd", "summary.json", "norms.csv"]])
+def test_earlier_fields_outlive_the_other_files(tmp_path, lost):
+    folders = {"output": tmp_path, "checkpoint": tmp_path / "saved"}
+    fp.solve(pde(), [1, 2, 3], fp.L1(), **folders)
+    before = {path: path.read_bytes() for path in tmp_path.glob("fields/*")}
+    for name in lost:
+        (tmp_path / name).unlink()
+    fp.solve(pde(), [1, 2, 3, 4], fp.L1(), resume=True, overwrite=True, **folders)
+    assert all(path.read_bytes() == content for path, content in before.items())
+    assert (tmp_path / "fields.pvd").read_text().count("DataSet") == 5

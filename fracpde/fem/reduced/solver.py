@@ -20,7 +20,8 @@ class ShiftedSolver:
         self._matrix = resources.own(equation.stiffness.duplicate())
         self._ksp, prefix = PETSc.KSP().create(equation.comm), options.new_prefix()
         self._ksp.setOptionsPrefix(prefix)
-        self._options, self._settings = options.Options(prefix, {}), {}
+        self._options = options.Options(prefix, {})
+        self._settings: dict[str, object] = {}
         resources.callback(self._ksp.destroy)
         resources.callback(self._options.clear)
         self._solution = np.zeros(equation.free.size)

@@ -59,12 +59,13 @@ class ReducedSpace:
         self.comm, self.notices, self.variation, self.growth = full.comm, full.notices, full.variation, 0.0
         self._kernel, self._field = full.blocks[0].kernel, full.system.fields[0]
         self.blocks = [Block(self._kernel)]
+        self._starts = [full.initial, 0 * full.initial if full.initial_rate is None else full.initial_rate]
         self._sample_data()
         equation, end = self._equation, schedule.end
         slowest = abs(self._kernel.laplace(np.array([1 / end + self._kernel.tempering + 0j])).item()) / end
         if equation.growth_bound > slowest * _SLOW_GROWTH ** highest_order(self._kernel):
             raise Unsuitable
-        basis = Basis(equation, self._loads, self._walls, [full.initial, full.initial_rate])
+        basis = Basis(equation, self._loads, self._walls, self._starts)
         tolerance = scheme.rtol * (_FLUX_SHARE if full.measures_flux else _BASIS_SHARE)
         # With the constant in the basis, the mass balances exactly.
         basis.build(self._kernel, end, tolerance, [equation.free] if full.measures_flux or self._field.floating else [])
@@ -78,12 +79,12 @@ class ReducedSpace:
         self._from_twin = self._model.rotation[basis.older].T @ self._twin.rotation
         self._require_clean_rates(slowest)
         self.initial = np.concatenate((self._model.initial, self._twin.initial))
-        self.initial_rate = np.concatenate((self._model.initial_rate, self._twin.initial_rate))
+        self.initial_rate: Array | None = np.concatenate((self._model.initial_rate, self._twin.initial_rate))
         self._rms = 1 / math.sqrt(equation.layout.total)
         self._peak, self.needs_inspection = 0.0, equation.wide
 
     def _sample_data(self) -> None:
-        """Find the shapes of the data. If it cannot be evaluated somewhere, ordinary steps will say so in their time."""
+        """Find the shapes of the data. If it cannot be evaluated somewhere, ordinary steps will say so."""
         survey, targets = self._schedule.survey, self._schedule.targets
         times = [targets.item(1) / 2]
         if self.variation and self.variation.signal and survey:
@@ -101,7 +102,7 @@ class ReducedSpace:
                     raise Unsuitable
         except Exception:
             raise Unsuitable from None
-        for start in (self.full.initial, self.full.initial_rate):
+        for start in self._starts:
             self._walls.add(start[equation.fixed])
         self._steady = None if self.variation else self._coordinates(equation.data(times[0]))
 
@@ -135,9 +136,9 @@ class ReducedSpace:
         schedule = self._schedule
         if highest_order(self._kernel) > 1 or (schedule.survey and not schedule.survey.stepwise):
             return None
-        kinds: list[type[Solution]] = [ModalSolution]
-        if not self._equation.symmetric:
-            kinds = [ModalSolution, SchurSolution][int(np.linalg.cond(self._model.modes[1]) > _PARALLEL) :]
+        kinds: list[type[Solution]] = [] if self._equation.symmetric else [SchurSolution]
+        if not kinds or np.linalg.cond(self._model.modes[1]) < _PARALLEL:
+            kinds.insert(0, ModalSolution)
         for kind in kinds:
             with np.errstate(all="ignore"), suppress(Unsuitable, np.linalg.LinAlgError):
                 return self._replay(*self._evaluate(kind))

@@ -104,7 +104,7 @@ class Comparer:
         return np.sqrt(total(self._comm, np.vdot(self._weights, gaps**2))), size * gaps.max(axis=1, initial=0)
 
     def data(self, lower: Function, higher: Function) -> Indicators:
-        """For the two interpolants of a source or of initial data. What counts is the amount that each cell gets wrong."""
+        """For two interpolants of a source or of initial data. What counts is the amount that each cell gets wrong."""
         scale = largest(self._comm, higher.x.array) or 1.0
         low, high = self._values(lower, scale), self._values(higher, scale)
         share = self._expansion(high)[2]

@@ -27,7 +27,8 @@ HEADER = f"{'cells':>8} {'degree':>6} {'unknowns':>9} {'rtol':>8} {'steps':>7} {
 def row(level: Level) -> str:
     mesh = f"{level.cells:>8} {level.degree:>6}" if level.cells else f"{'':>15}"
     order = f"{level.order:6.1f}" if math.isfinite(level.order) else ""
-    return f"{mesh} {level.unknowns:>9} {level.rtol:8.1e} {level.steps:>7} {level.seconds:8.2f} {level.error:8.1e} {order}".rstrip()
+    cost = f"{level.unknowns:>9} {level.rtol:8.1e} {level.steps:>7} {level.seconds:8.2f}"
+    return f"{mesh} {cost} {level.error:8.1e} {order}".rstrip()
 
 
 class Levels(list[Level]):

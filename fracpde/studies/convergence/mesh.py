@@ -232,6 +232,6 @@ def _reaching_the_data() -> Iterator[None]:
         if "is defined on another mesh" not in str(error):
             raise
         raise InputError(
-            f"{str(error).split(' is defined')[0]} is tied to the first mesh, where converge cannot reach it to carry it "
-            "over; use numbers and the x that the function is given, or keep it as an attribute of your operator"
+            f"{str(error).split(' is defined')[0]} is tied to the first mesh, where converge cannot reach it to "
+            "carry it over; use numbers and the x that the function is given, or make it an attribute of your operator"
         ) from None

@@ -16,19 +16,19 @@ _LINEAR = 0.1  # a larger difference says nothing of the error, but that it is l
 def converge_ode(problem: AnyProblem, study: Study) -> Result:
     tolerance, none = max(min(study.rtol, 1e-4), _TIGHTENING[0] * TIGHTEST), np.zeros(0)
     rough, ratio = study.solve(problem, tolerance, none), _TIGHTENING[0]
-    size, errors = int(np.size(rough.final)), None
+    size, errors = np.asarray(rough.final).size, None
     while True:
         ratio = min(ratio, tolerance / TIGHTEST)
         tolerance = max(tolerance / ratio, TIGHTEST)
         try:
             fine = study.solve(problem, tolerance, none)
-        except ConvergenceError as error:
+        except ConvergenceError as failure:
             if errors is None:
                 raise
-            return study.finish(rough, errors, f"with tighter steps, {error}", 0)
+            return study.finish(rough, errors, f"with tighter steps, {failure}", 0)
         differences = columns.differences(rough, fine, study.times, columns.scales(fine, study.times, {}))
         rows = [
-            np.reshape(result.values, (result.times.size, -1))[result.times.searchsorted(study.times)]
+            np.asarray(result.values).reshape(result.times.size, -1)[result.times.searchsorted(study.times)]
             for result in (rough, fine)
         ]
         largest = np.abs(rows[1]).max(axis=1)

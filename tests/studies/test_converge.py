@@ -1,0 +1,98 @@
+"""`converge`. `make sweep` runs every exact problem at every tolerance."""
+
+import math
+
+import exact_problems
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from scipy.integrate import solve_ivp
+from support import MESHES, relaxation
+
+import fracpde as fp
+
+TOLERANCES = {
+    "cube": 1e-2,
+    "barenblatt": 1e-3,
+    "curvature": 1e-3,
+    "pair": 1e-3,
+    "corner": 1e-4,
+    "smooth": 1e-5,
+    "wall_layer": 1e-5,
+}
+
+
+@pytest.mark.parametrize("name", exact_problems.CASES)
+def test_the_true_error_is_within_the_tolerance_and_the_estimate(name):
+    assert name in exact_problems.check(name, TOLERANCES.get(name, 1e-4))
+
+
+def test_the_levels_print_as_a_table():
+    case = exact_problems.smooth()
+    result = fp.converge(case.problem, case.times, 1e-5)
+    header, *rows = str(result.levels).splitlines()
+    assert header.split() == ["cells", "degree", "unknowns", "rtol", "steps", "seconds", "error", "order"]
+    assert int(rows[-1].split()[2]) == result.problem.function_space.dofmap.index_map.size_global
+    assert 2.5 < result.levels[-1].order < 6 and result.problem.degree == 3
+    with pytest.raises(fp.InputError, match="not kept"):
+        result.at(0.1)
+
+
+def test_chaos_over_a_short_time():
+    rhs = lambda t, y: [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]
+    expected = solve_ivp(rhs, (0, 4), [-5, 7, 21], "DOP853", rtol=1e-13, atol=1e-13).y[:, -1]
+    result = fp.converge(fp.ODEProblem(rhs, alpha=1, initial=[-5, 7, 21]), 4, 1e-4)
+    assert np.abs(result.final / expected - 1).max() < min(1e-4, 3 * max(result.error.values()))
+
+
+def test_a_hundred_undamped_periods():
+    result = fp.converge(fp.ODEProblem(lambda t, y: -y, alpha=2, initial=1), 200 * math.pi + 1, 1e-2)
+    assert abs(result.final / math.cos(1) - 1) < min(1e-2, 3 * result.error["y"])
+
+
+def test_a_limit_that_stops_it_is_named():
+    case = exact_problems.corner()
+    with pytest.warns(fp.AccuracyWarning, match=r"did not reach rtol = 1e-06 for 'u' \(.*max_unknowns = 600"):
+        result = fp.converge(case.problem, case.times, 1e-6, max_unknowns=600, keep=True)
+    assert 1e-6 < exact_problems.true_errors(case, result)["u"] < 3 * result.error["u"]
+    assert max(level.unknowns for level in result.levels) <= 600
+
+
+def test_a_value_at_a_point_source_does_not_converge():
+    problem = fp.Problem(fp.unit_square(2), fp.Laplace(), alpha=1, initial=0, source=fp.PointSource([0.5, 0.5], 1))
+    with pytest.warns(fp.AccuracyWarning, match="for 'well' .*does not settle"):
+        result = fp.converge(problem, 1, 1e-2, record={"well": fp.PointValue([0.5, 0.5])})
+    assert result.error["u"] < 1e-2 < result.error["well"]
+
+
+def test_a_mesh_that_cannot_be_refined_gives_its_best():
+    problem = fp.Problem(fp.read_mesh(MESHES / "quadrilateral-1-v4-binary.msh"), fp.Laplace(), alpha=0.5, initial=1)
+    with pytest.warns(fp.AccuracyWarning, match="quadrilateral cells cannot be refined"):
+        assert fp.converge(problem, 1, 1e-6).problem.degree == 3
+
+
+def test_a_source_that_the_first_mesh_misses_is_found():
+    heater = lambda x, t: 50.0 * (abs(x[0] - 0.31) < 0.01)
+    result = fp.converge(
+        fp.Problem(fp.unit_interval(2), fp.Laplace(), alpha=1, initial=0, source=heater, boundary=[]),
+        1,
+        1e-2,
+        record={"m": fp.Mass()},
+    )
+    assert result.records["m"][-1] == pytest.approx(1, rel=1e-2)
+
+
+def test_data_on_the_first_mesh_is_carried_over_or_refused():
+    mesh = fp.unit_interval(2)
+    x, diffusivity = ufl.SpatialCoordinate(mesh)[0], fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    diffusivity.x.array[:] = 0.1
+    problem = fp.Problem(
+        mesh, fp.Laplace(diffusivity), alpha=0.5, initial=fem.Constant(mesh, 2.0) * ufl.sin(3 * np.pi * x)
+    )
+    assert fp.converge(problem, 1, 1e-5).norms[2][-1] == pytest.approx(
+        math.sqrt(2) * relaxation(0.5, 0.9 * np.pi**2, 1), rel=1e-5
+    )
+    tied = fp.Problem(mesh, fp.Laplace() + fp.Reaction(lambda u: -x * u), alpha=0.5, initial=1)
+    with pytest.raises(fp.InputError, match=r"Reaction\(\) is tied to the first mesh"):
+        fp.converge(tied, 1, 1e-5)

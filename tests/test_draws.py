@@ -1,0 +1,23 @@
+"""A seeded sample of the sweep in draws.py."""
+
+import draws
+import pytest
+from support import ROOT, run
+
+
+@pytest.mark.parametrize("seed", range(100, 124))
+def test_a_drawn_problem_on_an_interval(seed):
+    try:
+        draws.check(seed, dims=(1,))
+    except draws.Warned as warning:
+        pytest.skip(str(warning))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_drawn_ode(seed):
+    draws.check_ode(seed)
+
+
+def test_drawn_problems_on_two_ranks():
+    printed = run(ROOT / "tests/draws.py", "--shared", "--one-dimension", "--first", 100, "--count", 8, ranks=2)
+    assert "8 draws: 0 failed, 0 gave up" in printed

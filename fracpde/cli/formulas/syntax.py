@@ -14,7 +14,7 @@ WORDS = ("and", "or", "not", "if", "else")
 TOO_DEEP = f"its operations are nested past the limit of {DEEPEST}"
 _SIGNS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!=", "²": "**2", "³": "**3"}
 _SPELLINGS = {"&&": "and", "||": "or", "=": "is"}  # `is` stands for = in the tree, since the two bind alike
-_NUMBER = r"0[xX][\da-fA-F]+|(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?"
+_NUMBER = r"0[xX][\da-fA-F_]+|0[bBoO][0-7_]+|(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?"
 _NAME = r"`[^`]+`|[^\W\d]\w*"
 _TOKEN = re.compile(rf"{_NUMBER}|{_NAME}|[<>=!]=|\*\*|&&|\|\||\S")
 

@@ -33,7 +33,7 @@ from ..parallel import Comm, on_root
 from .types import CompiledForm, Expr, Form, FunctionSpace
 
 # No -march=native: the nodes that share a cache may differ.
-_FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-unused"]
 _LIBRARY_FLAGS = [*_FLAGS, "-fopenmp-simd", "-fPIC", "-shared"]
 _COMPILER = {"scalar_type": np.float64}
 _loaded: dict[str, tuple[object, object, object]] = {}  # by signature: loading a form takes longer than a small solve

@@ -42,7 +42,7 @@ class Inspector:
 
     def inspect(self, t: float, u: Array, requested: bool) -> None:
         field = self.field
-        low, high = bounds(field.comm, np.concatenate((u, field.forcing.values)))
+        low, high = bounds(field.comm, np.concatenate((u, field.forcing.values)) if t else u)  # none yet at t = 0
         self._seen = low, high = min(low, self._seen[0]), max(high, self._seen[1])
         margin = _WIDENING * max(self._checked[1] - self._checked[0], 0)
         if low < self._checked[0] - margin or high > self._checked[1] + margin:

@@ -25,6 +25,7 @@ _NOT_FINITE = "rhs returned NaN or an infinite value; the solution may blow up, 
 _CHORD_ITERATIONS = 6
 _NEWTON_ITERATIONS = 200
 _SLOW = 0.2  # the factor on the error in each iteration, above which a Jacobian no longer fits
+_FAINT = 1e-5  # a frozen mode leaves less of a random error than this about once in 1e5 systems
 _PROBE = 1e-7  # relative to y: far above rounding, and short enough to be straight
 
 
@@ -45,7 +46,9 @@ class NewtonSpace(VectorSpace):
         self._jacobian: Array | None = None
         self._rate = 0.0  # by which the kept Jacobian last shrank an error
         self._noise = np.zeros_like(self.initial)
-        self._last, self._nearby = self.initial, 0.9 * self.initial + 0.01
+        self._last = self.initial
+        # In each component's own units: far from them a stiff or nonlinear term would drown the data.
+        self._beside = np.where(self.initial, 0.9 * self.initial, 0.01 * (np.abs(self.initial).max() or 1))
 
     def damped(self, errors: Array) -> Array | None:
         return errors.dot(self._inverse.T) if self._shortcuts and not self.scalar else None
@@ -122,12 +125,19 @@ class NewtonSpace(VectorSpace):
     def _probe(self, trial: Trial, y: Array, value: Array) -> float:
         """The share of a small error in every component that an iteration at y would leave.
 
-        Small corrections prove nothing by themselves: a Jacobian that has become too stiff gives them too.
+        Small corrections prove nothing by themselves: a Jacobian that has become too stiff gives them too. The
+        first error may hold little of a frozen mode, but what is left of it is mostly that mode, so it is tried next.
         """
         assert self._jacobian is not None
-        error = self._direction * y + np.copysign(self._noise / SHIFT, y)
-        unexplained = self._rhs(trial.t, y + error) - value - self._jacobian @ error
-        return float(np.abs(self._inverse @ (self._beta * unexplained) / error).max())
+        error = scale = self._direction * y + np.copysign(self._noise / SHIFT, y)
+        for _ in range(2):
+            unexplained = self._rhs(trial.t, y + error) - value - self._jacobian.dot(error)
+            left = self._inverse.dot(self._beta * unexplained)
+            share = float(np.abs(left / scale).max())
+            if not _FAINT < share < _SLOW:
+                break
+            error = left / share
+        return share
 
     def _secant(self, trial: Trial) -> Array | None:
         """Newton's method for a scalar in plain floats, which are several times quicker than arrays of one."""
@@ -186,12 +196,12 @@ class NewtonSpace(VectorSpace):
         raise StepFailure("the step's equation has no solution nearby; the solution may blow up")
 
     def _signal(self, t: float) -> Array:
-        """rhs near the initial state, where no component is 0 to hide a term; failing that, at it."""
-        for y in (self._nearby, self.initial):
+        """rhs at the initial state, and near it, where no component is 0 to hide a term."""
+        values = np.zeros((2, self.initial.size))
+        for row, y in zip(values, (self.initial, self._beside), strict=True):
             with suppress(Exception):
-                if math.isfinite(sum(value := self._rhs(t, y).tolist())):
-                    return np.array([*value, *self._order_signal(t)])
-        return np.full(self.initial.size + len(self.blocks), np.nan)
+                row[:] = self._rhs(t, y)
+        return np.append(values, self._order_signal(t))
 
     def _order_signal(self, t: float) -> Array:
         try:
@@ -216,7 +226,7 @@ class NewtonSpace(VectorSpace):
                 alpha = highest_order(kernel)
                 orders[entries] = alpha if alpha > 1 else memory_of(kernel).order_at(1.0)
         with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(self._rhs(t, self._nearby)).tolist() if t else []
+            slopes = np.nan_to_num(self._rhs(t, 0.9 * self.initial + 0.01)).tolist() if t else []
         return {"alpha": orders.tolist(), "rhs": slopes}
 
 

@@ -67,8 +67,12 @@ def test_a_subclass_inherits_no_claim_untested():
 
 def test_a_divergence_need_not_vanish_at_zero():
     pushed = operator(lambda u, v, c: (u.dx(0) - 2) * v.dx(0) * ufl.dx, conservative=True)
-    result = fp.solve(fp.Problem(fp.unit_interval(4), pushed, alpha=0.5, initial=0, boundary=[]), [1e30], fp.L1())
-    assert fp.distance(result.final, lambda x: 2 * x[0] - 1) < 1e-10
+    twin = fp.Laplace(), [fp.Neumann(-2, "left"), fp.Neumann(2, "right")]
+    found, expected = (
+        fp.solve(fp.Problem(fp.unit_interval(4), op, alpha=0.5, initial=0, boundary=walls), [0.01, 1e4], fp.L1()).final
+        for op, walls in ((pushed, []), twin)
+    )
+    np.testing.assert_allclose(found.x.array, expected.x.array, atol=1e-10)
 
 
 def test_a_step_function_of_u_is_not_linear():

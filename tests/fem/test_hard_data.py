@@ -20,6 +20,7 @@ def sample(meshes, count, operators=hard_data.OPERATORS):
 
 
 @pytest.mark.parametrize("case", sample(["interval-128"], 40) + sample(["square-32"], 24) + sample(["cube-8"], 4))
+@pytest.mark.filterwarnings("ignore:.*the initial data:fracpde.AccuracyWarning")  # a step on 8 cells
 def test_hard_data(case):
     hard_data.check(*case)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from drawn_models import ODEModel
 from scipy.integrate import solve_ivp
 from support import relaxation
 
@@ -57,7 +58,7 @@ def test_a_stiff_island_adds_no_source_of_its_own():
     problem = fp.Problem(
         fp.unit_interval(12), fp.Laplace(island), alpha=1, initial=300, source=1, boundary=[fp.Dirichlet(300)]
     )
-    assert fp.solve(problem, 10).final.x.array.max() - 300 == pytest.approx(3 / 32, rel=1e-6)
+    assert fp.solve(problem, 10, fp.Adaptive(1e-10)).final.x.array.max() - 300 == pytest.approx(3 / 32, rel=1e-6)
 
 
 @pytest.mark.parametrize("alpha", [0.6, 1])
@@ -76,7 +77,9 @@ def test_a_faint_seed_grows_on_time(alpha):
 
 def test_a_faint_spiral_grows_too():
     matrix = np.array([[0.5, -3], [3, 0.5]])
-    result = fp.solve(fp.ODEProblem(lambda t, y: matrix @ (y - 1), alpha=1, initial=[1 + 1e-9, 1]), 30)
+    result = fp.solve(
+        fp.ODEProblem(lambda t, y: matrix @ (y - 1), alpha=1, initial=[1 + 1e-9, 1]), 30, fp.Adaptive(1e-8)
+    )
     assert np.hypot(*(result.final - 1)) == pytest.approx(1e-9 * np.exp(15), rel=1e-2)
 
 
@@ -85,7 +88,8 @@ def test_growth_in_a_small_part_of_the_domain():
     problem = fp.Problem(
         fp.unit_interval(40), fp.Laplace(1e-3) + fp.Reaction(rate), alpha=1, initial=1 + 1e-10, boundary=[]
     )
-    assert fp.solve(problem, 1e6, fp.Adaptive(1e-4)).final.x.array.max() == pytest.approx(2, rel=1e-3)
+    result = fp.solve(problem, 1e6, fp.Adaptive(1e-4), record={"wall": fp.PointValue([0])})
+    assert result.records["wall"][-1] == pytest.approx(2, rel=1e-3)
     with pytest.warns(fp.AccuracyWarning, match="too long for a mode that grows"):
         fp.solve(problem, fp.uniform(100, 10), fp.L1())
 
@@ -115,3 +119,16 @@ def test_an_rhs_that_fills_one_array():
 
     expected = solve_ivp(lambda t, y: rhs(t, y).copy(), (0, 10), [2, 0], "Radau", rtol=1e-10, atol=1e-12).y[:, -1]
     np.testing.assert_allclose(fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[2, 0]), 10).final, expected, rtol=1e-5)
+
+
+def test_a_frozen_mode_that_the_first_probe_barely_touches():
+    model = ODEModel(164)
+    found, plain = (fp.solve(model.problem(), 1, shortcuts=shortcuts).final for shortcuts in (True, False))
+    np.testing.assert_allclose(found, plain, rtol=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e20])
+def test_a_pulse_beside_a_nonlinear_term_in_any_units(unit):
+    rhs = lambda t, y: unit * (500 * (0.7445 < t < 0.7451) - (y / unit - 1) ** 3)
+    expected = 1 + (0.3**-2 + 2 * (1 - 0.7448)) ** -0.5
+    assert fp.solve(fp.ODEProblem(rhs, alpha=1, initial=unit), 1).final / unit == pytest.approx(expected, rel=1e-5)

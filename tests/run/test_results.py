@@ -26,9 +26,11 @@ def test_kept_states():
         result.at(1)
     with pytest.raises(fp.InputError, match="outside the run"):
         result.at(3)
-    assert fp.solve(heat(), fp.uniform(1, 0.1), fp.L1(), keep=True).at(0.3).x.array.max() == pytest.approx(
-        exact(0.3), rel=0.1
+    mode = fp.solve(
+        fp.PowerDecay(alpha=0.6, gamma=1, rate=sine_eigenvalue(8), initial=1), fp.uniform(0.3, 0.1), fp.L1()
     )
+    kept = fp.solve(heat(), fp.uniform(1, 0.1), fp.L1(), keep=True)
+    assert kept.at(0.3).x.array.max() == pytest.approx(mode.final, rel=1e-9)
     with pytest.raises(fp.InputError, match="keep has t = 0.35, which is not on the grid"):
         fp.solve(heat(), fp.uniform(1, 0.1), fp.L1(), keep=[0.35])
 

@@ -1,6 +1,7 @@
 """Data that falls between the steps or the nodes, and steps that are spent on nothing."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -33,8 +34,8 @@ def test_a_pulse_of_a_two_thousandth_of_the_run(start, kind, shortcuts):
         "flux": {"boundary": [fp.Neumann(lambda x, t: pulse(t), "left")], "initial": 1},
         "point": {"source": [fp.PointSource([0.3], pulse), 1e-3]},
     }
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(fp.AccuracyWarning, ".*too coarse")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*too coarse", fp.AccuracyWarning)
         assert mass(bar(**data[kind]), 1000, shortcuts=shortcuts) == pytest.approx(2, rel=1e-5)
 
 

@@ -23,8 +23,14 @@ lint:
 
 sweep:
 	$(RUN) mpirun -n 2 python3 tests/hard_data.py
+	$(TEST) mpirun -n 2 python3 tests/draws.py --count 2000
+	$(TEST) mpirun -n 2 python3 tests/draws.py --shared
+	$(TEST) python3 tests/exact_problems.py
 
 benchmarks:
+	$(DEV) python3 benchmarks/release.py
+	$(DEV) python3 benchmarks/models.py
+	$(DEV) python3 benchmarks/fit.py
 	$(DEV) python3 benchmarks/pde.py
 	$(DEV) python3 benchmarks/ode.py
 	$(DEV) python3 benchmarks/scaling.py

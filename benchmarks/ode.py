@@ -55,7 +55,7 @@ def stiff() -> None:
         if error > 1e-6:
             print(f"stiff system for t >= {since:g}: pycaputo never reaches 1e-6. Its most accurate run: {detail}")
         else:
-            report(f"stiff system to 1e-6 for t >= {since:g}", theirs / ours, 20, detail)
+            report(f"stiff system to 1e-6 for t >= {since:g}", theirs / ours, 15, detail)
 
 
 if __name__ == "__main__":

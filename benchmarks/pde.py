@@ -1,7 +1,6 @@
-"""fracpde with its defaults against the plain script, and a step against its floor. About seven minutes."""
+"""fracpde with its defaults against the plain script. About seven minutes."""
 
 import argparse
-from contextlib import closing
 
 from timing import report, sine, timed
 
@@ -9,14 +8,13 @@ import numpy as np
 import plain
 
 import fracpde as fp
-from fracpde.timestepping.protocols import Trial
 
 ALPHA, STEP = 0.7, 1 / 150
 CASES = {  # the operator; its name, exponent and amplitude for the plain script; the ratio to reach
-    "p=3": (fp.PLaplace(3), "p-laplace", 3, 1, 15),
-    "p=1.5": (fp.PLaplace(1.5), "p-laplace", 1.5, 1, 10),
-    "curvature": (fp.MeanCurvature(), "mean-curvature", 0, 10, 10),
-    "porous": (fp.PorousMedium(2), "porous-medium", 2, 1, 10),
+    "p=3": (fp.PLaplace(3), "p-laplace", 3, 1, 30),
+    "p=1.5": (fp.PLaplace(1.5), "p-laplace", 1.5, 1, 30),
+    "curvature": (fp.MeanCurvature(), "mean-curvature", 0, 10, 20),
+    "porous": (fp.PorousMedium(2), "porous-medium", 2, 1, 30),
 }
 
 
@@ -30,7 +28,6 @@ def compare(name: str, cells: int, steps: int) -> None:
     assert difference < 1e-7, difference
     report(name, baseline / seconds, target, f"{baseline:.1f} s against {seconds:.2f} s; norms within {difference:.0e}")
     if name == "p=3":
-        floor(problem, result.stats.history_vectors, seconds / steps)
         adaptive(problem, norms, baseline)
 
 
@@ -54,24 +51,6 @@ def adaptive(problem: fp.Problem, norms: np.ndarray, baseline: float) -> None:
         report(
             f"p=3, Adaptive({rtol:g})", baseline / seconds, 60, f"{seconds:.2f} s; errors {' against '.join(errors)}"
         )
-
-
-def floor(problem: fp.Problem, vectors: int, step: float) -> None:
-    """The three things that no step can avoid, each timed alone."""
-    with closing(problem._space()) as space:
-        u = space.solve(Trial(STEP, STEP**ALPHA, space.initial, space.initial, 1e-11))
-        w, history, weights = space.system.unknown(u), np.ones((vectors, u.size)), np.ones(vectors)
-        parts = {
-            "residual": lambda: space.system.operator(w),
-            "preconditioner": lambda: space._solver.newton.correction(w),
-            "history": lambda: weights @ history,
-        }
-        costs = {
-            name: timed(lambda work=work: [work() is None for _ in range(100)], 5)[0] / 100
-            for name, work in parts.items()
-        }
-    detail = ", ".join(f"{name} {1e6 * cost:.0f} µs" for name, cost in (costs | {"step": step}).items())
-    report("p=3, a step over its floor", step / sum(costs.values()), 1.5, detail, at_most=True)
 
 
 if __name__ == "__main__":

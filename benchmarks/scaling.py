@@ -48,7 +48,7 @@ def more_unknowns(dim: int, sizes: tuple[int, ...], steps: int) -> None:
     one, two = runs[-1], measure(dim, sizes[-1], steps, ranks=2)
     assert abs(two["norm"] / one["norm"] - 1) < 1e-8
     detail = f"{one['seconds']:.1f} s against {two['seconds']:.1f} s; {one['bytes'] / 1e9:.2f} GB on one rank"
-    report(f"2 ranks, {dim}-D, {one['unknowns']} unknowns", one["seconds"] / two["seconds"], 1.6, detail)
+    report(f"2 ranks, {dim}-D, {one['unknowns']} unknowns", one["seconds"] / two["seconds"], 1.7, detail)
 
 
 def million() -> None:

@@ -1,4 +1,4 @@
-"""Runs that the first release has stored in tests/format-1. As a script, with that release on the path, it stores them."""
+"""The first release's runs in tests/format-1. As a script, with that release on the path, it stores them."""
 
 import shutil
 import sys

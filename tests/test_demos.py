@@ -14,6 +14,11 @@ DEMOS = {  # the arguments, the ranks, and something that the theory says it mus
     "ode": ([], 2, "1.5835  1.7438  1.7230  1.6997"),
     "kernels": ([], None, "Caputo: power: rate 0.500"),
     "theory": (["--cells", 16], 2, "at most 1.000 of its bound"),
+    "tracer": ([], 2, "The tail falls as t^-1.7"),
+    "sphere": ([], 2, "α = 0.6: the release starts as t^0.3"),
+    "pattern": (["--cells", 10, "--size", 10, "--end", 20], 2, "grown from 1.01 to"),
+    "pulse": ([], None, "α = 2: the height is 0.50"),
+    "corner": (["--rtol", 1e-3], None, "The heat left is"),
     "slab": (["--end", 10], 2, "α = 1: half of the tracer has left"),
 }
 

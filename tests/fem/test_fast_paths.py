@@ -134,7 +134,8 @@ import sys, ufl, fracpde as fp
 p, k = float(sys.argv[1]), float(sys.argv[2])
 own = fp.Diffusion(lambda u, grad_u: k + abs(u) ** p / 3) + fp.Reaction(lambda u, t: k * u * (p - u) * ufl.exp(-t / k))
 operator = fp.DoublyNonlinear(p, k, k) + fp.Absorption(k, p) + fp.Advection(k) + own
-problem = fp.Problem(fp.unit_interval(4), operator, alpha=k / 4, initial=k, capacity=k, storage=lambda u: u + k * u**p, boundary=[fp.Robin(k, p)])
+data = dict(initial=k, capacity=k, storage=lambda u: u + k * u**p, boundary=[fp.Robin(k, p)])
+problem = fp.Problem(fp.unit_interval(4), operator, alpha=k / 4, **data)
 fp.solve(problem, [1e-3], fp.L1())
 """
 

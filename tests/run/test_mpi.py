@@ -133,7 +133,8 @@ def solve(k):
     if k % 3 == 0:
         return fp.solve(one(fp.Laplace(1 + k)), 1, fp.Adaptive(1e-2), norms=[1])
     if k % 3 == 1:
-        return fp.solve(one(fp.PLaplace(3) + fp.Advection(1), source=1), [1, 2, 3], fp.L1(), record=record, stop=lambda s: False)
+        problem = one(fp.PLaplace(3) + fp.Advection(1), source=1)
+        return fp.solve(problem, [1, 2, 3], fp.L1(), record=record, stop=lambda s: False)
     return fp.solve(fp.Coupled(a=one(fp.Laplace()), b=one(fp.Reaction(lambda a: a))), [1], fp.L1(), record=record)
 
 def communicators_left():
@@ -180,12 +181,16 @@ def answers(comm):
     mesh = fp.box_mesh(axis, axis, regions={"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5}, comm=comm)
     flow = fp.Laplace(1e-3) + fp.Advection([1, 0.3])
     inlet, well = [fp.Dirichlet(lambda x, t: x[1], "left")], fp.PointSource([0.5, 0.5], 0.1)
-    a = fp.Problem(mesh, flow + fp.Reaction(lambda a, b: b - a), alpha={"a": 0.5, "b": 0.9}, initial=0, boundary=inlet, source=well)
+    data = dict(alpha={"a": 0.5, "b": 0.9}, initial=0, boundary=inlet, source=well)
+    a = fp.Problem(mesh, flow + fp.Reaction(lambda a, b: b - a), **data)
     b = fp.Problem(mesh, flow + fp.Reaction(lambda a, b: a - b), alpha=1.5, initial={"a": 1, "b": 0}, degree=2)
-    pair = fp.solve(fp.Coupled(a=a, b=b), fp.uniform(0.3, 0.1), fp.L1(), record={"m": fp.Mass("b", field="a")}, keep=True)
-    corner = fp.Problem(mesh, fp.Laplace(), alpha=0.5, initial=1, boundary=[fp.Dirichlet(0, lambda x: x[1] + (x[0] > 0.5) < 1e-9)])
+    record = {"m": fp.Mass("b", field="a")}
+    pair = fp.solve(fp.Coupled(a=a, b=b), fp.uniform(0.3, 0.1), fp.L1(), record=record, keep=True)
+    half = fp.Dirichlet(0, lambda x: x[1] + (x[0] > 0.5) < 1e-9)
+    corner = fp.Problem(mesh, fp.Laplace(), alpha=0.5, initial=1, boundary=[half])
     refined = fp.converge(corner, 1, 1e-3, record={"u": fp.PointValue([0.8, 0.4])})
-    return [pair.records["m"][-1], fp.distance(pair["b"].at(0.2), lambda x: x[0])], refined.records["u"][-1], pair.warnings
+    exact = [pair.records["m"][-1], fp.distance(pair["b"].at(0.2), lambda x: x[0])]
+    return exact, refined.records["u"][-1], pair.warnings
 
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")

@@ -1,5 +1,6 @@
-"""Warnings for a source or initial data that the mesh's nodes miss."""
+"""Warnings for a source, initial data or a material that the mesh's nodes miss."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -12,7 +13,7 @@ from dolfinx import fem
 from ..backend.cells import owned_cells
 from ..backend.pointwise import NotPointwise, Pointwise
 from ..backend.reductions import total, totals
-from ..backend.types import Datum, Indices
+from ..backend.types import Datum, Indices, Material
 from ..callables import may_read
 from ..checks import Array
 from ..model import data, parts
@@ -24,6 +25,8 @@ from .samples import Samples, gauss_points
 MISSED = "the mesh is too coarse to hold"
 """How the warning begins."""
 _POINTS = 30_000  # in all, unless the mesh has more cells than that
+_LEAST_ON_A_LINE = 4000
+_UNSEEN = 1.5  # a material is misjudged if its integral, or its inverse's, is this many times what the mesh sees
 _MOST_PER_AXIS = 12  # in one cell
 # Data is misjudged if the nodes get this much of its shape wrong and this much of its amount, or most of its shape.
 _SHAPE, _AMOUNT, _MOST = 0.2, 0.04, 0.6
@@ -40,7 +43,12 @@ class Coverage:
         mesh = self._problem.mesh
         per_cell = _POINTS / mesh.topology.index_map(mesh.topology.dim).size_global
         per_axis = min(max(int(per_cell ** (1 / mesh.topology.dim)), 1), _MOST_PER_AXIS)
-        return Samples(mesh, self._problem.symmetry, *gauss_points(mesh, 2 * per_axis - 1))
+        points, weights = gauss_points(mesh, 2 * per_axis - 1)
+        if mesh.topology.dim == 1:  # the rule is repeated in equal pieces of each cell
+            pieces = math.ceil(_LEAST_ON_A_LINE / _POINTS * per_cell / per_axis)
+            points = (np.arange(pieces)[:, None, None] + points).reshape(-1, 1) / pieces
+            weights = np.tile(weights, pieces) / pieces
+        return Samples(mesh, self._problem.symmetry, points, weights)
 
     def check(self, times: Sequence[float]) -> None:
         """A source is tried at these times."""
@@ -49,6 +57,29 @@ class Coverage:
             for source in self._problem.sources:
                 if not isinstance(source, PointSource):
                     self._check("source", source, [(t,) for t in times])
+            for diffusivity in self._problem.diffusivities:
+                self._check_material("diffusivity", diffusivity)
+            self._check_material("capacity", self._problem.capacity)
+
+    def _check_material(self, name: str, given: Material) -> None:
+        """A thin barrier or channel, in a scalar function of x, may lie between the points where it is read."""
+        if data.is_symbolic(given) or not callable(given):
+            return
+        problem, mesh = self._problem, self._problem.mesh
+        if problem.materials(given).ufl_shape:
+            return
+        used = Samples(mesh, problem.symmetry, *basix.make_quadrature(mesh.basix_cell(), 2 * problem.degree))
+        if len(self._samples.reference) <= len(used.reference):
+            return
+        values = [(one.weights, one.shaped(self._evaluate(given, one.x))) for one in (self._samples, used)]
+        sums = [np.vdot(weights, value**power) for weights, value in values for power in (1, -1)]
+        whole, found = totals(self._field.comm, sums).reshape(2, 2)
+        if (whole > _UNSEEN * found).any():
+            self._notices.add(
+                f"{MISSED} the {name}: it has a thin layer that the mesh does not see; "
+                "refine the mesh there, or give it by region",
+                topic=f"coverage of the {name} of field {self._field.number}",
+            )
 
     def _check(self, name: str, given: Datum | ByRegion, moments: list[tuple[float, ...]]) -> None:
         mesh = self._problem.mesh

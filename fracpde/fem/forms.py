@@ -12,6 +12,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from .. import checks
 from ..backend import symbolic
 from ..backend.cells import is_straight_simplex
+from ..backend.guard import symbolic_in
 from ..backend.types import Expr, Form, Measure
 from ..errors import InputError
 from ..model.data import require_mesh
@@ -137,7 +138,8 @@ class WeakForm:
             mass_measure=setting.mass_measure,
         )
         v = ufl.TestFunction(self._space)
-        form = self.operator.form(size * self.variable.function, v, context)
+        with symbolic_in(f"operator {name}", {setting.clock, self._scales}):
+            form = self.operator.form(size * self.variable.function, v, context)
         if not isinstance(form, ufl.Form) or form.arguments() != (v,):
             raise InputError(f"operator {name} must return a form in v, such as inner(grad(u), grad(v)) * dx")
         if any(integral.integral_type() not in ("cell", "exterior_facet") for integral in form.integrals()):

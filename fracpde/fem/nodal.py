@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..backend.guard import symbolic_in
 from ..backend.pointwise import NotPointwise, Pointwise
 from ..backend.reductions import anywhere
 from ..backend.types import Expr, Function
@@ -75,7 +76,8 @@ class UserMap:
         self._u, owned = problem.initial.copy(), problem.initial.x.index_map.size_local
         with together(self._comm):
             variable = ufl.variable(self._u)
-            expression = function(variable)
+            with symbolic_in(name, {self._u}):
+                expression = function(variable)
             if not isinstance(expression, ufl.core.expr.Expr) or expression.ufl_shape:
                 raise InputError(f"{name} must return a scalar UFL expression in u, not {expression!r:.80}")
             try:

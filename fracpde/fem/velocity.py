@@ -23,6 +23,8 @@ class _Component:
     def __init__(self, function: Callable[..., ArrayLike], axis: int, dim: int) -> None:
         self._function, self._axis, self._dim = function, axis, dim
         self.timed = not accepts(function, 1)
+        if not self.timed and getattr(getattr(function, "__code__", None), "co_varnames", ())[:1] == ("t",):
+            raise InputError("a velocity's first argument is x; for one that depends on t, write lambda x, t: …")
         self.jump_times = getattr(function, "jump_times", None)
 
     def __call__(self, x: Array, t: float = 0.0) -> ArrayLike:

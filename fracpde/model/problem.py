@@ -22,7 +22,7 @@ from .boundary import Condition, Dirichlet, Neumann, Robin, as_conditions
 from .initial import InitialData
 from .materials import Materials
 from .sources import ByRegion, Source, as_sources
-from .symmetry import Symmetry, lagrange_space
+from .symmetry import Symmetry, lagrange_space, off_the_axis
 
 HIGHEST_DEGREE = 3
 
@@ -75,6 +75,9 @@ class Problem:
             (parts.facets if isinstance(c, Dirichlet) else parts.outer_facets)(self.mesh, c.on) for c in self.boundary
         ]
         """Those of each boundary condition."""
+        if symmetry:
+            each = zip(self.boundary, self.facets, strict=True)
+            self.facets = [off_the_axis(self.mesh, facets) if c.on is None else facets for c, facets in each]
         self.kernel_cells = _kernel_cells(self.mesh, self.kernel, "kernel" if alpha is None else "alpha")
         """Each distinct kernel, with its cells if there are several."""
         self.function_space = lagrange_space(self.mesh, self.degree, symmetry)

@@ -5,9 +5,10 @@ from typing import Literal
 
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import compute_midpoints
 
 from .. import checks
-from ..backend.types import Expr, FunctionSpace, Mesh
+from ..backend.types import Expr, FunctionSpace, Indices, Mesh
 from ..errors import InputError
 from . import meshes
 
@@ -19,13 +20,14 @@ WEIGHTS: dict[Symmetry, tuple[float, int]] = {
     "spherical": (4 * math.pi, 2),
 }
 """Every integral carries factor · r^power."""
+_ROUNDING = 1e-12  # of the largest radius
 _MOST_DIMENSIONS = {"cylindrical": 2, "spherical": 1}
 
 
 def lagrange_space(mesh: Mesh, degree: int, symmetry: Symmetry) -> FunctionSpace:
     """A function space that remembers the symmetry, so that `norm` and `distance` of its functions carry it too."""
     if symmetry is not None:
-        if symmetry not in _MOST_DIMENSIONS:
+        if not isinstance(symmetry, str) or symmetry not in _MOST_DIMENSIONS:
             raise InputError(
                 f"symmetry = {symmetry!r} is unknown; {checks.suggestion(str(symmetry), _MOST_DIMENSIONS)}"
             )
@@ -33,11 +35,17 @@ def lagrange_space(mesh: Mesh, degree: int, symmetry: Symmetry) -> FunctionSpace
             axes = "(r) or (r, z)" if symmetry == "cylindrical" else "(r)"
             raise InputError(f'symmetry = "{symmetry}" needs a mesh in {axes}, not in {mesh.geometry.dim} dimensions')
         low, high = meshes.extent(mesh)
-        if low[0] < -1e-12 * high[0]:
+        if low[0] < -_ROUNDING * high[0]:
             raise InputError(f"with a symmetry, x[0] is the radius, but the mesh has the negative radius {low[0]:g}")
     space = fem.functionspace(mesh, ("Lagrange", degree))
     space.symmetry = symmetry
     return space
+
+
+def off_the_axis(mesh: Mesh, facets: Indices) -> Indices:
+    """Without the facets at r = 0, which bound the mesh but lie inside the body."""
+    reach = _ROUNDING * meshes.extent(mesh)[1][0]
+    return facets[compute_midpoints(mesh, mesh.topology.dim - 1, facets)[:, 0] > reach]
 
 
 def symmetry_of(space: FunctionSpace) -> Symmetry:

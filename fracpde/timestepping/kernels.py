@@ -153,6 +153,8 @@ def require_order_up_to_one(kernel: Kernel, what: str, remedy: str) -> None:
 
 def choose_kernel(alpha: object, kernel: object) -> Kernel:
     """The kernel that a problem's `alpha=` or `kernel=` names."""
+    if isinstance(alpha, Kernel) or callable(alpha):
+        raise InputError("alpha must be a number; give a kernel as kernel=…, and a function as kernel=VariableOrder(…)")
     if (alpha is None) == (kernel is None):
         raise InputError("give exactly one of alpha and kernel")
     if kernel is None:

@@ -156,3 +156,20 @@ def test_a_changed_coefficient_ends_the_fast_path():
     for state in fp.steps(problem, [1, 2]):
         rate.value = 1 if state.t < 1 else 3
     assert fp.norm(state.u - ufl.exp(-4)) < 1e-5 * np.exp(-4)
+
+
+@pytest.mark.parametrize("cells", [20, 40, 77])
+def test_a_wall_that_has_hardly_any_mass_stays_held(cells):
+    walls = [fp.Dirichlet(0, "left"), fp.Dirichlet(0, "right")]
+    problem = fp.Problem(
+        fp.unit_interval(cells), fp.Laplace(), alpha=1, initial=1, symmetry="spherical", boundary=walls
+    )
+    found, plain = (fp.solve(problem, 0.1, shortcuts=shortcuts) for shortcuts in (True, False))
+    assert found.norms[2][-1] == pytest.approx(plain.norms[2][-1], rel=1e-5)
+
+
+@pytest.mark.parametrize("cells", [8, 11])
+def test_walls_that_disagree_with_the_initial_data_stay_held(cells):
+    problem = fp.Problem(fp.unit_square(cells), fp.Laplace(), alpha=0.7, initial=1)
+    found, plain = (fp.solve(problem, 0.1, shortcuts=shortcuts) for shortcuts in (True, False))
+    assert found.norms[2][-1] == pytest.approx(plain.norms[2][-1], rel=1e-5)

@@ -107,3 +107,10 @@ def test_a_list_of_sources_is_their_sum(degree):
 def test_a_point_source_outside_the_mesh_is_refused():
     with pytest.raises(fp.InputError, match="PointSource x .* outside"):
         fp.solve(fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=1, initial=0, source=fp.PointSource([2], 1)), 1)
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_the_default_boundary_leaves_the_centre_free(shortcuts):
+    problem = fp.Problem(fp.unit_interval(80), fp.Laplace(), alpha=1, initial=1, symmetry="spherical")
+    centre = fp.solve(problem, 0.1, record={"c": fp.PointValue([0])}, shortcuts=shortcuts).records["c"][-1]
+    assert centre == pytest.approx(sum(-2 * (-1) ** n * np.exp(-0.1 * (n * np.pi) ** 2) for n in range(1, 9)), rel=1e-3)

@@ -99,3 +99,18 @@ def test_a_potential_that_falls_is_refused():
     )
     with pytest.raises(fp.InputError, match="potential must not decrease"):
         fp.solve(problem, 1)
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        lambda u, t: -u * math.exp(-100 * t),
+        lambda u, t: -u * float(t),
+        lambda u: math.exp(-u),
+        lambda u: np.exp(u),
+        lambda u: max(u, 0),
+    ],
+)
+def test_python_numbers_are_not_taken_from_symbols(rate):
+    with pytest.raises(fp.InputError, match="write it in UFL"):
+        fp.solve(fp.Problem(fp.unit_interval(2), fp.Reaction(rate), alpha=1, initial=1), 1)

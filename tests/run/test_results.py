@@ -96,3 +96,11 @@ def test_reprs_say_what_things_are():
         "<Result: 2 steps to t = 2, where L2 = 0.0"
     )
     assert "2 components" in repr(fp.ODEProblem(lambda t, y: y, alpha=1, initial=[1, 2]))
+
+
+@pytest.mark.parametrize("alpha", [0.8, 1])
+@pytest.mark.parametrize("end", [0.01, 0.1, 0.3, 1])
+def test_samples_up_to_the_end_of_a_short_run(alpha, end):
+    times = np.linspace(0, end, 100)
+    result = fp.solve(heat(alpha), [end / 3, end], record={"mid": fp.PointValue([0.5])})
+    np.testing.assert_allclose(result.sample(times)["mid"], exact(times, alpha), rtol=1e-5)

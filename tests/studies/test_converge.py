@@ -96,3 +96,19 @@ def test_data_on_the_first_mesh_is_carried_over_or_refused():
     tied = fp.Problem(mesh, fp.Laplace() + fp.Reaction(lambda u: -x * u), alpha=0.5, initial=1)
     with pytest.raises(fp.InputError, match=r"Reaction\(\) is tied to the first mesh"):
         fp.converge(tied, 1, 1e-5)
+
+
+def test_a_source_between_the_nodes_is_found():
+    narrow = lambda x, t: np.exp(-(((x[0] - 0.31) / 3e-4) ** 2)) / (3e-4 * np.sqrt(np.pi))
+    problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=1, initial=0, source=narrow, boundary=[])
+    assert fp.converge(problem, 0.1, 1e-3, record={"m": fp.Mass()}).records["m"][-1] == pytest.approx(0.1, rel=1e-3)
+
+
+def test_a_barrier_between_the_nodes_is_found():
+    barrier = fp.Laplace(lambda x: 1 / (1 + 4 * np.exp(-(((x[0] - 0.31) / 1e-3) ** 2)) / (1e-3 * np.sqrt(np.pi))))
+    walls = [fp.Dirichlet(1, "left"), fp.Dirichlet(0, "right")]
+    problem = fp.Problem(fp.unit_interval(4), barrier, alpha=1, initial=0, boundary=walls)
+    with pytest.warns(fp.AccuracyWarning, match="thin layer"):
+        fp.solve(problem, 100)
+    result = fp.converge(problem, 100, 1e-3, record={"out": fp.Outflow("right")})
+    assert result.records["out"][-1] == pytest.approx(1 / 5, rel=1e-3)

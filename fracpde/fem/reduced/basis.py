@@ -53,6 +53,8 @@ class Basis:
         before = total(comm, x @ weighted)
         for _ in range(2):
             x -= totals(comm, self.vectors @ weighted) @ self.vectors
+            # Only the walls' own shapes are held. Rounding off them would grow from vector to vector, and then be free.
+            x[equation.fixed] = totals(comm, self._walls.rows @ x[equation.fixed]) @ self._walls.rows
             weighted = equation.mass_times(x)
         if (after := total(comm, x @ weighted)) <= _DEPENDENT**2 * before:
             return None

@@ -81,8 +81,10 @@ def _misfits(x: Array, values: Array) -> Array:
     weights = 1 / (windows[:, :, None] - windows[:, None, :] + np.eye(_DEGREE + 2)).prod(axis=2)
     rows = np.lib.stride_tricks.sliding_window_view(values, _DEGREE + 2, axis=0)
     centred = sizes((rows @ (weights / weights[:, half, None])[..., None])[..., 0])
-    padded = np.pad(centred, half, "edge")
-    return np.maximum(padded[1:], padded[:-1])
+    # The rows near an end have no window of their own, and lie further from that of the others than its middle does.
+    first, last = (centred[end] * np.abs(weights[end, half] / weights[end]) for end in (0, -1))
+    misfits = np.concatenate((first[:half], centred, last[-half:]))
+    return np.maximum(misfits[1:], misfits[:-1])
 
 
 def _merged(own: Array, targets: Array) -> Array:

@@ -17,6 +17,7 @@ _VAGUE = 0.25  # a relative error from which that matters
 _SIGNIFICANT = 2.33  # standard deviations of the correlation of independent residuals: one false alarm in 100
 _HIGHEST_CORRELATION = 0.99  # keeps the estimated factor on the errors finite
 _SOLVER_ERROR = 30.0  # times rtol: residuals below this are the solver's, and smooth by nature
+_TWO_SOLVES = 2.0  # times rtol: how far two solves may differ by their time steps alone
 _SMALL_MESH_ERROR = 0.1  # of the residuals
 _SMALL_SHIFT = 0.5  # standard errors; many measurements can make a small error in the model count
 _MOST_UNKNOWNS = 2_000_000  # on the finer mesh, so that the check does not run out of memory
@@ -77,7 +78,7 @@ def mesh_error(trials: Trials, best: Trial, local: Linearisation, errors: Array)
         yield f"the error of the mesh was not checked, so fit again on a finer one and compare ({error})"
         return
     change /= 1 - 2.0 ** -(degree + 1)  # Richardson's estimate of the whole error
-    if np.linalg.norm(change) <= _SOLVER_ERROR * trials.rtol * trials.size:
+    if np.linalg.norm(change) <= _TWO_SOLVES * trials.rtol * trials.size:
         return
     share = np.linalg.norm(change) / (np.sqrt(best.cost) or np.finfo(float).tiny ** 0.5)
     shifts = np.abs(local.inverse()[0] @ local.jacobian.T @ change) / np.where(errors > 0, errors, np.inf)

@@ -7,6 +7,7 @@ python tests/draws.py --first 17 --count 1          one seed
 
 import argparse
 import math
+import random
 import shutil
 import sys
 import tempfile
@@ -14,6 +15,7 @@ import time
 import traceback
 import warnings
 from collections import Counter
+from functools import partial
 
 from mpi4py import MPI
 
@@ -147,6 +149,36 @@ def check_ode(seed):
         assert error <= (1e-8 if model.fixed else 2e-4) + rounding, f"{what}: off by {error:.1e}"
 
 
+def check_linear(seed):
+    """On meshes large enough that the reduced basis is far from complete."""
+    rng = random.Random(seed)
+    dim, power, seam = rng.choice([1, 1, 2]), rng.choice([1, 1, 2]), rng.uniform(0.2, 0.8)
+    axis = np.linspace(0, 1, rng.randint(20, 150) if dim == 1 else rng.randint(6, 14)) ** power
+    regions = {"a": lambda x: x[0] < seam, "b": lambda x: x[0] >= seam}
+    mesh = fp.box_mesh(*[axis] * dim, regions=regions, comm=MPI.COMM_SELF)
+    operator = fp.Laplace({"a": 10 ** rng.uniform(-2, 0), "b": 1})
+    end, level = 10 ** rng.uniform(-2, 3), rng.choice([0, 1, 300])
+    pulse = lambda x, t: level + float(t < end / 3) + 0 * x[0]
+    kinds = [partial(fp.Dirichlet, level), partial(fp.Dirichlet, pulse), partial(fp.Robin, 2, level + 2)]
+    problem = fp.Problem(
+        mesh,
+        operator + fp.Absorption(1) if rng.random() < 0.3 else operator,
+        alpha=rng.choice([0.3, 0.7, 0.9]),
+        initial=rng.choice([level + 1, lambda x: level + 1 + np.cos(3 * x[0])]),
+        source=rng.choice([None, 1]),
+        boundary=[rng.choice(kinds)(side) for side in rng.sample(["left", "right", None], 2)],
+        symmetry=rng.choice([None, None, "cylindrical"]),
+    )
+    found, plain = (
+        fp.solve(problem, end, fp.Adaptive(1e-5), record={"mass": fp.Mass()}, shortcuts=on) for on in (True, False)
+    )
+    error = fp.distance(found.final, plain.final) / fp.norm(plain.final)
+    assert error <= 2e-4, f"against the plain path: off by {error:.1e}"
+    times = end * np.linspace(0.01, 1, 40)
+    masses, expected = (result.sample(times)["mass"] for result in (found, plain))
+    assert np.abs(masses - expected).max() <= 2e-4 * np.abs(expected).max(), "the samples differ"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--first", type=int, default=0)
@@ -159,9 +191,10 @@ def main():
         (1,) if arguments.one_dimension else (1, 1, 1, 2),
     )
     for seed in seeds if arguments.shared else seeds[world.rank :: world.size]:
-        is_ode, start, detail = seed % 5 == 4 and not arguments.shared, time.perf_counter(), ""
+        simple = None if arguments.shared else {3: check_linear, 4: check_ode}.get(seed % 5)
+        start, detail = time.perf_counter(), ""
         try:
-            check_ode(seed) if is_ode else (check_shared if arguments.shared else check)(seed, dims)
+            simple(seed) if simple else (check_shared if arguments.shared else check)(seed, dims)
             outcome = "agreed"
         except (Warned, fp.ConvergenceError) as error:
             outcome, detail = "warned" if isinstance(error, Warned) else "gave up", str(error)
@@ -169,7 +202,7 @@ def main():
             outcome, detail = "failed", str(error) if isinstance(error, AssertionError) else traceback.format_exc()
         outcomes[outcome] += 1
         if world.rank == 0 or not arguments.shared:
-            model = f"\n  {ODEModel(seed) if is_ode else Model(seed, dims)}" if outcome in ("failed", "gave up") else ""
+            model = f"\n  {Model(seed, dims)}" if outcome in ("failed", "gave up") and not simple else ""
             print(f"{seed} {time.perf_counter() - start:.1f} s {outcome} {detail}{model}\n", end="", flush=True)
     outcomes = outcomes if arguments.shared else world.allreduce(outcomes)
     if world.rank == 0:

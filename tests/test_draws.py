@@ -18,6 +18,11 @@ def test_a_drawn_ode(seed):
     draws.check_ode(seed)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_drawn_linear_problem(seed):
+    draws.check_linear(seed)
+
+
 def test_drawn_problems_on_two_ranks():
     printed = run(ROOT / "tests/draws.py", "--shared", "--one-dimension", "--first", 100, "--count", 8, ranks=2)
     assert "8 draws: 0 failed, 0 gave up" in printed

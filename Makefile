@@ -10,7 +10,7 @@ demo:
 	$(RUN) mpirun -n 2 python3 demos/p_laplace.py
 
 test:
-	$(TEST) python3 -m pytest -q -n 2
+	$(TEST) python3 -m pytest -q -n 2 --dist worksteal
 
 tables:
 	$(RUN) mpirun -n 2 python3 demos/tables.py

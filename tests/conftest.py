@@ -2,9 +2,19 @@ import os
 
 from mpi4py import MPI  # noqa: F401  (the binary wheel needs it before DOLFINx)
 
+import pytest
 from hypothesis import settings
+from support import Cores
 
 # The tests run two at a time, so a second BLAS thread would only get in the way.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def share_the_cores(tmp_path_factory):
+    with (tmp_path_factory.getbasetemp().parent / "cores.lock").open("w") as Cores.lock:
+        Cores.claim(alone=False)
+        yield
+    Cores.lock = None

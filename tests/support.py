@@ -1,6 +1,7 @@
 """Exact solutions, published tables, and a way to start programs under mpirun with a time limit."""
 
 import csv
+import fcntl
 import os
 import signal
 import subprocess
@@ -82,9 +83,22 @@ def kill(process):
     process.wait()
 
 
+class Cores:
+    """Tests share the machine, but one that starts several ranks waits for all of it: MPI spins, and would crawl."""
+
+    lock = None
+
+    @classmethod
+    def claim(cls, alone):
+        if cls.lock:
+            fcntl.flock(cls.lock, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
+
+
 @contextmanager
 def started(*arguments, ranks=None, cwd=None, env=None, **options):
     """Python with these arguments, alone or under mpirun. Nothing of it outlives the block."""
+    if ranks and ranks > 1:
+        Cores.claim(alone=True)
     command = (["mpirun", "-n", str(ranks)] if ranks else []) + [sys.executable, *map(str, arguments)]
     paths = os.pathsep.join([str(ROOT), str(ROOT / "tests"), *filter(None, [os.environ.get("PYTHONPATH")])])
     environment = {**os.environ, **OPEN_MPI, "PYTHONPATH": paths, "MPLBACKEND": "agg", **(env or {})}

@@ -110,7 +110,9 @@ class AdaptiveStepper(Stepper):
         # A step shorter than the resolution lies in a layer after a jump. It harms later times in proportion.
         self._weight = min(step / min(max(self._finest, FINEST_AFTER_JUMP * self.t), left), 1.0)
         solve_to = _SOLVER_SHARE * self._tolerance * (step / self._reach() if rule.has_rate else 1)
-        return Trial(t_data, *rule.equation(step, control.degree), max(solve_to, _TIGHTEST_SOLVE))
+        return Trial(
+            t_data, *rule.equation(step, control.degree), max(0.0 if self._growth.unseen else solve_to, _TIGHTEST_SOLVE)
+        )
 
     def _plan_probes(self, target: float) -> list[_Probe]:
         yardstick, survey, left = self._yardstick, self.schedule.survey, target - self.t

@@ -67,6 +67,11 @@ class GrowthLimit:
         self._folds_per_step = min(rtol, 1e-3) ** (1 / 5)  # degree 5 then follows each e-fold to about rtol
         self._unseen_folds = 0.0
 
+    @property
+    def unseen(self) -> bool:
+        """Whether a mode is growing that is too faint for the error estimate, and so for the solver's tolerance."""
+        return 0 < self._unseen_folds <= self._PATIENCE
+
     def factor(self, growth: float, alpha: float) -> float:
         """The longest step allowed, over that for which `growth` is βλ."""
         if growth <= 0 or self._unseen_folds > self._PATIENCE:

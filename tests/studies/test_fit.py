@@ -129,6 +129,7 @@ def test_doubts_are_reported():
 
 
 def test_ctrl_c_keeps_the_best_values():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with it ignored
     seen = []
 
     def model(a, b):

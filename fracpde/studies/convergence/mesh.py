@@ -123,9 +123,11 @@ class MeshStudy:
         """Solve, and prepare the next round. Returns the reason if there is to be none."""
         rtol, earlier = self._study.rtol, self._latest and self._latest.result
         assessment = self._solve(self._tolerance * (_LOOSER if self._checks_by_halving else 1))
+        near = assessment.forecast < (_FAR_BEFORE_HALVING if self._checks_by_halving else _FAR) * rtol
+        slow = len(self._errors) > 1 and assessment.forecast > self._errors[-1] / _PROGRESS  # it may never come near
         if earlier and earlier.problem.mesh is self._mesh and not self._checks_by_halving:  # type: ignore[union-attr]
             error, cells = self._judge(earlier)
-        elif assessment.forecast < (_FAR_BEFORE_HALVING if self._checks_by_halving else _FAR) * rtol:
+        elif near or slow:
             error, cells = self._judge(None)
         else:
             error, cells = assessment.forecast, assessment.cells

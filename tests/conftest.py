@@ -4,7 +4,6 @@ from mpi4py import MPI  # noqa: F401  (the binary wheel needs it before DOLFINx)
 
 import pytest
 from hypothesis import settings
-from support import Cores
 
 # The tests run two at a time, so a second BLAS thread would only get in the way.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -14,6 +13,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def share_the_cores(tmp_path_factory):
+    from support import Cores  # after the threads are set, since it loads NumPy
+
     with (tmp_path_factory.getbasetemp().parent / "cores.lock").open("w") as Cores.lock:
         Cores.claim(alone=False)
         yield

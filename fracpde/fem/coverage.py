@@ -9,6 +9,7 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from ..backend.cells import owned_cells
 from ..backend.pointwise import NotPointwise, Pointwise
@@ -95,7 +96,7 @@ class Coverage:
                 elif self._compare(name, function, t, cells):
                     break
 
-    def _evaluate(self, function: Callable[..., Array], x: Array, *t: float) -> Array:
+    def _evaluate(self, function: Callable[..., ArrayLike], x: Array, *t: float) -> Array:
         """NaN where it fails. If that matters, the run will say so."""
         with suppress(Exception):
             return data.evaluate("data", function, x, *t)

@@ -1,5 +1,7 @@
 """fracpde against pycaputo on ODEs. About seven minutes."""
 
+import argparse
+
 from timing import report, timed
 
 import numpy as np
@@ -35,11 +37,13 @@ def many_steps() -> None:
         report(f"30,000 L1 steps, {type(problem).__name__}", theirs / ours, 10, f"{theirs:.1f} s against {ours:.2f} s")
 
 
-def stiff() -> None:
+def stiff(most_steps: int) -> None:
     """Each side gets its quickest setting that has an error of 1e-6, at the end or from t = 0.1 on."""
     runs = []
     for method, exponent in [("Trapezoidal", r) for r in (1, 1.5, 1.75, 2, 2.5)] + [("L1", 2), ("L1", 3)]:
         for steps in (250 * 2 ** np.arange(0, 6.5, 0.5)).astype(int).tolist():
+            if steps > most_steps:
+                break
             seconds, answer = timed(lambda m=method, n=steps, r=exponent: stiff_by_rival(m, fp.graded(END, n, r)))
             runs.append((seconds, f"{method}, {steps} steps graded by {exponent}", answer))
             if stiff_error(*answer, 0.1) <= 1e-6:
@@ -59,5 +63,8 @@ def stiff() -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--most-steps", type=int, default=16_000, help="that pycaputo may take on the stiff system")
+    arguments = parser.parse_args()
     many_steps()
-    stiff()
+    stiff(arguments.most_steps)

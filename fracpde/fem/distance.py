@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
+from ufl.domain import extract_unique_domain
 
 from .. import checks
 from ..backend import jit, symbolic
@@ -50,7 +51,7 @@ def distance(u: Function, exact: Datum, s: float = 2) -> float:
     if not isinstance(u, fem.Function) or u.ufl_shape:
         raise InputError(f"u must be a scalar DOLFINx Function, such as result.final, not {u!r:.80}")
     exact = data.check("exact", exact, ("x",))
-    if isinstance(exact, fem.Function) and exact.ufl_domain() is not u.ufl_domain():
+    if isinstance(exact, fem.Function) and extract_unique_domain(exact) is not extract_unique_domain(u):
         coarse, fine = sorted((u, exact), key=lambda one: one.function_space.dofmap.index_map.size_global)
         return _sampled_norm(_Difference(fine, _carried(coarse, fine)), s)
     if data.is_symbolic(exact):

@@ -9,6 +9,7 @@ from dolfinx import fem
 from support import MESHES, at, run
 
 import fracpde as fp
+from fracpde.fem.reduced.space import ReducedSpace
 
 TIMES = [1e-4, 0.03, 1, 300]
 RECORD = {"mass": fp.Mass(), "u": fp.PointValue([0.4, 0.6]), "left": fp.Outflow("left")}
@@ -22,10 +23,6 @@ def plate(operator=None, **changes):
     )
     arguments = {"alpha": None if "kernel" in changes else 0.6, "initial": {"a": 1, "b": 0.2}} | changes
     return fp.Problem(mesh, operator or fp.Laplace({"a": 1, "b": 0.01}), **arguments)
-
-
-def is_closed_form(result):
-    return result.stats.solves == result.stats.steps > result.stats.newton_iterations
 
 
 PULSE = [fp.Dirichlet(lambda x, t: 1.0 * (t < 0.5), "left")]
@@ -59,8 +56,9 @@ LINEAR = {  # each problem, and whether its data is constant between jumps
 
 @pytest.mark.filterwarnings("ignore:the mesh is too coarse for the flow")
 @pytest.mark.parametrize("name", LINEAR)
-def test_a_linear_problem_against_ordinary_steps(name):
-    problem, closed = LINEAR[name]
+def test_a_linear_problem_against_ordinary_steps(name, monkeypatch):
+    (problem, closed), stepped, step = LINEAR[name], [], ReducedSpace.solve
+    monkeypatch.setattr(ReducedSpace, "solve", lambda *arguments: stepped.append(1) or step(*arguments))
     fast = fp.solve(problem(), TIMES, fp.Adaptive(1e-5), norms=[2, 3], record=RECORD)
     plain = fp.solve(problem(), TIMES, fp.Adaptive(1e-7), norms=[2, 3], record=RECORD, petsc_options={"ksp_max_it": 9})
     for column, values in plain.columns().items():
@@ -73,7 +71,7 @@ def test_a_linear_problem_against_ordinary_steps(name):
         )
     between = np.geomspace(1e-9, 299, 200)
     np.testing.assert_allclose(fast.sample(between)["L2"], plain.sample(between)["L2"], rtol=1e-4)
-    assert is_closed_form(fast) == closed and fast.stats.newton_iterations < 200 < plain.stats.newton_iterations
+    assert bool(stepped) != closed and fast.stats.newton_iterations < 200 < plain.stats.newton_iterations
 
 
 def test_data_that_leaves_its_shapes_hands_over_to_ordinary_steps():

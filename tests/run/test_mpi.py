@@ -188,9 +188,9 @@ def answers(comm):
     pair = fp.solve(fp.Coupled(a=a, b=b), fp.uniform(0.3, 0.1), fp.L1(), record=record, keep=True)
     half = fp.Dirichlet(0, lambda x: x[1] + (x[0] > 0.5) < 1e-9)
     corner = fp.Problem(mesh, fp.Laplace(), alpha=0.5, initial=1, boundary=[half])
-    refined = fp.converge(corner, 1, 1e-3, record={"u": fp.PointValue([0.8, 0.4])})
+    refined = fp.converge(corner, 1, 1e-3, record={"p": fp.PointValue([0.8, 0.4])})
     exact = [pair.records["m"][-1], fp.distance(pair["b"].at(0.2), lambda x: x[0])]
-    return exact, refined.records["u"][-1], pair.warnings
+    return exact, refined.records["p"][-1], pair.warnings
 
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")

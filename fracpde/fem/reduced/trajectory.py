@@ -69,7 +69,7 @@ def report_times(
             since = np.exp(np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), np.log(since)))
         else:
             raise Unsuitable
-        rows.append(start + since[:-1])
+        rows.append(start + np.union1d(finest, since[:-1]))  # the first shows a jump, if the solution has one
     return _merged(np.concatenate(rows), targets[1:])
 
 

@@ -25,7 +25,7 @@ class LinearSolver:
     def __init__(self, system: System, prefix: str, user: Mapping[str, object], notices: Notices) -> None:
         self._system, self._user, self._notices = system, user, notices
         self._snes = system.nonlinear.solver
-        self._ksp = self._snes.getKSP()
+        self._ksp = system.resources.own(self._snes.getKSP())
         self.options = options.Options(prefix, user)
         self.iterations = 0
         self.jacobian: Jacobian | None = None

@@ -17,7 +17,7 @@ SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 class Resources(ExitStack):
     """The PETSc objects of a run. Destroying is collective, so it cannot be left to each rank's garbage collector."""
 
-    def own[T: (Mat, Vec)](self, item: T) -> T:
+    def own[T: (Mat, Vec, PETSc.KSP)](self, item: T) -> T:
         self.callback(item.destroy)
         return item
 

@@ -58,6 +58,10 @@ def test_what_is_written_is_read(tmp_path_factory, rows, marks, encoding, newlin
         ('well,t,note\nA,1,"cold,\nwet"\nB,2,\n', {"well": ["A", "B"], "t": [1, 2], "note": ["cold,\nwet", ""]}),
         ("t;c\n1.200;1,500\n1.200,5;2\n", {"t": [1200, 1200.5], "c": [1.5, 2]}),
         ("t;c\n1 200;1,250\n", {"t": [1200], "c": [1.25]}),
+        ("t,c\n1 200,5\n", {"t": [1200], "c": [5]}),
+        ("Well 1, May\nt c\n10 125.5\n20 250\n", {"t": [10, 20], "c": [125.5, 250]}),
+        ("t c\n1 125,5\n2 250,5\n", {"t": [1, 2], "c": [125.5, 250.5]}),
+        ("1 125\n2 250\n", {0: [1, 2], 1: [125, 250]}),
     ],
 )
 def test_layouts(tmp_path, text, expected):

@@ -20,6 +20,7 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7f]{4}|[\ufffdƒ„†‡ˆ‹˜›¡¤¥¦¨¬¯¸¼¾¿]")
 _COMMENT = re.compile(r"""\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|//|%|!)+""")
 _REMARK = re.compile(r"\s+#\s[^\"]*$")
+_WORDS = re.compile(r"\W*[^\W\d]")
 _SAMPLE = 200  # the last so many lines with digits decide the delimiter; a long preamble then has no say
 
 
@@ -50,7 +51,8 @@ def rows(text: str, decimal: str | None) -> tuple[list[Row], str]:
     """The rows and their delimiter."""
     lines = [line if _COMMENT.match(line) else _REMARK.sub("", line) for line in re.split(r"\r\n|\r|\n", text)]
     sample = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)][-_SAMPLE:]
-    delimiter = _delimiter(sample)
+    heading = next((line for line in reversed(lines) if _WORDS.match(line) and not _COMMENT.match(line)), "")
+    delimiter = _delimiter(sample, heading)
     if delimiter == decimal and not any('"' in line for line in sample):  # one column, with decimal commas
         delimiter = ";"
     comments = [
@@ -67,7 +69,7 @@ def rows(text: str, decimal: str | None) -> tuple[list[Row], str]:
     return sorted(comments + others, key=lambda row: row.line), delimiter
 
 
-def _delimiter(lines: list[str]) -> str:
+def _delimiter(lines: list[str], heading: str) -> str:
     """A tab, semicolon or bar is one if most lines have it. Commas and spaces also occur in cells, so they compete."""
 
     def share_of_numbers(delimiter: str) -> float:
@@ -83,7 +85,10 @@ def _delimiter(lines: list[str]) -> str:
                 return delimiter
     if not any(re.search(r"\S\s+\S", line) for line in unquoted):
         return ","
-    return max(", ", key=share_of_numbers)
+    # "1 125" is also one number with a space between its thousands. That reading needs commas in the rows and above.
+    is_spaced = any(re.search(r"\d \d", line) for line in unquoted)
+    has_commas = "," in heading and any("," in line for line in unquoted)
+    return max(" ," if is_spaced and not has_commas else ", ", key=share_of_numbers)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

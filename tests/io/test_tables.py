@@ -62,6 +62,8 @@ def test_what_is_written_is_read(tmp_path_factory, rows, marks, encoding, newlin
         ("Well 1, May\nt c\n10 125.5\n20 250\n", {"t": [10, 20], "c": [125.5, 250]}),
         ("t c\n1 125,5\n2 250,5\n", {"t": [1, 2], "c": [125.5, 250.5]}),
         ("1 125\n2 250\n", {0: [1, 2], 1: [125, 250]}),
+        ("t,c\nmin,feet\n0.5,1.25\n2,-3\n", PLAIN),
+        ("# t c\n# s mg/L\n0.5 1.25\n2 -3\n", PLAIN),
     ],
 )
 def test_layouts(tmp_path, text, expected):
@@ -77,6 +79,8 @@ def test_layouts(tmp_path, text, expected):
         ("t c\n0 below limit\n2 3\n4 5\n", "'below' on line 2"),
         ("t,c\n0.1x,\n2,3\n", "'0.1x' on line 2"),
         ("t,c\n1,2\n2,x\n4,5\n", "'x' on line 3"),
+        ("t,c,well\n#DIV/0!,2,A\n2,3,B\n4,5,C\n", "'#DIV/0!' on line 2"),
+        ("t,c\n1,5%\n2,3\n4,5\n", "'5%' on line 2"),
         ("t,c\n1,2\n2,3\n4,5x\n", "'5x' on line 4"),
         ("t,c\n1,2\n2,3\nmean,2.5\n", "'mean' on line 4"),
         ("t,c\n1,2\n\nt,c\n3,4\n5,6\n", "'t' on line 4"),

@@ -10,9 +10,10 @@ from .text import SPACES
 _UNIT = re.compile(
     r"[(\[].*[)\]]|in .*|.*[/°%²³^·].*|-+|–|1|unitless|dimensionless|none|ppm|ppb|pv|ft|deg\w*"
     r"|[kcdmµμun]?(?:s|m|g|l|mol|pa|v|bar|bq)[23]?|k|h|hr|d|a|yr|sec|min"
-    r"|(?:second|minute|hour|day|week|year|meter|metre)s?",
+    r"|(?:second|minute|hour|day|week|year|meter|metre|liter|litre|hr|sec|min)s?|feet|inch(?:es)?|percent",
     re.IGNORECASE,
 )
+_MEASURED = re.compile(r"[-+]?[.,]?\d[-+\d.,eE]*\s*[%°]?")
 
 
 class Layout(NamedTuple):
@@ -93,11 +94,8 @@ def _header(above: list[Row], numeric: tuple[int, ...], width: int, delimiter: s
     rows = [_respaced(row, width) for row in above[-2:]] if delimiter == SPACES else above[-2:]
     # A title fills only the first of the columns.
     spanning = [row for row in rows if any(cell != "" for cell in _at(row, numeric[1:] or numeric))]
-    if len(rows) == 2 and rows[0] in spanning:
-        given = [cell for cell in rows[1].cells if cell != ""]
-        units = [cell for cell in given if _UNIT.fullmatch(f"{cell:g}" if isinstance(cell, float) else cell)]
-        if len(units) > len(given) / 2 and not any(map(is_number, rows[0].cells)):
-            return rows[0]
+    if len(rows) == 2 and rows[0] in spanning and _holds_units(rows[1]) and not any(map(is_number, rows[0].cells)):
+        return rows[0]
     if above and any(map(resembles_number, _at(above[-1], numeric))):
         # Either a header such as "t, 10 cm, 20 cm", a title, or the first row of data with a slip in it.
         is_second = len(rows) == 2 and rows[0] in spanning
@@ -105,6 +103,14 @@ def _header(above: list[Row], numeric: tuple[int, ...], width: int, delimiter: s
         if is_second or (rows[-1] in spanning and (is_number(cells[0]) or all(map(resembles_number, cells)))):
             raise _text_among_numbers(above[-1], numeric)
     return rows[-1] if rows and rows[-1] in spanning else None
+
+
+def _holds_units(row: Row) -> bool:
+    """Most cells must be units, and none a number other than 1, or a row of data with a slip in it would be lost."""
+    given = [f"{cell:g}" if isinstance(cell, float) else cell for cell in row.cells if cell != ""]
+    if any(re.match("#[A-Z]", cell) or (_MEASURED.fullmatch(cell) and cell != "1") for cell in given):
+        return False
+    return sum(bool(_UNIT.fullmatch(cell)) for cell in given) > len(given) / 2
 
 
 def _respaced(row: Row, width: int) -> Row:
@@ -118,8 +124,9 @@ def _respaced(row: Row, width: int) -> Row:
 
 
 def _commented_header(comments: list[Row], width: int) -> Row | None:
-    """NumPy and gnuplot put the header in the last comment."""
-    for row in comments[-1:]:
+    """NumPy and gnuplot put the header in the last comment, or in the one before if the last holds units."""
+    has_units = comments and _holds_units(_respaced(comments[-1], width))
+    for row in comments[-2:] if has_units else comments[-1:]:
         for header in (row, _respaced(row, width)):
             names = _filled(header)
             if len(names) == len(set(names)) == width and not any(map(is_number, names)):

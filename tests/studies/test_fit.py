@@ -244,3 +244,13 @@ fit = fp.fit(lambda b: fp.ODEProblem(lambda t, y: b, alpha=1, initial=0), {"t": 
 print(round(fit.values["b"], 6))
 """
     assert run("-c", program) == "3.0\n"
+
+
+def test_masked_entries_and_none_are_gaps_and_strings_are_refused():
+    y = 1 + 2 * T + noise(0.1)
+    hidden = np.ma.masked_equal(np.r_[-999, y[1:]], -999)
+    for column in (hidden, [None, *y[1:]]):
+        fit = fp.fit(line, {"t": T, "y": column}, {"a": 2, "b": 1})
+        assert_agrees(fit, lambda t, a, b: a + b * t, T[1:], y[1:], [1, 2])
+    with pytest.raises(fp.InputError, match=r"'L2'.* must be real numbers"):
+        fp.fit(line, {"t": T, "y": y, "L2": [f"{value:.1f}%" for value in y]}, {"a": 2, "b": 1})

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...checks import Array
 from ...errors import InputError
+from ...io.tables.cells import is_gap, is_number
 
 type Data = Mapping[str, ArrayLike] | Mapping[str | int, ArrayLike]
 type Sigma = ArrayLike | Mapping[str, ArrayLike] | None
@@ -48,7 +49,7 @@ def read_series(data: Data, sigma: Sigma) -> dict[str, Series]:
     table = {str(name): column for name, column in data.items()}
     if "t" not in table:
         raise InputError(f'data needs a column "t" with the times; it has: {", ".join(table) or "none"}')
-    t = checks.real_array('data["t"]', table.pop("t"))
+    t = _with_gaps('data["t"]', table.pop("t"))
     if t.ndim != 1:
         raise InputError(f'data["t"] must be a flat list of times, not of shape {t.shape}')
     table = {name: column for name, column in table.items() if np.asarray(column, object).size and not _is_text(column)}
@@ -64,11 +65,25 @@ def read_series(data: Data, sigma: Sigma) -> dict[str, Series]:
 
 
 def _is_text(column: ArrayLike) -> bool:
-    return all(isinstance(entry, str) for entry in np.asarray(column, object).flat)
+    """False for numbers that are held as strings, which would be left out of the fit unnoticed."""
+    entries = np.asarray(column, object).ravel()
+    if not all(isinstance(entry, str) for entry in entries):
+        return False
+    filled = [entry.strip().rstrip("% ") for entry in entries if not is_gap(entry.strip())]
+    return not (filled and all(map(is_number, filled)))
+
+
+def _with_gaps(name: str, column: ArrayLike) -> Array:
+    """None and a masked entry become NaN."""
+    entries = np.where(np.ma.getmask(column), None, np.asarray(column, object))
+    listed = [math.nan if entry is None else entry for entry in entries.flat]
+    if any(np.ndim(entry) for entry in listed):
+        raise InputError(f"{name} must be a flat list of numbers")
+    return checks.real_array(name, listed).reshape(entries.shape)
 
 
 def _series(name: str, t: Array, column: ArrayLike, sigma: ArrayLike) -> Series:
-    measured, spread = checks.real_array(f"data[{name!r}]", column), checks.real_array("sigma", sigma)
+    measured, spread = _with_gaps(f"data[{name!r}]", column), _with_gaps("sigma", sigma)
     if measured.shape != t.shape:
         raise InputError(f"data[{name!r}] has {measured.size} values for {t.size} times; put NaN in the gaps")
     if spread.shape not in ((), t.shape):

@@ -78,20 +78,30 @@ def _by_record(section: Section, key: str, records: Sequence[str]) -> dict[str, 
 def _times(section: Section, table: _Table) -> Array:
     if "time" in section:
         return _column(table, section.either("time", str, int), "fit.time")
-    for name in ("t", "time", 0):  # 0 is a first column with no name
-        if (key := _find(table, name)) is not None and (name != 0 or 0 in table):
+    for name in ("t", "time"):
+        if (key := _find(table, name)) is not None:
             return _column(table, key, "fit.time")
     timely = [key for key in table if str(key).casefold().startswith(("time ", "time(", "time_", "t (", "t ["))]
+    if not timely and 0 in table and not _counts_rows(table):  # a first column with no name
+        timely = [0]
     if len(timely) != 1:
         raise InputError(f"fit.time is missing; say which column holds the times: {_listed(table)}")
     return _column(table, timely[0], "fit.time")
+
+
+def _counts_rows(table: _Table) -> bool:
+    """Whether the first column may be the row numbers that pandas and R put before the times and the values."""
+    return len(table) > 2 and any(np.array_equal(table[0], first + np.arange(table[0].size)) for first in (0, 1))
 
 
 def _sigma(section: Section, table: _Table, given: object) -> Array | float:
     """The name of a column, or a number."""
     if isinstance(given, str) and _find(table, given) is not None:
         return _column(table, given, "fit.sigma")
-    return section.number("sigma", given)
+    try:
+        return section.number("sigma", given)
+    except InputError as error:
+        raise InputError(f"{error} (It may also name a column: {_listed(table)})") from None
 
 
 def _find(table: _Table, wanted: object) -> str | int | None:

@@ -70,6 +70,7 @@ def test_classical_data_in_two_files_needs_no_fractional_order(tmp_path, capsys)
         ('point = "c"', 'piont = "c"', ["fit.columns.piont", "'point'"]),
         ('columns = { point = "c" }', "", ["fit.columns", "two.csv"]),
         ("one.txt", "none.txt", ["none.txt"]),
+        ('point = "error"', 'point = "eror"', ["fit.sigma", "'error'"]),
         ("[fit]", '[time]\nstop = "t > 1"\n[fit]', ["time.stop", "a fit"]),
     ],
 )
@@ -91,3 +92,11 @@ def test_init_writes_a_case_that_fits_under_mpirun(tmp_path):
 
 def test_the_demo_finds_the_order_of_its_data(tmp_path):
     assert "α = 0.90 lowers" in run(ROOT / "demos/fit.py", "--cells", 30, "--rtol", 1e-3, "--output", tmp_path)
+
+
+def test_row_numbers_are_not_taken_for_times(tmp_path, capsys):
+    (tmp_path / "case.toml").write_text(CASE.split("[fit]")[0] + '[fit]\ndata = "a.csv"\nvary = ["k"]\n')
+    for name, status, words in [("Time (h)", 0, "from t = 0.5 to 8"), ("hours", 2, "fit.time is missing")]:
+        (tmp_path / "a.csv").write_text(f",{name},point\n0,0.5,0.8\n1,2,0.4\n2,8,0.1\n")
+        assert main(["check", str(tmp_path / "case.toml")]) == status
+        assert words in "".join(capsys.readouterr())

@@ -62,6 +62,7 @@ def test_what_is_written_is_read(tmp_path_factory, rows, marks, encoding, newlin
         ("Well 1, May\nt c\n10 125.5\n20 250\n", {"t": [10, 20], "c": [125.5, 250]}),
         ("t c\n1 125,5\n2 250,5\n", {"t": [1, 2], "c": [125.5, 250.5]}),
         ("1 125\n2 250\n", {0: [1, 2], 1: [125, 250]}),
+        ("# Column test\n# PV C/C0\n1 2\n", {"PV": [1], "C/C0": [2]}),
         ("t,c\nmin,feet\n0.5,1.25\n2,-3\n", PLAIN),
         ("# t c\n# s mg/L\n0.5 1.25\n2 -3\n", PLAIN),
     ],

@@ -13,6 +13,7 @@ _UNIT = re.compile(
     r"|(?:second|minute|hour|day|week|year|meter|metre|liter|litre|hr|sec|min)s?|feet|inch(?:es)?|percent",
     re.IGNORECASE,
 )
+_NAMES_TIME = re.compile(r"\W*(?:t|time)\b", re.IGNORECASE)
 _MEASURED = re.compile(r"[-+]?[.,]?\d[-+\d.,eE]*\s*[%°]?")
 
 
@@ -126,7 +127,8 @@ def _respaced(row: Row, width: int) -> Row:
 def _commented_header(comments: list[Row], width: int) -> Row | None:
     """NumPy and gnuplot put the header in the last comment, or in the one before if the last holds units."""
     has_units = comments and _holds_units(_respaced(comments[-1], width))
-    for row in comments[-2:] if has_units else comments[-1:]:
+    timed = [row for row in comments[-2:-1] if has_units and _NAMES_TIME.match(row.text)]  # any other may be a title
+    for row in timed + comments[-1:]:
         for header in (row, _respaced(row, width)):
             names = _filled(header)
             if len(names) == len(set(names)) == width and not any(map(is_number, names)):

@@ -7,8 +7,10 @@ import numpy as np
 import fracpde as fp
 
 from ..backend.types import Indices, Mesh
-from ..model import meshes, parts
+from ..errors import InputError
+from ..model import data, meshes, parts
 from ..model.coupled import fields_of
+from ..notices import warn
 from ..timestepping.kernels import highest_order
 from . import kernels
 from .case import Case
@@ -16,6 +18,8 @@ from .console import say
 from .equation import Equation
 from .fit import Study
 from .values import in_words
+
+_ORDER_SAMPLES = 200  # evenly spaced times at which a variable order is tried, and as many between its switches
 
 
 def check(case: Case) -> None:
@@ -32,6 +36,17 @@ def check(case: Case) -> None:
         keep=None if case.times is None else case.fields,
         petsc_options=case.petsc_options,
     )
+    study = None if case.fit is None else Study(case)
+    if study and case.times is None:
+        study.require_supported()
+    ends = [one.t[-1] for one in study.series.values()] if study else []
+    for name, one in fields_of(problem).items():
+        _check_orders(
+            case,
+            f"fields.{name}" if name else "equation",
+            one,
+            max([*ends, 0 if case.times is None else np.asarray(times).max()]),
+        )
     lines = list(_parameters(case))
     lines += _mesh(case, problem.mesh)
     for name, one in fields_of(problem).items():
@@ -42,9 +57,31 @@ def check(case: Case) -> None:
         stop = f", or until {case.time.get('stop', str)}" if case.stop else ""
         lines.append(f"Time: to t = {np.asarray(times).max():.10g}{stop}, {steps}")
     lines += [f"Record {name}: {record.text}" for name, record in case.records.items()]
-    if case.fit is not None:
-        lines += _fit(Study(case))
+    if study:
+        lines += _fit(study)
     say("\n".join(lines))
+
+
+def _check_orders(case: Case, key: str, problem: fp.Problem, end: float) -> None:
+    """A variable order may leave its range at any time. That is only a warning if `stop` may end the run before."""
+    for kernel, cells in problem.kernel_cells:
+        if not isinstance(kernel, fp.VariableOrder):
+            continue
+        dofs = slice(None) if cells is None else np.unique(problem.function_space.dofmap.list[cells])
+        x = problem.points[dofs].T
+        switches = np.union1d([0, end], getattr(kernel.order, "jump_times", lambda end: [])(end))
+        between = ((switches[1:] + switches[:-1]) / 2)[:_ORDER_SAMPLES]
+        for t in np.union1d(np.linspace(0, end, _ORDER_SAMPLES + 1)[1:], between):
+            values = np.broadcast_to(data.evaluate("alpha", kernel.order, x, t), x.shape[1])
+            wrong = problem.mesh.comm.allreduce(values[~((values > 0) & (values <= 1))][:1].tolist())
+            if not wrong:
+                continue
+            fault = f'{key}: alpha = "{in_words(kernel.order)}" is {wrong[0]:.6g} at t = {t:.6g}, outside (0, 1]'
+            if not case.stop:
+                raise InputError(f"{fault}; keep it within that range with min and max, or end the run earlier")
+            if problem.mesh.comm.rank == 0:
+                warn(f"{fault}, so the run fails unless time.stop ends it before")
+            break
 
 
 def _fit(study: Study) -> Iterator[str]:

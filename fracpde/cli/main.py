@@ -59,7 +59,7 @@ def main(argv: list[str] | None = None) -> int:
             parser.error("give a command: run, check, fit or init")
     except FracPDEError as error:
         kept = f" The results so far are in {arguments.output}." if error.result and _wrote(arguments) else ""
-        sys.stderr.write(f"fracpde: error: {error}{kept}\n")
+        sys.stderr.write(f"fracpde: error: {str(error).removesuffix('.') + '.' if kept else error}{kept}\n")
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         advice = "; --resume goes on from the last checkpoint" if arguments.command == "run" else ""

@@ -78,6 +78,7 @@ def test_mistakes_name_the_key(tmp_path, capsys, old, new, words):
     assert execute(tmp_path, CASE.replace(old, new)) == 2
     message = capsys.readouterr().err
     assert all(word in message for word in words), message
+    assert main(["check", str(tmp_path / "case.toml")]) == 2
 
 
 def test_init_writes_a_case_that_fits_under_mpirun(tmp_path):

@@ -197,3 +197,20 @@ def test_a_tolerance_for_the_mesh(tmp_path, capsys):
     assert execute(tmp_path, text + "step = 0.5") == 2
     assert execute(tmp_path, text.replace("rtol = 1e-4", "")) == 0
     assert not (tmp_path / "out/convergence.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("alpha", "stop", "status", "words"),
+    [
+        ('"0.5 + t/20"', "", 0, "valid case"),
+        ('"0.5 + t/10"', "", 2, "is 1.005 at t = 5.05"),
+        ('"0.5 + (3.001 < t < 3.002)"', "", 2, "is 1.5 at t = 3.0015"),
+        ('{ a = "0.5 + x*t/10", b = 0.5 }', "", 0, "valid case"),
+        ('"0.5 + t/10"', 'stop = "t > 1"', 0, "unless time.stop"),
+    ],
+)
+@pytest.mark.filterwarnings("always::fracpde.AccuracyWarning")
+def test_check_follows_a_variable_order_to_the_end(tmp_path, capsys, alpha, stop, status, words):
+    text = SEALED + LAYERS + HEAT + f"alpha = {alpha}\ninitial = 1\n" + until(10) + stop
+    assert execute(tmp_path, text, command="check") == status
+    assert words in "".join(capsys.readouterr())

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable
 
 import basix
@@ -26,6 +27,10 @@ from .samples import Samples, gauss_points
 
 _EXTRA_DEGREE = {1: 16, 2: 8, 3: 5}  # by dimension, over twice the element's: the error's own error is then negligible
 _POINTS_AT_ONCE = 500_000
+_SAME_VOLUME = 0.99  # two meshes of one curved domain differ a little
+_OTHER_DOMAIN = "u and exact lie on meshes that do not cover the same domain; give exact as a function of x"
+# What `math`, `if` and UFL say when they are given an array.
+_NOT_FOR_ARRAYS = re.compile(r"converted to Python scalars|truth value of an array|Invalid type conversion")
 
 
 def norm(u: Function | Expr, s: float = 2) -> float:
@@ -53,10 +58,20 @@ def distance(u: Function, exact: Datum, s: float = 2) -> float:
     exact = data.check("exact", exact, ("x",))
     if isinstance(exact, fem.Function) and extract_unique_domain(exact) is not extract_unique_domain(u):
         coarse, fine = sorted((u, exact), key=lambda one: one.function_space.dofmap.index_map.size_global)
-        return _sampled_norm(_Difference(fine, _carried(coarse, fine)), s)
+        if coarse is u and _volume(fine) < _SAME_VOLUME * _volume(u):
+            raise InputError(_OTHER_DOMAIN)
+        difference = _Difference(fine, _carried(coarse, fine))
+        difference.symmetry = symmetry_of(u.function_space)
+        return _sampled_norm(difference, s)
     if data.is_symbolic(exact):
         data.require_mesh("exact", exact, u.function_space.mesh)
     return _sampled_norm(_Difference(u, exact), s)
+
+
+def _volume(u: Function) -> float:
+    """Of its mesh, with no weight for symmetry."""
+    mesh = u.function_space.mesh
+    return total(mesh.comm, Samples(mesh, None, *gauss_points(mesh, 2)).weights.sum())
 
 
 def _carried(source: Function, like: Function) -> Function:
@@ -66,7 +81,7 @@ def _carried(source: Function, like: Function) -> Function:
     carry, ones = carrier(source.function_space, fem.Function(space)), source.copy()
     ones.x.array[:] = 1
     if largest(mesh.comm, carry(ones).x.array - 1) > 0.5:
-        raise InputError("u and exact lie on meshes that do not cover the same domain; give exact as a function of x")
+        raise InputError(_OTHER_DOMAIN)
     return carry(source)
 
 
@@ -111,10 +126,22 @@ class _Difference:
         if _is_lagrange(what):
             return samples.of(what)
         if not data.is_symbolic(what):
-            return samples.shaped(data.evaluate("exact", what, samples.x))
+            return samples.shaped(_evaluated(what, samples.x))
         values = self._compiled[id(what)].eval(self.mesh, samples.cells)
         values = values.reshape(samples.cells.size, len(samples.reference), math.prod(what.ufl_shape))
         return values[..., 0] if values.shape[2] == 1 else np.hypot.reduce(values, axis=2)
+
+
+def _evaluated(exact: Datum, x: Array) -> Array:
+    try:
+        return data.evaluate("exact", exact, x)
+    except (TypeError, ValueError) as error:
+        if not _NOT_FOR_ARRAYS.search(str(error)):
+            raise
+        raise InputError(
+            "exact gets all points at once, so x[0] is an array; write it with np.sin, np.maximum and np.where in "
+            "place of math, UFL, max and if"
+        ) from error
 
 
 def _is_lagrange(what: Expr) -> bool:

@@ -338,6 +338,47 @@ def test_on_two_ranks(tmp_path):
     run("-m", "mpi4py", __file__, tmp_path, ranks=2, limit=90)
 
 
+def write_exodus(path, points, kind, cells, side_sets):
+    """Each side set is a list of (cell, side), counted from 1."""
+    with h5py.File(path, "w") as file:
+        file["coord"] = np.transpose(points).astype(float)
+        file.create_dataset("connect1", data=np.add(cells, 1)).attrs["elem_type"] = kind
+        for number, pairs in enumerate(side_sets, 1):
+            file[f"elem_ss{number}"], file[f"side_ss{number}"] = np.transpose(pairs)
+    return fp.read_mesh(path)
+
+
+@pytest.mark.parametrize("first", [1, 3])
+def test_exodus_triangles_with_three_coordinates(tmp_path, first):
+    points, inlet, outlet = np.c_[POINTS, np.zeros(6)], [(2, first + 2)], [(3, first + 1)]
+    mesh = write_exodus(tmp_path / "a.exo", points, "TRI3", TRIANGLES, [inlet, outlet])
+    assert (places(mesh, "boundaries", 1), places(mesh, "boundaries", 2)) == ([0], [2])
+
+
+BRICK = [[0, 0, 0], [2, 0, 0], [2, 4, 0], [0, 4, 0], [0, 0, 6], [2, 0, 6], [2, 4, 6], [0, 4, 6]]
+TETRAHEDRON = [[0, 0, 0], [3, 0, 0], [0, 3, 0], [0, 0, 3]]
+
+
+@pytest.mark.parametrize(
+    ("points", "kinds", "in_exodus", "in_abaqus"),
+    [  # the digits are the coordinates of the middle of each side
+        (BRICK, ("HEX8", "C3D8"), "103 223 143 023 120 126", "120 126 103 223 143 023"),
+        (TETRAHEDRON, ("TETRA", "C3D4"), "101 111 011 110", "110 101 111 011"),
+    ],
+)
+def test_the_sides_of_solids(tmp_path, points, kinds, in_exodus, in_abaqus):
+    def middles(mesh):
+        found = [dmesh.compute_midpoints(mesh, 2, facets)[0] for facets in mesh.boundaries.values()]
+        return " ".join("".join(f"{x:.0f}" for x in middle) for middle in found)
+
+    sides, cell = range(1, len(in_exodus.split()) + 1), np.arange(len(points))
+    assert middles(write_exodus(tmp_path / "a.exo", points, kinds[0], [cell], [[(1, k)] for k in sides])) == in_exodus
+    lines = ["*Node", *(f"{k}, {x}, {y}, {z}" for k, (x, y, z) in enumerate(points, 1))]
+    lines += [f"*Element, type={kinds[1]}", ", ".join(map(str, [1, *cell + 1]))]
+    lines += [f"*Surface, name=F{k}\n1, S{k}" for k in sides]
+    assert middles(read(tmp_path, "a.inp", "\n".join(lines))) == in_abaqus
+
+
 if __name__ == "__main__":
     folder, world = Path(sys.argv[1]), MPI.COMM_WORLD
     with warnings.catch_warnings(record=True) as caught:

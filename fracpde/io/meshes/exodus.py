@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...checks import Array
-from .blocks import SHAPES, BadMesh, Block, Contents, in_space, shape_of, side_block, text_of
+from .blocks import SHAPES, BadMesh, Block, Contents, in_space, row_keys, shape_of, side_block, text_of
 
 _SIDES = {  # the vertices of sides 1, 2, …
     "interval": [[0], [1]],
@@ -29,14 +29,17 @@ def read(path: Path) -> Contents:
     if "coord" not in arrays and "coordx" not in arrays:
         raise BadMesh("is not an Exodus mesh: it has no coordinates")
     axes = arrays["coord"] if "coord" in arrays else [arrays[f"coord{x}"] for x in "xyz" if f"coord{x}" in arrays]
-    blocks, shells = [], []
+    blocks: list[Block] = []
+    shells: list[bool] = []
     for number, keys in _numbered(arrays, "connect", "eb"):
         nodes, kind = arrays[f"connect{number}"].astype(np.int64) - 1, kinds[f"connect{number}"].upper()
         shape = shape_of(kind, nodes.shape[1])
         if nodes.shape[1] == len(_HEX27_AS_VTK):
             nodes = nodes[:, _HEX27_AS_VTK]
         blocks.append(Block(shape, nodes, dict.fromkeys(keys, slice(None))))
-        shells.append("SHELL" in kind or (shape == "triangle" and len(axes) == 3))
+        shells.append("SHELL" in kind)
+    if len(axes) == 3 and _triangles_are_shells(arrays, blocks):
+        shells = [is_shell or block.shape == "triangle" for block, is_shell in zip(blocks, shells, strict=True)]
     sides = list(_side_sets(arrays, blocks, shells))
     contents = Contents(in_space(np.transpose(axes)), blocks + sides)
     for number, keys in _numbered(arrays, "node_ns", "ns"):
@@ -76,6 +79,30 @@ def _numbered(arrays: dict[str, Array], stem: str, prefix: str) -> Iterator[tupl
         name = "" if names is None else text_of(names[place - 1].tobytes().partition(b"\0")[0]).strip()
         tag = place if tags is None else int(tags[place - 1])
         yield place, [name, tag] if name else [tag]
+
+
+def _triangles_are_shells(arrays: dict[str, Array], blocks: list[Block]) -> bool:
+    """Triangles with three coordinates have the edges 3 to 5 in some files, and 1 to 3 in others, such as libMesh's.
+
+    If the numbers allow both, the reading is taken that puts the side sets more on the outline.
+    """
+    if any(block.shape not in ("triangle", "quadrilateral", "interval") for block in blocks):
+        return True
+    flat = [block for block in blocks if block.shape != "interval"]
+    edges = [row_keys(block.nodes[:, _SIDES[block.shape]].reshape(-1, 2)) for block in flat]
+    if not any(block.shape == "triangle" for block in flat):
+        return False
+    keys, counts = np.unique(np.concatenate(edges), return_counts=True)
+
+    def score(shells: bool) -> int:
+        sides = _side_sets(arrays, blocks, [shells and block.shape == "triangle" for block in blocks])
+        outer = [np.isin(row_keys(side.nodes), keys[counts == 1]) for side in sides if side.shape == "interval"]
+        return sum(int(found.sum() - (~found).sum()) for found in outer)
+
+    try:
+        return score(True) >= score(False)
+    except IndexError:  # there is a side above 3
+        return True
 
 
 def _side_sets(arrays: dict[str, Array], blocks: list[Block], shells: list[bool]) -> Iterator[Block]:

@@ -379,6 +379,14 @@ def test_the_sides_of_solids(tmp_path, points, kinds, in_exodus, in_abaqus):
     assert middles(read(tmp_path, "a.inp", "\n".join(lines))) == in_abaqus
 
 
+def test_an_abaqus_surface_is_read_whole_or_not_at_all(tmp_path):
+    (tmp_path / "more.inp").write_text("*NODE\n13, 0, 1\n14, 1, 1\n15, 2, 1\n")
+    assert places(read(tmp_path, "a.inp", ABAQUS.replace("7, S1", "7, E1")), "boundaries", "floor") == [0.5, 1.5]
+    mesh = read(tmp_path, "a.inp", ABAQUS.replace("7, S1", "Foam,"))
+    with pytest.raises(fp.InputError, match="leaves out 'floor'"):
+        fp.Problem(mesh, fp.Laplace(), alpha=1, initial=0, boundary=[fp.Dirichlet(0, on="floor")])
+
+
 if __name__ == "__main__":
     folder, world = Path(sys.argv[1]), MPI.COMM_WORLD
     with warnings.catch_warnings(record=True) as caught:

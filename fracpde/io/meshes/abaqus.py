@@ -39,6 +39,11 @@ _FACES = {  # the vertices of S1, S2, …
     "tetrahedron": [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
     "hexahedron": [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
 }
+_SIDE = re.compile(r"([^,]+),\s*[SE](\d)", re.IGNORECASE)  # a shell's edges are E1, E2, …
+_UNREAD = (
+    "A *SURFACE is read only if each of its lines names a side, such as S1, which leaves out {}. List their sides, or "
+    "use a node set."
+)
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
 _DEEPEST_INCLUDE = 10  # only a file that includes itself gets this far
 
@@ -62,6 +67,8 @@ class _Set(NamedTuple):
 
 def read(path: Path) -> Contents:
     sections = list(_sections(_text(path, 0)))
+    unread = {one.options["NAME"]: None for one in sections if one.keyword == "SURFACE" and not _lists_sides(one)}
+    sections = [one for one in sections if one.keyword != "SURFACE" or one.options["NAME"] not in unread]
     cells = [section for section in sections if section.keyword == "ELEMENT" and section.lines]
     sets = list(_sets(sections))
     _check(sections, sets)
@@ -78,7 +85,7 @@ def read(path: Path) -> Contents:
     for block, section in zip(blocks, cells, strict=True):
         if name := section.options.get("ELSET"):
             block.groups[name] = np.arange(len(block.nodes))
-    contents = Contents(points, list(blocks))
+    contents = Contents(points, list(blocks), hint=_UNREAD.format(", ".join(map(repr, unread))) if unread else "")
     for at, entry in enumerate(sets):
         keys = [f"{at}/{row}" for row in range(len(entry.numbers))]
         if entry.kind == "NSET":
@@ -149,10 +156,15 @@ def _sets(sections: list[_Section]) -> Iterator[_Set]:
         elif keyword in ("NSET", "ELSET"):
             yield _Set(keyword, options[keyword], *_members(",".join(lines).split(",")))
         elif keyword == "SURFACE":
-            pairs = [match for line in lines if (match := re.fullmatch(r"(.+),\s*[Ss](\d)", line))]
+            pairs = [match for line in lines if (match := _SIDE.fullmatch(line))]
             for face in sorted({pair[2] for pair in pairs}):
                 members = _members([pair[1] for pair in pairs if pair[2] == face])
                 yield _Set(keyword, options["NAME"], *members, face=int(face) - 1)
+
+
+def _lists_sides(surface: _Section) -> bool:
+    """A surface with any other line is left out whole, since a part of it would pass for all."""
+    return all(map(_SIDE.fullmatch, surface.lines))
 
 
 def _members(words: list[str]) -> tuple[list[str], list[str]]:

@@ -14,6 +14,7 @@ import numpy as np
 from ..backend.types import Function
 from ..errors import InputError
 from ..parallel import on_root
+from .plots import shorten_ticks
 from .views import Curve, Image, check_drawable, view
 
 if TYPE_CHECKING:
@@ -95,6 +96,7 @@ def _given_panels(ax: Axes | Sequence[Axes], count: int) -> list[Axes]:
 
 
 def _draw(seen: Curve | Image, name: str, ax: Axes) -> None:
+    shorten_ticks(ax)
     if isinstance(seen, Curve):
         ax.plot(seen.places, seen.values)
         ax.set_xlabel(seen.axis)

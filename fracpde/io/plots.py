@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 type Target = str | os.PathLike[str] | None
 
 _MOST_PANELS = 6
+_PLAIN_POWERS = (-2, 5)  # of ten: between these, a label has at most five characters
 _EARLY = 0.02  # of the run: if nine tenths of a record's change happen before this, time is drawn on a log axis
 
 
@@ -39,8 +40,17 @@ def as_typed(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
+def shorten_ticks(ax: "Axes") -> None:
+    """Move a power of ten out of the labels below a linear axis, where 0.00025 would run into its neighbours."""
+    from matplotlib.ticker import ScalarFormatter
+
+    if isinstance(formatter := ax.xaxis.get_major_formatter(), ScalarFormatter):
+        formatter.set_powerlimits(_PLAIN_POWERS)
+
+
 def finish(ax: "Axes", path: Target) -> "Figure":
     """The figure of some axes, which rank 0 saves if there is a path."""
+    shorten_ticks(ax)
     figure: Figure = ax.figure  # type: ignore[assignment]
     if path is not None and world_rank() == 0:
         Path(path).parent.mkdir(parents=True, exist_ok=True)

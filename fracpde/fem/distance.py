@@ -27,7 +27,7 @@ from .samples import Samples, gauss_points
 
 _EXTRA_DEGREE = {1: 16, 2: 8, 3: 5}  # by dimension, over twice the element's: the error's own error is then negligible
 _POINTS_AT_ONCE = 500_000
-_SAME_VOLUME = 0.99  # two meshes of one curved domain differ a little
+_SAME_VOLUME = 0.95  # two meshes of one curved domain differ by a few percent
 _OTHER_DOMAIN = "u and exact lie on meshes that do not cover the same domain; give exact as a function of x"
 # What `math`, `if` and UFL say when they are given an array.
 _NOT_FOR_ARRAYS = re.compile(r"converted to Python scalars|truth value of an array|Invalid type conversion")

@@ -254,3 +254,10 @@ def test_masked_entries_and_none_are_gaps_and_strings_are_refused():
         assert_agrees(fit, lambda t, a, b: a + b * t, T[1:], y[1:], [1, 2])
     with pytest.raises(fp.InputError, match=r"'L2'.* must be real numbers"):
         fp.fit(line, {"t": T, "y": y, "L2": [f"{value:.1f}%" for value in y]}, {"a": 2, "b": 1})
+
+
+def test_columns_of_unlike_scatter_need_a_sigma():
+    model = lambda a, b: fp.ODEProblem(lambda t, y: np.array([a, b]), alpha=1, initial=[0, 0])
+    data = {"t": T, "y0": T + noise(0.01), "y1": 100 * T + noise(1)}
+    assert warned(fp.fit(model, data, {"a": 2, "b": 50}), "residuals of y1 are 100 times those of y0")
+    assert not warned(fp.fit(model, data, {"a": 2, "b": 50}, sigma={"y0": 0.01, "y1": 1}), "scatter")

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import fdtrc
 
 from ...checks import Array
 from ...errors import FracPDEError
@@ -16,6 +17,8 @@ _ENTANGLED = 0.99  # a correlation that makes an error seven times what it would
 _VAGUE = 0.25  # a relative error from which that matters
 _SIGNIFICANT = 2.33  # standard deviations of the correlation of independent residuals: one false alarm in 100
 _HIGHEST_CORRELATION = 0.99  # keeps the estimated factor on the errors finite
+_UNEVEN = 3.0  # a ratio of two columns' scatter from which their weights matter
+_BY_CHANCE = 1e-3  # the most probability of such a ratio between columns of equal scatter
 _SOLVER_ERROR = 30.0  # times rtol: residuals below this are the solver's, and smooth by nature
 _TWO_SOLVES = 2.0  # times rtol: how far two solves may differ by their time steps alone
 _SMALL_MESH_ERROR = 0.1  # of the residuals
@@ -64,6 +67,24 @@ def correlated_residuals(trials: Trials, best: Trial) -> Iterator[str]:
                 f"neighbouring residuals of {name} are correlated ({rho:.2f}), so the standard errors are too small, "
                 f"by a factor of about {np.sqrt((1 + rho) / (1 - rho)):.1f}; the model may miss a feature of the data"
             )
+
+
+def uneven_scatter(trials: Trials, best: Trial) -> Iterator[str]:
+    """The standard errors take one variance for all weighted residuals. An F test compares those of the columns."""
+    if np.sqrt(best.cost) <= _SOLVER_ERROR * trials.rtol * trials.size:
+        return
+    columns = trials.split(best.residuals)
+    freedom = {name: column.size - len(trials.names) for name, column in columns.items()}
+    scatter = {name: np.sqrt(np.mean(column**2)) for name, column in columns.items() if freedom[name] > 0}
+    if len(scatter) < 2:
+        return
+    low, *_, high = sorted(scatter, key=scatter.__getitem__)
+    ratio = scatter[high] / (max(scatter[low], trials.rtol * scatter[high]) or 1)
+    if ratio > _UNEVEN and fdtrc(freedom[high], freedom[low], ratio**2) < _BY_CHANCE:
+        yield (
+            f"the weighted residuals of {high} are {ratio:.3g} times those of {low}, so the standard errors "
+            "may be far off; give each column a sigma of about its own scatter"
+        )
 
 
 def mesh_error(trials: Trials, best: Trial, local: Linearisation, errors: Array) -> Iterator[str]:

@@ -73,6 +73,7 @@ def _assess(trials: Trials, ranges: Ranges, search: Search, local: Linearisation
         messages += doubts.on_bounds(local, ranges) if converged else ()
         messages += doubts.entangled(local, names, errors, correlation)
         messages += doubts.correlated_residuals(trials, best)
+        messages += doubts.uneven_scatter(trials, best)
         messages += doubts.mesh_error(trials, best, local, errors)
     fitted = trials.split(best.fitted)
     return Fit(

@@ -75,7 +75,7 @@ def _is_text(column: ArrayLike) -> bool:
 
 def _with_gaps(name: str, column: ArrayLike) -> Array:
     """None and a masked entry become NaN."""
-    entries = np.where(np.ma.getmask(column), None, np.asarray(column, object))
+    entries = np.where(np.ma.getmask(column), math.nan, np.asarray(column, object))
     listed = [math.nan if entry is None else entry for entry in entries.flat]
     if any(np.ndim(entry) for entry in listed):
         raise InputError(f"{name} must be a flat list of numbers")

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager
-from unittest.mock import patch
 
 import ufl
 from dolfinx import fem
@@ -28,14 +27,15 @@ def symbolic_in(name: str, changing: Set[Expr]) -> Iterator[None]:
 
         return to_float
 
-    base = ufl.core.expr.Expr
+    originals = {kind: kind.__float__ for kind in (ufl.core.expr.Expr, fem.Constant)}
     try:
-        with (
-            patch.object(base, "__float__", guarded(base.__float__)),
-            patch.object(fem.Constant, "__float__", guarded(fem.Constant.__float__)),
-        ):
-            yield
+        for kind, original in originals.items():
+            kind.__float__ = guarded(original)
+        yield
     except (TypeError, ValueError) as error:
         if isinstance(error, InputError) or not _NOT_UFL.search(str(error)):
             raise
         raise InputError(f"{name} is given symbols, not numbers; {_ADVICE}") from error
+    finally:
+        for kind, original in originals.items():
+            kind.__float__ = original

@@ -105,6 +105,7 @@ class Field:
         self.terms = [
             Term(form, setting, fixed, layouts, lambda k: self.new_matrix(fields[k]), shortcuts) for form in forms
         ]
+        self._resources.callback(self.terms.clear)  # they refer to the fields, which would wait for a collection
         conserves = all(form.conservative for form in forms) and not problem.held
         self.floating = (
             conserves and shortcuts and not self.storage and self.has_constant_orders and len(self.masses.blocks) == 1

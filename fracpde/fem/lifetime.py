@@ -1,16 +1,15 @@
 """Freeing what a run holds. MPI has only about 2,000 communicators to give, and each mesh and matrix takes some."""
 
 import gc
-import itertools
+import weakref
 
 from mpi4py import MPI
 
-from ..backend.types import Mesh
-from ..parallel import Comm
+from ..backend.types import FunctionSpace, Mesh
 from .matrices import Resources
 
-_RUNS_BETWEEN_COLLECTIONS = 16  # a problem on its own mesh holds about 30 communicators until it is collected
-_runs = itertools.count(1)
+_MOST_LINGERING = 16  # problems; one on its own mesh holds about 30 communicators until it is collected
+_lingering: weakref.WeakValueDictionary[int, FunctionSpace] = weakref.WeakValueDictionary()
 _abandoned: list[tuple[Mesh, Resources]] = []
 
 
@@ -22,13 +21,16 @@ def release(mesh: Mesh, resources: Resources, orderly: bool) -> None:
         _abandoned.append((mesh, resources))
 
 
-def tidy(comm: Comm) -> None:
-    """Before a run: free what earlier ones on these ranks have left."""
+def tidy(space: FunctionSpace) -> None:
+    """Before a run on this space: free what earlier ones on its ranks have left."""
+    comm = space.mesh.comm
     ours = [entry for entry in _abandoned if MPI.Comm.Compare(entry[0].comm, comm) in (MPI.IDENT, MPI.CONGRUENT)]
     if len(set(comm.allgather(len(ours)))) == 1:
         for entry in ours:
             _abandoned.remove(entry)
             entry[1].close()
     # Python frees objects that refer to each other only when its own memory runs short, which may be too late.
-    if next(_runs) % _RUNS_BETWEEN_COLLECTIONS == 0:
+    if len(_lingering) >= _MOST_LINGERING:
+        _lingering.clear()
         gc.collect()
+    _lingering[id(space)] = space

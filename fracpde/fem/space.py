@@ -14,7 +14,7 @@ from ..backend.types import Function
 from ..checks import Array
 from ..errors import InputError, StepFailure
 from ..marks import Marks
-from ..model.coupled import Coupled
+from ..model.coupled import Coupled, fields_of
 from ..model.problem import Problem
 from ..model.records import Mass, Outflow, PointValue
 from ..notices import Notices
@@ -49,7 +49,7 @@ class ElementSpace:
     ) -> None:
         self.comm, self.notices, self._mesh = problem.mesh.comm, Notices(), problem.mesh
         self._prefix, self.user_options = options.new_prefix(), options.user_options(petsc_options)
-        lifetime.tidy(self.comm)
+        lifetime.tidy(next(iter(fields_of(problem).values())).function_space)
         with Resources() as resources:
             self.resources = Resources()
             resources.push(self.resources)

@@ -87,10 +87,10 @@ class NewtonSpace(VectorSpace):
         *_, self._inverse, singular = dgesv(self._identity - coupling, self._identity)
         if singular:
             raise StepFailure("the step's Jacobian is singular; the solution may blow up")
-        growth = Growth(*(float(beta) * rate for rate in unit)) if unit else growth_of(coupling, self._alpha)
+        growth = Growth(float(beta) * unit.fastest, float(beta) * unit.real) if unit else growth_of(coupling, self._alpha)
         # Past βλ = 1 the root is an artefact of a long step: it does not tend to the last state as β shrinks.
         self.growth, self._genuine = growth.fastest, growth.real < 1
-        self._noise = np.abs(self._inverse) @ (np.abs(trial.b) + beta * (self._sizes @ np.abs(y))) * _ROUNDING + TINY
+        self._noise = np.abs(self._inverse).dot(np.abs(trial.b) + beta * self._sizes.dot(np.abs(y))) * _ROUNDING + TINY
 
     def _chord(self, trial: Trial) -> Array | None:
         """Iterate with the Jacobian of an earlier step, renewed at most once. None if that is slow."""
@@ -102,8 +102,8 @@ class NewtonSpace(VectorSpace):
         for _ in range(_CHORD_ITERATIONS):
             value = self._rhs(trial.t, y)
             residual = y - trial.b - self._beta * value
-            change = self._inverse @ residual
-            size = float((np.abs(change) / allowed).max())
+            change = self._inverse.dot(residual)
+            size = _largest(change / allowed)
             self.iterations += 1
             if not (size < math.inf and self._genuine):
                 return None
@@ -133,7 +133,7 @@ class NewtonSpace(VectorSpace):
         for _ in range(2):
             unexplained = self._rhs(trial.t, y + error) - value - self._jacobian.dot(error)
             left = self._inverse.dot(self._beta * unexplained)
-            share = float(np.abs(left / scale).max())
+            share = _largest(left / scale)
             if not _FAINT < share < _SLOW:
                 break
             error = left / share
@@ -162,7 +162,7 @@ class NewtonSpace(VectorSpace):
 
     def _measure(self, trial: Trial, change: Array, y: Array) -> float:
         """The size of a correction, where 1 is the tolerance."""
-        return float((np.abs(change) / (trial.tolerance * np.abs(y) + self._noise)).max())
+        return _largest(change / (trial.tolerance * np.abs(y) + self._noise))
 
     def _newton(self, trial: Trial, y: Array) -> Array:
         value = self._rhs(trial.t, y)
@@ -189,6 +189,8 @@ class NewtonSpace(VectorSpace):
             new = y - damping * change
             value = self._rhs(trial.t, new)
             following = self._inverse @ (new - trial.b - self._beta * value)
+            # A component that waits at zero for the others has no size yet, so its first rise is no sign of trouble.
+            following *= (y != 0) | (following * new > 0)
             if self._measure(trial, following, scale) <= (1 - damping / 4) * size:
                 return new, value, damping
         if not np.isfinite(value).all():
@@ -228,6 +230,12 @@ class NewtonSpace(VectorSpace):
         with np.errstate(all="ignore"):
             slopes = np.nan_to_num(self._rhs(t, 0.9 * self.initial + 0.01)).tolist() if t else []
         return {"alpha": orders.tolist(), "rhs": slopes}
+
+
+def _largest(values: Array) -> float:
+    """The largest absolute value, or NaN. For a short array, this takes a third of the time of `max`."""
+    values = np.abs(values)
+    return values.item(values.argmax())
 
 
 def _blocks(problem: ODEProblem) -> list[Block]:

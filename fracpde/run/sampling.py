@@ -13,8 +13,10 @@ def interpolate(times: Array, wanted: Array, values: Array) -> tuple[Array, Arra
     Each polynomial grows from the step that holds its time, towards the side where the data is smoother, so that it
     does not reach across a jump or a kink (the ENO interpolation of Harten and others). It stops if its terms grow.
     """
-    if times.size == 1:
-        return np.full(wanted.shape, values[0]), np.zeros(wanted.shape)
+    on_step = times.searchsorted(wanted).clip(max=times.size - 1)
+    exact = times[on_step] == wanted
+    if times.size == 1 or exact.all():
+        return values[on_step], np.zeros(wanted.shape)
     first = (times.searchsorted(wanted) - 1).clip(0, times.size - 2)
     unit, ends = times[first + 1] - times[first], np.stack((first, first + 1))
     nodes = [(times[end] - wanted) / unit for end in ends]
@@ -39,6 +41,4 @@ def interpolate(times: Array, wanted: Array, values: Array) -> tuple[Array, Arra
             live &= np.abs(term) <= np.maximum(*sizes[-2:]) if len(nodes) > 3 else np.isfinite(term)
             result, product = np.where(live, result + term, result), -product * nodes[-1]
             sizes.append(np.where(live, np.abs(term), sizes[-1]))
-    on_step = times.searchsorted(wanted).clip(max=times.size - 1)
-    exact = times[on_step] == wanted
     return np.where(exact, values[on_step], result), np.where(exact, 0.0, sizes[-1])

@@ -37,7 +37,7 @@ class Clock:
             return slope
         x = np.expm1(self.exponent * np.log1p(_POINTS[1:] * (-step / t)))
         degree = len(slope)
-        return _TO_SLOPE @ ((x[:, None] / x[-1]) ** _POWERS[:degree] / _POWERS[:degree]) @ slope
+        return _TO_SLOPE.dot((x[:, None] / x.item(-1)) ** _POWERS[:degree] / _POWERS[:degree]).dot(slope)
 
     def scaled_step(self, t: float, step: float, factor: float) -> float:
         """The step from t that is, in this variable, `factor` times the one that ended at t."""

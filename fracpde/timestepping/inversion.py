@@ -5,6 +5,7 @@ The trapezoidal rule on a hyperbola around the negative axis serves a whole deca
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -44,17 +45,9 @@ def windows(times: Array) -> list[tuple[float, slice]]:
     return list(zip(starts.tolist(), map(slice, firsts, [*firsts[1:], None]), strict=True))
 
 
-class Responses(NamedTuple):
-    """A row for each time, and a column for each λ."""
-
-    relaxation: Complex  # from y(0) = 1, with f = 0
-    rise: Complex  # from y(0) = 0, with f = 1
-    kernel: Array  # k itself, in one column
-
-
 class _Window(NamedTuple):
-    terms: Complex  # of the rule, for each node and each column of the responses
-    residues: Complex | None  # at the poles that are taken out
+    transform: Complex  # k̂ at each node
+    resolvent: Complex  # 1 / (z k̂ + λ), for each node and each λ; for real λ, with the conjugate's two parts as rows
 
 
 def can_invert(kernel: Kernel, rates: Complex) -> bool:
@@ -62,7 +55,10 @@ def can_invert(kernel: Kernel, rates: Complex) -> bool:
 
 
 class Inversion:
-    """For one kernel of order up to 1 and some λ, to so many `digits`."""
+    """For one kernel of order up to 1 and some λ, to so many `digits`.
+
+    Times are positive and increasing. A response has a row for each time, and a column for each λ.
+    """
 
     def __init__(self, kernel: Kernel, rates: Complex, digits: float) -> None:
         self._kernel, self._rates, self._poles = kernel, rates, _poles(kernel, rates)
@@ -70,39 +66,49 @@ class Inversion:
         self._path, self._weights = hyperbola(digits, half=self._real)
         self._windows: dict[float, _Window] = {}
 
-    def __call__(self, times: Array) -> Responses:
-        """At positive times, in increasing order."""
-        rates = self._rates
+    def responses(self, times: Array, forced: bool) -> Complex:
+        """The relaxation from y(0) = 1 with f = 0 and, if `forced`, the rise from y(0) = 0 with f = 1."""
+        rates, count = self._rates, 1 + forced
         if self._kernel == Caputo(1):
-            exponents = -times[:, None] * rates
-            rise = np.where(rates == 0, times[:, None], -np.expm1(exponents) / np.where(rates == 0, 1, rates))
-            return Responses(np.exp(exponents), rise, np.zeros((times.size, 1)))
-        spans, result = windows(times), np.empty((times.size, 2 * rates.size + 1), rates.dtype)
-        self._prepare([start for start, _ in spans if start not in self._windows])
-        for start, rows in spans:
-            (terms, residues), growth = self._windows[start], np.exp(times[rows, None] / start * self._path)
-            part = growth.view(float) @ terms if self._real else growth @ terms
-            if residues is not None:
-                exact = residues * np.exp(times[rows, None] * np.r_[self._poles, self._poles, 0] * (residues != 0))
-                part += exact.real if self._real else exact
-            result[rows] = part
-        return Responses(result[:, : rates.size], result[:, rates.size : -1], result[:, -1:].real)
+            exponents, nonzero = -times[:, None] * rates, np.where(rates == 0, 1, rates)
+            rise = [np.where(rates == 0, times[:, None], -np.expm1(exponents) / nonzero)] if forced else []
+            return np.array([np.exp(exponents), *rise])
+        result = np.empty((count, times.size, rates.size), rates.dtype)
+        for start, rows, terms in self._rules(times):
+            transform, resolvent = self._window(start)
+            factors = terms * np.array([transform, start / self._path][:count])[:, None]
+            result[:, rows] = (factors.view(float) if self._real else factors) @ resolvent
+            if self._poles.any():
+                result[:, rows] += self._at_poles(times[rows], start, terms)[:count]
+        return result
 
-    def _prepare(self, starts: list[float]) -> None:
-        kernel, rates, poles, scale = self._kernel, self._rates, self._poles, np.array(starts)[:, None, None]
-        z, weights = self._path[:, None] / scale, self._weights[:, None] / scale
-        transform = kernel.laplace(z + kernel.tempering)
-        resolvent = weights / (z * transform + rates)
-        terms = np.concatenate((transform * resolvent, resolvent * (1 / z), transform * weights), axis=2)
-        for start, points, factors, table in zip(starts, z, weights, terms, strict=True):
-            residues = None
-            if isinstance(kernel, Caputo) and (taken := np.abs(poles) * start > _NEAR_ORIGIN).any():
-                residue = taken / kernel.alpha
-                residues = np.r_[residue, -residue / np.where(taken, rates, 1), 0]
-                table -= factors * residues / (points - np.r_[poles, poles, 0])
-            # The real part of a product with complex numbers, as a product with their pairs of reals.
-            real = np.stack((table.real, -table.imag), axis=1).reshape(-1, table.shape[1]) if self._real else table
-            self._windows[start] = _Window(real, residues)
+    def kernel(self, times: Array) -> Array:
+        """k itself."""
+        if self._kernel == Caputo(1):
+            return np.zeros(times.size)
+        return np.concatenate([terms @ self._window(start).transform for start, _, terms in self._rules(times)]).real
+
+    def _rules(self, times: Array) -> Iterator[tuple[float, slice, Complex]]:
+        """For each window, what the transform at each node is multiplied by at each of its times."""
+        for start, rows in windows(times):
+            yield start, rows, np.exp(times[rows, None] * (self._path / start)) * (self._weights / start)
+
+    def _window(self, start: float) -> _Window:
+        if start not in self._windows:
+            z = self._path / start
+            transform = self._kernel.laplace(z + self._kernel.tempering)
+            resolvent = np.reciprocal((z * transform).conj() + self._rates.conj()[:, None])
+            self._windows[start] = _Window(transform, (resolvent.view(float) if self._real else resolvent.conj()).T)
+        return self._windows[start]
+
+    def _at_poles(self, times: Array, start: float, terms: Complex) -> Complex:
+        """What the rule gets wrong of each pole's part in the two responses."""
+        assert isinstance(self._kernel, Caputo)
+        taken = np.abs(self._poles) * start > _NEAR_ORIGIN
+        poles = self._poles * taken
+        error = np.exp(times[:, None] * poles) - terms @ (1 / (self._path[:, None] / start - poles))
+        error = (error.real if self._real else error) * (taken / self._kernel.alpha)
+        return np.array([error, -error / np.where(taken, self._rates, 1)])
 
 
 def _poles(kernel: Kernel, rates: Complex) -> Complex:

@@ -57,7 +57,7 @@ class Memory:
 
     def recall(self, modes: Modes, step: float) -> Array:
         """The memory term from the absorbed past, a time `step` after its end."""
-        return (modes.weights * np.exp(-step * modes.rates)) @ modes.rows
+        return (modes.weights * np.exp(-step * modes.rates)).dot(modes.rows)
 
 
 class PowerMemory(Memory):

@@ -32,4 +32,4 @@ def slope(x: list[float], differences: Array, degree: int) -> Array:
         *(0.0, 0.0, 0.0, -4.0, 4 * (t1 + d)),
         *(0.0, 0.0, 0.0, 0.0, -5.0),
     )
-    return np.array(derivatives).reshape(5, 5)[:degree, :degree] @ differences[1 : degree + 1, : degree + 1]
+    return np.array(derivatives).reshape(5, 5)[:degree, :degree].dot(differences[1 : degree + 1, : degree + 1])

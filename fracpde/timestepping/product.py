@@ -114,15 +114,15 @@ class ProductRule:
             betas.append(equation[0])
             b[entries] = equation[1]
         used = min(degree, len(self.steps)) + 2
-        return betas, b, self.u - self._misfits[used - 2, 2:used] @ self._offsets[2:used, : self._size]
+        return betas, b, self.u - self._misfits[used - 2, 2:used].dot(self._offsets[2:used, : self._size])
 
     def _convolve(self, one: _Convolution, degree: int) -> tuple[Beta, Array]:
         """β and b such that k ∗ y′ = (y − b) / β at the end of the step."""
         step, offsets = self._step, self._offsets[2 : degree + 1, one.entries]
-        local = one.memory.moments(step, len(self._slope)) @ self._slope
+        local = one.memory.moments(step, len(self._slope)).dot(self._slope)
         beta: Beta
         if local.ndim == 1:
-            beta, past = 1 / local.item(0), local[2:] @ offsets
+            beta, past = 1 / local.item(0), local[2:].dot(offsets)
         else:
             beta, past = 1 / local[:, 0], (local[:, 2:].T * offsets).sum(axis=0)
         if self.steps and one.modes:
@@ -145,7 +145,7 @@ class ProductRule:
         np.subtract(state, self._state, out=self._offsets[0])
         rows = np.empty((highest - lowest + 3, state.size))
         rows[0], rows[1] = state, self._offsets[0]
-        np.matmul(self._misfits[lowest : highest + 1], self._offsets[: len(self.nodes)], out=rows[2:])
+        self._misfits[lowest : highest + 1].dot(self._offsets[: len(self.nodes)], out=rows[2:])
         if self.has_rate and not self.steps:  # the first change in u is step · v, and v is judged itself
             rows[1:, self._rated] = 0
         return rows
@@ -158,7 +158,7 @@ class ProductRule:
                 if not self.steps:
                     modes.cover(t, step)
                 sigma = modes.rates * step
-                gains = ramp_integrals(sigma, powers) @ self._slope
+                gains = ramp_integrals(sigma, powers).dot(self._slope)
                 modes.absorb(np.exp(-sigma), gains, offsets[:states, one.entries], self._on_trial[one.entries])
         offsets[1:] = offsets[:-1] - offsets[0]
         self.steps = [step, *self.steps[: HIGHEST_DEGREE - 1]]

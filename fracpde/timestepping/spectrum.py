@@ -29,8 +29,8 @@ _MONOMIALS = (_W / 2)[:, None] * np.vander(-_MINUS_X, 6, increasing=True)
 
 def ramp_integrals(sigma: Array, powers: int) -> Array:
     """∫₀¹ x^m e^(−σx) dx for m < powers, along a new last axis."""
-    if powers > 1 and sigma.max() <= _GAUSS_REACH:
-        return np.exp(sigma[..., None] * _MINUS_X) @ _MONOMIALS[:, :powers]
+    if powers > 1 and sigma.item(sigma.argmax()) <= _GAUSS_REACH:
+        return np.exp(sigma[..., None] * _MINUS_X).dot(_MONOMIALS)[..., :powers]
     sigma = np.maximum(sigma, 1e-17)[..., None]
     if powers == 1:
         return -np.expm1(-sigma) / sigma

@@ -8,6 +8,7 @@ import itertools
 import math
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from ...backend.reductions import bounds, largest, total, totals
 from ...checks import Array
@@ -22,8 +23,11 @@ from .solver import ShiftedSolver
 MOST_VECTORS = 160
 _BAND = {True: 400.0, False: 40.0}  # the ratio of rates that one shift serves: with a factorisation, and without
 _ROUNDS = 3  # of vectors between two tests
+_UNTESTED = {1: 0.6, 2: 0.4, 3: 0.4}  # the share of the bound before the first; in 1-D a test costs ten vectors
 _DEPENDENT = 1e-12  # a vector with no more than this left after orthogonalisation adds nothing
 _POINTS_PER_DECADE = 3
+# With no more unknowns than this, and than so many times the least number of vectors, it is quicker to take them all.
+_MOST_COMPLETE, _WORTH = 300, 3
 
 
 class Basis:
@@ -87,6 +91,11 @@ class Basis:
         s = _felt(kernel, end, highest)
         lowest = min(max(lowest, abs(s[0])), highest)
         edges = np.geomspace(lowest, highest, 1 + max(math.ceil(math.log(highest / lowest, _BAND[direct])), 1))
+        rounds = max(round(_UNTESTED[dim] * _chebyshev_rounds(edges[1] / edges[0], tolerance)), 1)
+        least = (rounds + _ROUNDS) * (edges.size - 1)
+        if equation.symmetric and equation.comm.size == 1 and equation.free.size <= min(_WORTH * least, _MOST_COMPLETE):
+            self._complete()
+            return
         chains = [weighted for weighted in map(self._add, self._starts) if weighted is not None]
         with Resources() as resources:
             solver = ShiftedSolver(equation, direct, tolerance, resources)
@@ -95,12 +104,24 @@ class Basis:
                 if band == 0:
                     chains += self._data_vectors(solver)
                 felt = s[np.abs(s) <= (high if high < highest else math.inf)]
-                chains = self._extend(solver, chains, felt, tolerance, _rounds_needed(high / low, tolerance))
+                chains = self._extend(solver, chains, felt, tolerance, rounds)
         older = self._count if not chains else self.older.size
         count = self._count
         for vector in also:
             self._add(vector)
         self.older = np.array([i < older or i >= count for i in range(self._count)], bool)
+
+    def _complete(self) -> None:
+        """Take every free unknown, and the walls' shapes. Nothing is left out, so there is no error to estimate."""
+        equation, size = self._equation, self._equation.free.size
+        walls = np.zeros((len(self._walls.rows), size))
+        walls[:, equation.fixed] = self._walls.rows
+        rows = np.vstack((np.eye(size)[equation.free != 0], walls))
+        if len(rows) == len(walls):
+            raise Unsuitable
+        root = np.linalg.cholesky(rows @ np.array([equation.mass_times(row) for row in rows]).T)
+        self._store, self._count = solve_triangular(root, rows, lower=True), len(rows)
+        self._stiffness, self.older = np.zeros((self._count, self._count)), np.ones(self._count, bool)
 
     def _data_vectors(self, solver: ShiftedSolver) -> list[Array]:
         """The response to each shape of the data."""
@@ -134,10 +155,10 @@ class Basis:
         return chains
 
 
-def _rounds_needed(ratio: float, tolerance: float) -> int:
-    """Before the first test: two fifths of what Chebyshev's bound asks for a band of rates in this ratio."""
+def _chebyshev_rounds(ratio: float, tolerance: float) -> float:
+    """What Chebyshev's bound asks for a band of rates in this ratio."""
     root = max(ratio, 2.0) ** 0.25
-    return max(round(0.4 * math.log(tolerance) / math.log((root - 1) / (root + 1))), 1)
+    return math.log(tolerance) / math.log((root - 1) / (root + 1))
 
 
 def _spectrum(equation: LinearEquation) -> tuple[float, float]:

@@ -38,29 +38,37 @@ class ModalSolution:
         self._forcings, self._walls = np.array(forcings) @ inverse.T, np.array(walls)
         self._initial = inverse @ model.initial[: model.size]
 
-    def at(self, times: Array) -> tuple[Array, Array]:
-        """The states and their fractional derivatives, a row for each time."""
+    def at(self, times: Array) -> Array:
+        """The states, a row for each time."""
         rates, piece = self._rates, self._starts.searchsorted(times) - 1
-        changes = np.diff(self._forcings, axis=0, prepend=0)
-        wall_changes = np.diff(self._walls, axis=0, prepend=self._model.initial[None, self._model.size :])
+        if not self._forcings.any():
+            return self._join(self._initial * self._inversion.responses(times, forced=False)[0], self._walls[piece])
         risen, lacking, latest = (np.zeros((times.size, rates.size), rates.dtype) for _ in range(3))
-        wall_derivative = np.zeros((times.size, self._walls.shape[1]))
-        for number, start in enumerate(self._starts):
+        for number, change in enumerate(np.diff(self._forcings, axis=0, prepend=0)):
             later = slice(int(piece.searchsorted(number)), None)
-            relaxation, rise, kernel = self._inversion(times[later] - start)
+            relaxation, rise = self._inversion.responses(times[later] - self._starts[number], forced=True)
             if number == 0:
                 free = self._initial * relaxation
-            if not (self._forcings.any() or wall_changes.any()):
-                return self._join(free, self._walls[piece]), self._join(-rates * free, wall_derivative)
-            risen[later] += changes[number] * rise
-            lacking[later] += changes[number] * relaxation
-            wall_derivative[later] += wall_changes[number] * kernel
+            risen[later] += change * rise
+            lacking[later] += change * relaxation
             latest[later] = relaxation
         # Once a mode has mostly relaxed, what it lacks of its steady value is known to more digits than what it has.
         forced = np.where(
             np.abs(latest) < 1 / 2, (self._forcings[piece] - lacking) / np.where(rates == 0, 1, rates), risen
         )
-        return self._join(free + forced, self._walls[piece]), self._join(lacking - rates * free, wall_derivative)
+        return self._join(free + forced, self._walls[piece])
+
+    def derivatives(self, times: Array) -> Array:
+        """The fractional derivatives of the states."""
+        modal = np.zeros((times.size, self._rates.size), self._rates.dtype)
+        walls = np.zeros((times.size, self._walls.shape[1]))
+        changes = np.diff(self._forcings, axis=0, prepend=[self._rates * self._initial])
+        wall_changes = np.diff(self._walls, axis=0, prepend=self._model.initial[None, self._model.size :])
+        for start, change, wall_change in zip(self._starts, changes, wall_changes, strict=True):
+            if (later := times > start).any():
+                modal[later] += change * self._inversion.responses(times[later] - start, forced=False)[0]
+                walls[later] += np.outer(self._inversion.kernel(times[later] - start), wall_change)
+        return self._join(modal, walls)
 
     def _join(self, modal: Array, walls: Array) -> Array:
         return np.hstack(((modal @ self._vectors.T).real, walls))
@@ -104,8 +112,15 @@ class SchurSolution:
             self._tables[start] = terms, weights * transform
         return self._tables[start]
 
-    def at(self, times: Array) -> tuple[Array, Array]:
-        """The states and their fractional derivatives, a row for each time."""
+    def at(self, times: Array) -> Array:
+        """The states, a row for each time."""
+        return self._evaluate(times)[0]
+
+    def derivatives(self, times: Array) -> Array:
+        """The fractional derivatives of the states."""
+        return self._evaluate(times)[1]
+
+    def _evaluate(self, times: Array) -> tuple[Array, Array]:
         model, piece = self._model, self._starts.searchsorted(times) - 1
         walls = self._data @ self._walls
         jumps = (

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.linalg.blas import dnrm2
 
 from ...backend.reductions import total, totals
 from ...checks import Array
@@ -13,7 +14,7 @@ from ...errors import Unsuitable
 from ...recordable import Reader
 from ...timestepping.adaptive import JUST_BEFORE, Adaptive
 from ...timestepping.clock import Clock
-from ...timestepping.kernels import highest_order
+from ...timestepping.kernels import Caputo, highest_order
 from ...timestepping.protocols import Block, Snapshot, Trial
 from ...timestepping.schedule import Schedule
 from ..space import ElementSpace
@@ -73,7 +74,9 @@ class ReducedSpace:
         if basis.older.sum() <= len(self._walls.rows):
             raise Unsuitable
         self._model = Model(projection, equation.symmetric, conserves)
-        self._twin = Model(projection.first(basis.older), equation.symmetric, conserves)
+        self._twin = self._model
+        if not basis.older.all():
+            self._twin = Model(projection.first(basis.older), equation.symmetric, conserves)
         self._basis, self.iterations = basis.vectors, basis.solves
         self._size = len(self._basis)
         self._from_twin = self._model.rotation[basis.older].T @ self._twin.rotation
@@ -144,21 +147,20 @@ class ReducedSpace:
                 return self._replay(*self._evaluate(kind))
         return None
 
-    def _evaluate(self, kind: type[Solution]) -> tuple[Array, Array, Array]:
-        """The times, the states and their derivatives. The twin has fewer digits, so it tests the inversion too."""
+    def _evaluate(self, kind: type[Solution]) -> tuple[Solution, Array, Array]:
+        """The solution, and its times and states. The twin has fewer digits, so it tests the inversion too."""
         targets, scheme, initial, pieces = self._schedule.targets, self._scheme, self._model.initial, self._pieces()
         digits = _DIGITS if kind is ModalSolution else min(_SPARE_DIGITS - math.log10(scheme.rtol), _DIGITS)
         starts, smallest = [piece.start for piece in pieces], scheme.atol / scheme.rtol / self._rms
         solution = kind(self._model, self._kernel, pieces, digits)
         times = report_times(solution, Clock([self._kernel]), starts, targets, initial, scheme, smallest)
         self._require_constant(starts, times)
-        states, derivatives = solution.at(times)
-        twins = kind(self._twin, self._kernel, pieces, digits - 1).at(times)[0]
-        if not (
-            sizes(states - twins @ self._from_twin.T) <= scheme.rtol * scales(states, times, targets, initial, smallest)
-        ).all():
+        states = twins = solution.at(times)
+        if not (self._twin is self._model and kind is ModalSolution and self._kernel == Caputo(1)):
+            twins = kind(self._twin, self._kernel, pieces, digits - 1).at(times) @ self._from_twin.T
+        if not (sizes(states - twins) <= scheme.rtol * scales(states, times, targets, initial, smallest)).all():
             raise Unsuitable
-        return times, states, derivatives
+        return solution, times, states
 
     def _pieces(self) -> list[Piece]:
         targets, survey = self._schedule.targets, self._schedule.survey
@@ -178,10 +180,12 @@ class ReducedSpace:
             if (changed & (np.diff(np.searchsorted(starts, looked)) == 0)).any():
                 raise Unsuitable
 
-    def _replay(self, times: Array, states: Array, derivatives: Array) -> Iterator[tuple[float, Array]]:
-        for t, state, derivative in zip(times.tolist(), states, derivatives, strict=True):
-            self._latest = t * JUST_BEFORE, derivative
-            yield t, state
+    def _replay(self, solution: Solution, times: Array, states: Array) -> Iterator[tuple[float, Array]]:
+        derivatives = solution.derivatives(times) if self.full.measures_flux else None
+        for row, t in enumerate(times.tolist()):
+            if derivatives is not None:
+                self._latest = t * JUST_BEFORE, derivatives[row]
+            yield t, states[row]
 
     def lift(self, states: Array) -> Array:
         """Nodal values, for one state or a row of them for each."""
@@ -219,16 +223,16 @@ class ReducedSpace:
             return lambda state: full(self.lift(state))
         if masses.uniform and not masses.lumped:
             factor = math.sqrt(masses.unit)
-            return lambda state: [factor * math.hypot(*state[:size].tolist())]
+            return lambda state: [factor * dnrm2(state[:size])]
         weighted = np.array([self._field.layout.times(masses.plain, x).copy() for x in self._basis])
         gram = self._model.rotation.T @ totals(self.comm, self._basis @ weighted.T) @ self._model.rotation
         root = np.linalg.cholesky(masses.unit * gram)
-        return lambda state: [math.hypot(*(state[:size] @ root).tolist())]
+        return lambda state: [dnrm2(state[:size] @ root)]
 
     def record_reader(self, full: Reader) -> Callable[[float, Array], float]:
         if full.linear:
             weights = totals(self.comm, self._basis @ full.weights) @ self._model.rotation
-            return lambda t, state: float(weights @ state[: weights.size])
+            return lambda t, state: float(weights.dot(state[: weights.size]))
 
         def read(t: float, state: Array) -> float:
             t_data, derivative = self._latest

@@ -51,10 +51,9 @@ def report_times(
         finest = min(max(FINEST_AFTER_JUMP * start, FINEST_AT_START * first), first / 1e3)
         count = math.ceil(math.log((end - start) / finest, _FIRST_RATIO))
         since = np.geomspace(finest, end - start, max(count, _DEGREE + 2))
+        states = solution.at(np.minimum(start + since, end))
         for refinement in range(_REFINEMENTS):
-            times = np.minimum(start + since, end)
-            states = solution.at(times)[0]
-            scale = scheme.rtol * scales(states, times, targets, initial, smallest)
+            scale = scheme.rtol * scales(states, np.minimum(start + since, end), targets, initial, smallest)
             if refinement == 0:  # leave out the time in which nothing happens
                 moved = np.flatnonzero(sizes(states - states[0]) > scale)
                 kept = slice(min(max(moved[0] - 1, 0) if moved.size else since.size, since.size - _DEGREE - 2), None)
@@ -66,7 +65,10 @@ def report_times(
                 raise Unsuitable
             if parts.max() == 1:
                 break
-            since = np.exp(np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), np.log(since)))
+            old = np.append(0, parts.cumsum()).astype(int)
+            since = np.exp(np.interp(np.arange(old[-1] + 1), old, np.log(since)))
+            states, new = states.repeat(np.diff(old, append=since.size), axis=0), np.delete(np.arange(since.size), old)
+            states[new] = solution.at(np.minimum(start + since[new], end))
         else:
             raise Unsuitable
         rows.append(start + np.union1d(finest, since[:-1]))  # the first shows a jump, if the solution has one

@@ -9,6 +9,7 @@ import argparse
 import math
 import random
 import shutil
+import signal
 import sys
 import tempfile
 import time
@@ -25,6 +26,7 @@ from drawn_models import Frame, Model, ODEModel
 import fracpde as fp
 
 PLAIN = Frame()
+PATIENCE = 90  # seconds for one draw
 
 
 class Warned(Exception):
@@ -179,6 +181,10 @@ def check_linear(seed):
     assert np.abs(masses - expected).max() <= 2e-4 * np.abs(expected).max(), "the samples differ"
 
 
+def out_of_time(*_):
+    raise AssertionError(f"it takes more than {PATIENCE} s")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--first", type=int, default=0)
@@ -190,9 +196,11 @@ def main():
         range(arguments.first, arguments.first + arguments.count),
         (1,) if arguments.one_dimension else (1, 1, 1, 2),
     )
+    signal.signal(signal.SIGALRM, out_of_time)
     for seed in seeds if arguments.shared else seeds[world.rank :: world.size]:
         simple = None if arguments.shared else {3: check_linear, 4: check_ode}.get(seed % 5)
         start, detail = time.perf_counter(), ""
+        signal.alarm(0 if arguments.shared else PATIENCE)
         try:
             simple(seed) if simple else (check_shared if arguments.shared else check)(seed, dims)
             outcome = "agreed"
@@ -200,6 +208,7 @@ def main():
             outcome, detail = "warned" if isinstance(error, Warned) else "gave up", str(error)
         except Exception as error:
             outcome, detail = "failed", str(error) if isinstance(error, AssertionError) else traceback.format_exc()
+        signal.alarm(0)
         outcomes[outcome] += 1
         if world.rank == 0 or not arguments.shared:
             model = f"\n  {Model(seed, dims)}" if outcome in ("failed", "gave up") and not simple else ""

@@ -11,6 +11,7 @@ from ..notices import Notices
 from ..operators.base import is_built_in
 from . import options
 from .equation import Equation
+from .interleaved import InterleavedLU
 from .jacobian import Jacobian
 from .system import System
 
@@ -42,7 +43,13 @@ class LinearSolver:
         # Multigrid for a scalar field does not suit a system, or a flow that outweighs diffusion.
         hard = system.coupled or any(field.stabiliser for field in system.fields)
         shape = system.mesh.topology.dim, system.comm.size, system.layout.total
-        self._apply(options.linear_defaults(self._user, self._symmetric, hard, *shape))
+        defaults = options.linear_defaults(self._user, self._symmetric, hard, *shape)
+        alike = system.coupled and len({field.problem.degree for field in system.fields}) == 1
+        if alike and system.shortcuts and defaults.get("pc_type") == "lu" and system.comm.size == 1 and not self._user:
+            self._apply({"ksp_type": "preonly", "pc_type": "python"})
+            self._ksp.getPC().setPythonContext(InterleavedLU(len(system.fields)))
+        else:
+            self._apply(defaults)
 
     def _apply(self, defaults: dict[str, object]) -> None:
         self._defaults = defaults

@@ -55,6 +55,7 @@ class Radiating(fp.Operator):
         return self.frame.size * self.frame.length * self.frame.down(u) ** 3 * v * ufl.ds
 
 
+DIMS = (1,) * 18 + (2,) * 5 + (3,)
 DIFFUSIONS = [
     "plain",
     "plain",
@@ -74,7 +75,7 @@ KERNELS = ["caputo", "caputo", "caputo", "first", "first", "wave", "multi", "tem
 
 
 class Field:
-    """The equation of one field on [0, 1] or [0, 1]², with its data between 0 and 2."""
+    """The equation of one field on the unit interval, square or cube, with its data between 0 and 2."""
 
     def __init__(self, rng, dim, fixed):
         self.diffusion, self.extras = rng.choice(DIFFUSIONS), rng.sample(EXTRAS, rng.choice([0, 0, 1, 1, 2]))
@@ -101,6 +102,8 @@ class Field:
         ]
         self.width = 2e-4 if fixed == "Adaptive" else 0.05
         self.velocity = [rng.uniform(-2, 2) for _ in range(dim)]
+        if self.kernel == "multi" and self.other < 0.6:
+            self.kernel = "distributed"
         if self.kernel == "wave":  # with these, the solution would ring in every cell, or turn negative
             self.diffusion, self.storage = rng.choice(["plain", "field", "of u"]), None
             self.extras = [extra for extra in self.extras if extra in ("decay", "pulsed")]
@@ -151,6 +154,7 @@ class Field:
             "first": lambda: fp.Caputo(1),
             "wave": lambda: fp.Caputo(1 + self.alpha),
             "multi": lambda: fp.MultiTerm({self.alpha: 1, 1: self.other}),
+            "distributed": lambda: fp.DistributedOrder(lambda alpha: self.other + alpha * self.rate),
             "tempered": lambda: fp.Tempered(self.alpha, self.rate),
             "regions": lambda: {"a": fp.Caputo(self.alpha), "b": fp.Caputo(self.other)},
             "variable": lambda: fp.VariableOrder(lambda x, t: 0.2 + 0.4 * f.x(x) + 0.3 * (t > self.when)),
@@ -163,7 +167,8 @@ class Field:
             "Freundlich": lambda u: u + ufl.sign(u) * abs(u) ** 0.6,
         }
         storage = self.storage and (lambda u: f.size * isotherms[self.storage](f.down(u)))
-        return {"kernel": kernel, "capacity": capacity, "storage": storage}
+        rate = (self.kernel == "wave" and self.other > 0.6) * f.size * self.other / f.time
+        return {"kernel": kernel, "capacity": capacity, "storage": storage, "initial_rate": rate}
 
     def strength(self, t):
         """Of the source."""
@@ -172,7 +177,7 @@ class Field:
     def data(self, f, dim, power):
         initial = {"zero": f.up(0), "level": f.up(1), "layers": {"a": f.up(2), "b": f.up(0.2)}}
         initial["wave"] = lambda x: f.up(1 + np.cos(3 * f.x(x)))
-        place = [f.length * (0.77 if f.reflected else 0.23), 0.4 * f.length][:dim]
+        place = [f.length * (0.77 if f.reflected else 0.23), 0.4 * f.length, 0.3 * f.length][:dim]
         sources = {
             "steady": lambda: f.size * self.rate,
             "pulse": lambda: lambda x, t: f.size * self.strength(t / f.time),
@@ -203,13 +208,16 @@ class Field:
 class Model:
     """One or two fields, a mesh and a scheme."""
 
-    def __init__(self, seed, dims=(1, 1, 1, 2)):
+    def __init__(self, seed, dims=DIMS):
         rng = self.rng = random.Random(seed)
         self.dim, self.degree = rng.choice(dims), rng.choice([1, 1, 1, 2])
         self.scheme = rng.choice(["Adaptive", "Adaptive", "L1", "GrunwaldLetnikov"])
         self.symmetry = rng.choice([None] * 5 + ["cylindrical", "spherical" if self.dim == 1 else None])
+        self.symmetry = self.symmetry if self.dim < 3 else None
         self.fields = [Field(rng, self.dim, self.scheme) for _ in range(rng.choice([1, 1, 1, 2]))]
-        cells = (12 if self.dim == 1 else 4) // self.degree
+        self.degree += self.degree == 2 and self.dim == 1 and seed % 3 == 0
+        self.atol = 1e-7 * (seed % 7 < 2)
+        cells = max({1: 12, 2: 4, 3: 2}[self.dim] // self.degree, 2)
         self.axis = np.interp(np.linspace(0, 1, cells + 1), [0, 0.5, 1], [0, rng.choice([0.3, 0.5]), 1])
         self.seam = self.axis[cells // 2]
         if any(field.diffusion in ("porous", "filtration") or field.storage for field in self.fields):
@@ -220,7 +228,7 @@ class Model:
 
     def stepping(self, f, until=1.0):
         if self.scheme == "Adaptive":
-            return np.array([0.5, 1])[: round(2 * until)] * f.time, fp.Adaptive(1e-4)
+            return np.array([0.5, 1])[: round(2 * until)] * f.time, fp.Adaptive(1e-4, self.atol * abs(f.size))
         grid = fp.uniform(1, 1 / 24) if self.scheme == "GrunwaldLetnikov" else fp.graded(1, 24, 1.5)
         return grid[: round(24 * until) + 1] * f.time, getattr(fp, self.scheme)()
 
@@ -283,6 +291,7 @@ class ODEModel:
         )
         self.when, self.rest, self.initial = rng.uniform(0.2, 0.8), rng.uniform(1, 2, size), rng.uniform(1, 2, size)
         self.cubic, self.pulse, self.fixed = rng.choice([0, 1]), rng.uniform(0.1, 0.9), rng.random() < 0.4
+        self.variable = stiff and rng.random() < 0.25
 
     def __repr__(self):
         return str(vars(self))
@@ -301,6 +310,9 @@ class ODEModel:
     def problem(self, units=1.0, order=slice(None)):
         back = np.argsort(np.arange(self.size)[order])
         rhs = lambda t, y: (units * self.rhs(t, y[back] / units))[order]
+        if self.variable:
+            kernel = fp.VariableOrder(lambda t: self.alpha[0] * (1 - 0.3 * t - 0.2 * (t > self.pulse)))
+            return fp.ODEProblem(rhs, kernel=kernel, initial=(units * self.initial)[order])
         return fp.ODEProblem(rhs, alpha=self.alpha[order], initial=(units * self.initial)[order])
 
     def stepping(self, until=1.0):

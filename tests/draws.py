@@ -20,8 +20,9 @@ from functools import partial
 
 from mpi4py import MPI
 
+import drawn_studies
 import numpy as np
-from drawn_models import Frame, Model, ODEModel
+from drawn_models import DIMS, Frame, Model, ODEModel
 
 import fracpde as fp
 
@@ -38,7 +39,7 @@ def solved(model, frame=PLAIN, comm=MPI.COMM_SELF, until=1.0, **options):
     for name in names:
         record[f"mass {name}"] = fp.Mass(field=name)
         for side in (
-            (None, "left", "right", ["top", "bottom"])[: 2 + model.dim]
+            (None, "left", "right", ["top", "bottom"], ["back", "front"])[: 2 + model.dim]
             if model.scheme != "Adaptive" or model.dim > 1
             else ()
         ):
@@ -56,7 +57,7 @@ def nodal(model, result, frame=PLAIN):
     for part in [result[name] for name in "pq"] if len(model.fields) > 1 else [result]:
         owned, comm = part.final.x.index_map.size_local, part.problem.mesh.comm
         x, u = (np.concatenate(comm.allgather(values[:owned])) for values in (part.problem.points, part.final.x.array))
-        rows.append(frame.down(u[np.lexsort(np.round([frame.x(x.T), x[:, 1] / frame.length], 9))]))
+        rows.append(frame.down(u[np.lexsort(np.round([frame.x(x.T), *x.T[1:] / frame.length], 9))]))
     return np.array(rows)
 
 
@@ -97,7 +98,7 @@ def assert_balanced(model, result):
         )
 
 
-def check(seed, dims=(1, 1, 1, 2)):
+def check(seed, dims=DIMS):
     model = Model(seed, dims)
     result = solved(model)
     expected, frame = nodal(model, result), model.image()
@@ -111,7 +112,7 @@ def check(seed, dims=(1, 1, 1, 2)):
         assert_same(model, "after a restart", nodal(model, solved(model, checkpoint=folder, resume=True)), expected)
 
 
-def check_shared(seed, dims=(1, 1, 1, 2)):
+def check_shared(seed, dims=DIMS):
     """On all ranks together, and then from their checkpoint on each rank alone."""
     model, world = Model(seed, dims), MPI.COMM_WORLD
     expected, result = nodal(model, solved(model)), solved(model, comm=world)
@@ -181,6 +182,10 @@ def check_linear(seed):
     assert np.abs(masses - expected).max() <= 2e-4 * np.abs(expected).max(), "the samples differ"
 
 
+SIMPLE = {3: check_linear, 4: check_ode}
+STUDIES = {18: drawn_studies.check_converge, 19: drawn_studies.check_fit}
+
+
 def out_of_time(*_):
     raise AssertionError(f"it takes more than {PATIENCE} s")
 
@@ -194,11 +199,11 @@ def main():
     arguments, world, outcomes = parser.parse_args(), MPI.COMM_WORLD, Counter()
     seeds, dims = (
         range(arguments.first, arguments.first + arguments.count),
-        (1,) if arguments.one_dimension else (1, 1, 1, 2),
+        (1,) if arguments.one_dimension else DIMS,
     )
     signal.signal(signal.SIGALRM, out_of_time)
     for seed in seeds if arguments.shared else seeds[world.rank :: world.size]:
-        simple = None if arguments.shared else {3: check_linear, 4: check_ode}.get(seed % 5)
+        simple = None if arguments.shared else STUDIES.get(seed % 25, SIMPLE.get(seed % 5))
         start, detail = time.perf_counter(), ""
         signal.alarm(0 if arguments.shared else PATIENCE)
         try:

@@ -1,5 +1,6 @@
 """A seeded sample of the sweep in draws.py."""
 
+import drawn_studies
 import draws
 import pytest
 from support import ROOT, run
@@ -21,6 +22,12 @@ def test_a_drawn_ode(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_drawn_linear_problem(seed):
     draws.check_linear(seed)
+
+
+@pytest.mark.parametrize("check", [drawn_studies.check_converge, drawn_studies.check_fit])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_drawn_study(check, seed):
+    check(seed)
 
 
 def test_drawn_problems_on_two_ranks():

@@ -16,7 +16,7 @@ class InterleavedLU:
         self._factors.setFactorOrdering("nd")
         self._blocks: PETSc.Mat | None = None
 
-    def setUp(self, pc: PETSc.PC) -> None:  # noqa: N802
+    def setUp(self, pc: PETSc.PC) -> None:
         matrix = pc.getOperators()[1]
         places = np.arange(matrix.getSize()[0], dtype=PETSc.IntType).reshape(self._fields, -1).T.ravel()
         order = PETSc.IS().createGeneral(places, PETSc.COMM_SELF)

@@ -13,6 +13,7 @@ from .nodal import NodalMap, UserMap
 from .terms import assemble_jacobian
 
 _SHIFT = 1e-14  # of the diagonal: with no Dirichlet part, a long step can round the mass away and leave it singular
+_MOST_GAIN = 1e3  # on a relative change in u. A function may be 0 where u is not, and then holds only u's rounding.
 _EPS = float(np.finfo(float).eps)
 
 
@@ -55,7 +56,10 @@ class Jacobian:
         system, field = self.equation.system, part.field
         row, w, masses = field.number, self._w[field.number], field.masses
         slopes = field.inertia.slopes(w, part.scaling)
-        diagonals, filled = [Diagonal(field.inertia, part.ratio * masses.diagonal, slopes)], set()
+        diagonals, filled = (
+            [Diagonal(field.inertia, part.ratio * masses.diagonal_for(part.posed.shares), slopes)],
+            set(),
+        )
         conductance = np.zeros(w.size)
         for variable in system.read_by(field):
             column = variable.field
@@ -105,7 +109,7 @@ class Jacobian:
                     largest(field.comm, values),
                     largest(field.comm, part.target) / part.ratio * (nodal is field.inertia),
                 )
-                gain = np.maximum(gain, np.abs(slopes) / (size or 1.0))
+                gain = np.maximum(gain, np.abs(slopes) / (np.maximum(size or 1.0, np.abs(slopes * w) / _MOST_GAIN)))
                 noise = noise + 4 * _EPS * np.abs(coefficient * values) / (np.abs(diagonal) + 1e-300) * field.free
         return gain, noise
 

@@ -55,8 +55,10 @@ class Masses:
             self.uniform = False
             self.blocks = self._blocks(resources)
         self.weights = self.spread([block.weights for block in self.blocks])
-        diagonals = (layout.diagonal(block.matrix) for block in self.blocks)
-        self.diagonal = self.weights if lumped else sum(diagonals, np.zeros(layout.size))
+        self._diagonals = [
+            block.weights if lumped else layout.diagonal(block.matrix)[block.dofs] for block in self.blocks
+        ]
+        self.diagonal = self.spread(self._diagonals)
 
     def _blocks(self, resources: Resources) -> list[MassBlock]:
         problem, layout, blocks = self._problem, self._layout, []
@@ -80,6 +82,10 @@ class Masses:
         for block, piece in zip(self.blocks, pieces, strict=True):
             whole[block.dofs] += piece
         return whole
+
+    def diagonal_for(self, shares: Sequence[Beta]) -> Array:
+        """That of Σ M_k diag(share_k)."""
+        return self.spread([share * diagonal for share, diagonal in zip(shares, self._diagonals, strict=True)])
 
     def _widened(self, block: MassBlock, values: Array) -> Array:
         if isinstance(block.dofs, slice):

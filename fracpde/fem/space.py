@@ -153,7 +153,11 @@ class ElementSpace:
                     self.states.on_field(field.number, jacobian.noise(field.number) * field.free)[None]
                 )[0]
             if field.storage:
-                noise[column] += _FOLLOWER_SLACK * self._asked * largest(self.comm, self._values[field.number])
+                u = self._values[field.number]
+                size = largest(self.comm, u)
+                noise[column] += _FOLLOWER_SLACK * self._asked * size
+                rounding = _TIGHTEST * np.abs(u * field.storage.slope_of(u, size))  # θ(u) may be 0 where u is not
+                noise += self.magnitudes(self.states.on_field(field.number, rounding, stored=True)[None])[0]
         return noise
 
     def inspect(self, t: float, u: Array, requested: bool) -> None:

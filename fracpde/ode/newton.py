@@ -87,7 +87,9 @@ class NewtonSpace(VectorSpace):
         *_, self._inverse, singular = dgesv(self._identity - coupling, self._identity)
         if singular:
             raise StepFailure("the step's Jacobian is singular; the solution may blow up")
-        growth = Growth(float(beta) * unit.fastest, float(beta) * unit.real) if unit else growth_of(coupling, self._alpha)
+        growth = (
+            Growth(float(beta) * unit.fastest, float(beta) * unit.real) if unit else growth_of(coupling, self._alpha)
+        )
         # Past βλ = 1 the root is an artefact of a long step: it does not tend to the last state as β shrinks.
         self.growth, self._genuine = growth.fastest, growth.real < 1
         self._noise = np.abs(self._inverse).dot(np.abs(trial.b) + beta * self._sizes.dot(np.abs(y))) * _ROUNDING + TINY

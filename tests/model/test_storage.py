@@ -1,5 +1,7 @@
 """`capacity` and `storage`."""
 
+import math
+
 import numpy as np
 import pytest
 import ufl
@@ -138,3 +140,21 @@ def test_a_capacity_that_changes_is_refused():
     with pytest.raises(fp.InputError, match="capacity must not change"):
         for _ in fp.steps(fp.Problem(mesh, fp.Laplace(), alpha=1, initial=1, capacity=capacity), 1):
             capacity.value += 1
+
+
+def test_a_storage_function_that_is_zero_where_u_is_not():
+    """An enthalpy in kelvins. The source is uniform, so θ = t^α / Γ(1 + α) from the time it is switched on."""
+    source = lambda x, t: float(t > 0.5) + 0 * x[0]
+    storage = lambda u: (u - 300) + (u - 300) ** 3
+    problem = fp.Problem(halves(4), fp.Laplace(), alpha=0.5, initial=300, storage=storage, source=source, boundary=[])
+    result = fp.solve(problem, 1, record={"mass": fp.Mass()})
+    assert result.records["mass"][-1] == pytest.approx(0.5**0.5 / math.gamma(1.5), rel=1e-5)
+
+
+def test_storage_beside_a_region_of_far_higher_order():
+    """In the first steps, the two regions' masses enter the equation with weights that are 1e14 apart."""
+    arguments = {"alpha": {"a": 0.2, "b": 1}, "initial": 1, "boundary": [fp.Dirichlet(0, "left")]}
+    stored = fp.Problem(halves(8), fp.Laplace(2), storage=lambda u: 2 * u, **arguments)
+    plain = fp.Problem(halves(8), fp.Diffusion(lambda u, grad_u: 1, lumped=True), **arguments)
+    found, expected = (fp.solve(one, 0.1, fp.Adaptive(1e-4)).final for one in (stored, plain))
+    np.testing.assert_allclose(found.x.array, expected.x.array, atol=1e-3)

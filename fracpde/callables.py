@@ -17,6 +17,11 @@ def accepts(function: Callable[..., object], count: int) -> bool:
     return True
 
 
+def starts_with_time(function: Callable[..., object]) -> bool:
+    """Whether its first argument is named t."""
+    return isinstance(function, types.FunctionType) and function.__code__.co_varnames[:1] == ("t",)
+
+
 def may_read(function: Callable[..., object], position: int) -> bool:
     """False only for a plain Python function whose code never mentions the argument at this position."""
     if not isinstance(function, types.FunctionType) or position >= function.__code__.co_argcount:

@@ -56,14 +56,14 @@ def _by_search(diagonals: Sequence[Diagonal], w: Array, correction: Array, scali
 
     start, direction, distance = g(w), -np.sign(correction), np.abs(correction)
     wanted = distance * sum(np.abs(one.coefficient * one.slopes) for one in diagonals)
-    todo = (wanted > _ROUNDING * np.abs(start)) & (distance > 0)
+    searching = (wanted > _ROUNDING * np.abs(start)) & (distance > 0)
     low, high = (np.full_like(w, np.log(limit)) for limit in _DISTANCES)
     at_low, at_high = np.full_like(w, -np.inf), np.full_like(w, np.inf)
     distance = np.minimum(distance, _DISTANCES[1])
     for attempt in range(_MOST_TRIES):
         misfit = np.log(np.maximum(direction * (g(w + direction * distance) - start), 0) / wanted)
-        todo &= ~(np.abs(misfit) < _CLOSE_ENOUGH) & (high - low > _CLOSE_ENOUGH / 100)
-        if not todo.any():
+        searching &= ~(np.abs(misfit) < _CLOSE_ENOUGH) & (high - low > _CLOSE_ENOUGH / 100)
+        if not searching.any():
             break
         x, short = np.log(distance), misfit < 0
         low, at_low = np.where(short, x, low), np.where(short, misfit, at_low)
@@ -72,5 +72,5 @@ def _by_search(diagonals: Sequence[Diagonal], w: Array, correction: Array, scali
         inside = low + (high - low) * np.clip(at_low / (at_low - at_high), 0.1, 0.9)
         outside = np.where(np.isfinite(misfit), x - misfit * 2**attempt, (low + high) / 2)
         x = np.where(bracketed, inside, np.clip(outside, low + (high - low) / 1000, high - (high - low) / 1000))
-        distance = np.where(todo, np.exp(x), distance)
+        distance = np.where(searching, np.exp(x), distance)
     return w + direction * distance

@@ -51,6 +51,12 @@ class Coverage:
             weights = np.tile(weights, pieces) / pieces
         return Samples(mesh, self._problem.symmetry, points, weights)
 
+    def _coarser(self, degree: int) -> Samples | None:
+        """The points at which a form of this degree reads its data. None if they are as many as our own."""
+        mesh = self._problem.mesh
+        used = Samples(mesh, self._problem.symmetry, *basix.make_quadrature(mesh.basix_cell(), degree))
+        return used if len(used.reference) < len(self._samples.reference) else None
+
     def check(self, times: Sequence[float]) -> None:
         """A source is tried at these times."""
         with np.errstate(all="ignore"):
@@ -66,11 +72,10 @@ class Coverage:
         """A thin barrier or channel, in a scalar function of x, may lie between the points where it is read."""
         if data.is_symbolic(given) or not callable(given):
             return
-        problem, mesh = self._problem, self._problem.mesh
+        problem = self._problem
         if problem.materials(given).ufl_shape:
             return
-        used = Samples(mesh, problem.symmetry, *basix.make_quadrature(mesh.basix_cell(), 2 * problem.degree))
-        if len(self._samples.reference) <= len(used.reference):
+        if (used := self._coarser(2 * problem.degree)) is None:
             return
         values = [(one.weights, one.shaped(self._evaluate(given, one.x))) for one in (self._samples, used)]
         sums = [np.vdot(weights, value**power) for weights, value in values for power in (1, -1)]
@@ -117,14 +122,13 @@ class Coverage:
     def _compare_amounts(self, datum: Datum, function: Callable[..., Array], cells: slice | Indices) -> None:
         mesh, samples = self._problem.mesh, self._samples
         degree = ufl.algorithms.estimate_total_polynomial_degree(datum) + self._problem.degree
-        if degree > 2 * _MOST_PER_AXIS:
+        if degree > 2 * _MOST_PER_AXIS or (used := self._coarser(degree)) is None:
             return
-        used = Samples(mesh, self._problem.symmetry, *basix.make_quadrature(mesh.basix_cell(), degree))
         true, seen = (
             one.shaped(self._evaluate(function, one.x))[cells] * one.weights[cells] for one in (samples, used)
         )
         size, amount, found = (total(mesh.comm, one.sum()) for one in (np.abs(true), true, seen))
-        if len(samples.reference) > len(used.reference) and abs(amount - found) > _AMOUNT * size > 0:
+        if abs(amount - found) > _AMOUNT * size > 0:
             self._warn("source", "the quadrature points", amount, found)
 
     def _warn(self, name: str, points: str, amount: float, seen: float) -> None:

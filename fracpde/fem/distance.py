@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import re
 from collections.abc import Callable
 
 import basix
@@ -29,8 +28,6 @@ _EXTRA_DEGREE = {1: 16, 2: 8, 3: 5}  # by dimension, over twice the element's: t
 _POINTS_AT_ONCE = 500_000
 _SAME_VOLUME = 0.95  # two meshes of one curved domain differ by a few percent
 _OTHER_DOMAIN = "u and exact lie on meshes that do not cover the same domain; give exact as a function of x"
-# What `math`, `if` and UFL say when they are given an array.
-_NOT_FOR_ARRAYS = re.compile(r"converted to Python scalars|truth value of an array|Invalid type conversion")
 
 
 def norm(u: Function | Expr, s: float = 2) -> float:
@@ -126,22 +123,10 @@ class _Difference:
         if _is_lagrange(what):
             return samples.of(what)
         if not data.is_symbolic(what):
-            return samples.shaped(_evaluated(what, samples.x))
+            return samples.shaped(data.evaluate("exact", what, samples.x))
         values = self._compiled[id(what)].eval(self.mesh, samples.cells)
         values = values.reshape(samples.cells.size, len(samples.reference), math.prod(what.ufl_shape))
         return values[..., 0] if values.shape[2] == 1 else np.hypot.reduce(values, axis=2)
-
-
-def _evaluated(exact: Datum, x: Array) -> Array:
-    try:
-        return data.evaluate("exact", exact, x)
-    except (TypeError, ValueError) as error:
-        if not _NOT_FOR_ARRAYS.search(str(error)):
-            raise
-        raise InputError(
-            "exact gets all points at once, so x[0] is an array; write it with np.sin, np.maximum and np.where in "
-            "place of math, UFL, max and if"
-        ) from error
 
 
 def _is_lagrange(what: Expr) -> bool:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..backend.types import Expr
-from ..callables import accepts, may_read
+from ..callables import accepts, may_read, starts_with_time
 from ..checks import Array
 from ..errors import InputError
 from ..model import data, parts
@@ -23,7 +23,7 @@ class _Component:
     def __init__(self, function: Callable[..., ArrayLike], axis: int, dim: int) -> None:
         self._function, self._axis, self._dim = function, axis, dim
         self.timed = not accepts(function, 1)
-        if not self.timed and getattr(getattr(function, "__code__", None), "co_varnames", ())[:1] == ("t",):
+        if not self.timed and starts_with_time(function):
             raise InputError("a velocity's first argument is x; for one that depends on t, write lambda x, t: …")
         self.jump_times = getattr(function, "jump_times", None)
 

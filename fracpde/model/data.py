@@ -1,6 +1,7 @@
 """A user's data: a number, a `Function`, a UFL expression, or a function of x (and t)."""
 
 import numbers
+import re
 
 import numpy as np
 import ufl
@@ -15,6 +16,9 @@ from ..callables import accepts, may_read
 from ..checks import Array
 from ..errors import InputError, StepFailure
 from ..parallel import Comm, together
+
+# What `math`, `if` and UFL say when they are given an array.
+_NOT_FOR_ARRAYS = re.compile(r"converted to Python scalars|truth value of an array|Invalid type conversion")
 
 
 def is_symbolic(value: object) -> bool:
@@ -51,7 +55,16 @@ def evaluate(name: str, function: Datum, x: Array, *t: float) -> Array:
     """A callable's values at points of shape (3, n), or its one value for all of them."""
     assert callable(function)
     points = x.shape[1]
-    values = checks.real_array(name, function(x.copy(), *t) if points else 0.0)
+    try:
+        returned = function(x.copy(), *t) if points else 0.0
+    except (TypeError, ValueError) as error:
+        if not _NOT_FOR_ARRAYS.search(str(error)):
+            raise
+        raise InputError(
+            f"{name} gets all points at once, so x[0] is an array; write it with np.sin, np.maximum and np.where in "
+            "place of math, UFL, max and if"
+        ) from error
+    values = checks.real_array(name, returned)
     if values.shape not in ((), (points,), (1, points)):
         raise InputError(f"{name} returned shape {values.shape}; it must return one value for each x[0]")
     return values[0] if values.ndim == 2 else values

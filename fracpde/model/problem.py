@@ -71,13 +71,8 @@ class Problem:
 
         self.mesh = meshes.as_mesh(mesh)
         abort_on_uncaught(self.mesh.comm)
-        self.facets = [
-            (parts.facets if isinstance(c, Dirichlet) else parts.outer_facets)(self.mesh, c.on) for c in self.boundary
-        ]
+        self.facets = [_facets(self.mesh, condition, symmetry) for condition in self.boundary]
         """Those of each boundary condition."""
-        if symmetry:
-            each = zip(self.boundary, self.facets, strict=True)
-            self.facets = [off_the_axis(self.mesh, facets) if c.on is None else facets for c, facets in each]
         self.kernel_cells = _kernel_cells(self.mesh, self.kernel, "kernel" if alpha is None else "alpha")
         """Each distinct kernel, with its cells if there are several."""
         self.function_space = lagrange_space(self.mesh, self.degree, symmetry)
@@ -176,6 +171,11 @@ def _operator(operator: Operator) -> Operator:
     if operator.gamma is not None:
         checks.number("gamma", operator.gamma, above=0)
     return operator
+
+
+def _facets(mesh: Mesh, condition: Condition, symmetry: Symmetry) -> Indices:
+    facets = (parts.facets if isinstance(condition, Dirichlet) else parts.outer_facets)(mesh, condition.on)
+    return off_the_axis(mesh, facets) if symmetry and condition.on is None else facets
 
 
 def _kernel(alpha: object, kernel: object) -> Kernel | dict[str | int, Kernel]:

@@ -36,6 +36,8 @@ def find(rows: list[Row], delimiter: str) -> Layout:
     width = max(len(_filled(row)) for row in body)
     if delimiter == SPACES:
         _check_even(body, "fill each gap with NaN, or put commas or tabs between the columns")
+    if delimiter == "\t":
+        _check_tabs(plain[max(start - 1, 0) : end])
     header = _header(plain[:start], numeric, width, delimiter)
     if header is None:
         comments = [row for row in rows if row.is_comment and row.line < body[0].line]
@@ -116,6 +118,8 @@ def _holds_units(row: Row) -> bool:
 
 def _respaced(row: Row, width: int) -> Row:
     """A line of words as `width` names, which may hold spaces themselves; with no cells if it cannot be that."""
+    if re.fullmatch(rf'(?:\s*"[^"]*"){{{width - 1}}}\s*', row.text) and width > 2:  # R names no column of row numbers
+        return row._replace(cells=["", *row.cells])
     for text in (row.text.strip(), re.sub(r"^\s*\w+:\s", "", row.text).strip()):
         for pattern in (r"[^,;]+", r"[^\t]+", r"\S+(?: \S+)*", r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', r"\S+"):
             names = [tidy(name.strip().strip('"')) for name in re.findall(pattern, text)]
@@ -141,6 +145,13 @@ def _check_even(body: list[Row], advice: str) -> None:
     for row in body:
         if len(row.cells) != usual:
             raise BadTable(f"has {len(row.cells)} cells on line {row.line}, and {usual} on most others; {advice}")
+
+
+def _check_tabs(rows: list[Row]) -> None:
+    """Tabs that only line the columns up would move cells into other columns."""
+    if len({sum(cell != "" for cell in row.cells) for row in rows}) == 1 < len({len(_filled(row)) for row in rows}):
+        line = max(rows, key=lambda row: len(_filled(row))).line
+        raise BadTable(f"has two tabs in a row on line {line}; part the columns by one tab, and write NaN in each gap")
 
 
 def _check_commas(above: list[Row], body: list[Row]) -> None:

@@ -26,14 +26,16 @@ class Case(NamedTuple):
     values: dict | None = None  # the exact records at the times
 
 
-def smooth(dim=2):
-    mesh = (fp.unit_square, fp.unit_cube)[dim - 2](5 - dim)
-    problem = fp.Problem(mesh, fp.Laplace(), alpha=0.6, initial=lambda x: sine(x, dim))
-    return Case(problem, [0.1, 10], lambda x, t: relaxation(0.6, dim * np.pi**2, t) * sine(x, dim))
+def smooth():
+    problem = fp.Problem(fp.unit_square(3), fp.Laplace(), alpha=0.6, initial=sine)
+    return Case(problem, [0.1, 10], lambda x, t: relaxation(0.6, 2 * np.pi**2, t) * sine(x))
 
 
 def cube():
-    return smooth(3)
+    """An eighth of it, by symmetry."""
+    mesh, walls = fp.box_mesh(*[[0, 0.5]] * 3), fp.Dirichlet(0, ["left", "bottom", "back"])
+    problem = fp.Problem(mesh, fp.Laplace(), alpha=0.6, initial=lambda x: sine(x, 3), boundary=[walls])
+    return Case(problem, [0.1, 10], lambda x, t: relaxation(0.6, 3 * np.pi**2, t) * sine(x, 3))
 
 
 def wall_layer():

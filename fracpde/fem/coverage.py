@@ -91,7 +91,7 @@ class Coverage:
         mesh = self._problem.mesh
         numbers = parts.region_numbers(mesh, given, None) if isinstance(given, dict) else None
         for number, datum in enumerate(given.values() if isinstance(given, dict) else [given]):
-            if (function := _as_function(datum)) is None:
+            if (function := as_function(datum)) is None:
                 continue
             cells = slice(None) if numbers is None else np.flatnonzero(numbers[: owned_cells(mesh)] == number)
             timed = not data.is_symbolic(datum) and may_read(function, 1)
@@ -140,7 +140,7 @@ class Coverage:
         )
 
 
-def _as_function(datum: Datum) -> Callable[..., Array] | None:
+def as_function(datum: Datum) -> Callable[..., Array] | None:
     """A callable, or a UFL formula in x, as a function of x and perhaps t."""
     if not data.is_symbolic(datum):
         return datum if callable(datum) else None  # type: ignore[return-value]

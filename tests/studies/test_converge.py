@@ -1,6 +1,7 @@
 """`converge`. `make sweep` runs every exact problem at every tolerance."""
 
 import math
+from functools import partial
 
 import exact_problems
 import numpy as np
@@ -112,3 +113,34 @@ def test_a_barrier_between_the_nodes_is_found():
         fp.solve(problem, 100)
     result = fp.converge(problem, 100, 1e-3, record={"out": fp.Outflow("right")})
     assert result.records["out"][-1] == pytest.approx(1 / 5, rel=1e-3)
+
+
+def step_in(x, start, width):
+    return 1.0 * (x[0] > start) * (x[0] < start + width)
+
+
+@pytest.mark.parametrize("where", ["initial", "source", "diffusivity", "capacity"])
+@pytest.mark.parametrize(("start", "width", "cells"), [(0.219, 0.0655, 5), (0.3315, 0.0363, 4), (0.4001, 0.012, 5)])
+def test_data_that_jumps_inside_a_cell(where, start, width, cells):
+    """Two meshes often get such an amount wrong alike. Here it is a total, a series resistance or a mean capacity."""
+    hat, arguments, record = partial(step_in, start=start, width=width), {"initial": 0, "boundary": []}, fp.Mass()
+    operator, expected = fp.Laplace(1e6 if where == "capacity" else 1), width
+    if where == "diffusivity":
+        operator, record = fp.Laplace(lambda x: 100 - 95 * hat(x)), fp.Outflow("right")
+        arguments["boundary"] = [fp.Dirichlet(1, "left"), fp.Dirichlet(0, "right")]
+        expected = 1 / ((1 - width) / 100 + width / 5)
+    elif where == "capacity":
+        arguments |= {"source": 1, "capacity": lambda x: 1 + 20 * hat(x)}
+        record, expected = fp.PointValue([0.9]), 1 / (1 + 20 * width)
+    else:
+        arguments[where] = lambda x, t=0: hat(x)
+    problem = fp.Problem(fp.unit_interval(cells), operator, alpha=1, **arguments)
+    result = fp.converge(problem, 1, 1e-3, record={"it": record})
+    assert abs(result.records["it"][-1] / expected - 1) <= min(1e-3, 3 * result.error["it"])
+
+
+def test_a_flux_through_a_patch_of_a_side():
+    patch = fp.Neumann(lambda x, t: step_in(x[1:], 0.23, 0.38), "left")
+    problem = fp.Problem(fp.unit_square(4), fp.Laplace(), alpha=1, initial=0, boundary=[patch])
+    result = fp.converge(problem, 0.1, 2e-3, record={"mass": fp.Mass()})
+    assert abs(result.records["mass"][-1] / 0.038 - 1) <= min(2e-3, 3 * result.error["mass"])

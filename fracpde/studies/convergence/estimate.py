@@ -15,14 +15,14 @@ from ...fem.points import point_weights
 from ...model import data
 from ...model.coupled import Coupled, fields_of
 from ...model.problem import Problem
-from ...model.records import PointValue
+from ...model.records import Outflow, PointValue
 from ...run.measure import Record
 from ...run.result import Result
 from . import columns
-from .indicators import Comparer, Indicators, Roughness, predicted, worst
+from .indicators import MOST_SHARE, Comparer, Indicators, Roughness, predicted, worst
+from .jumps import jump_errors
 
 _LEAST_SHARE = {2: 1 / 4, 3: 1 / 8}  # by degree; a weak singularity can hide under a smooth background
-_MOST_SHARE = 1.5
 _COLUMN_SHARE = 1 / 3  # at least, since one number can come out nearly right by chance at the lower degree
 _NORM_BY_CHANCE, _RECORD_BY_CHANCE = 1 / 3, 1 / 300  # of the field's error: the least claimed, for the same reason
 _EARLIER = 0.1  # the weight of a state between the requested times, whose error has time to fade
@@ -44,16 +44,20 @@ class Assessment:
     The result holds the states at `times`, and at some others, which only help to find where the error arises.
     """
 
-    def __init__(self, result: Result, lower: Problem | Coupled, times: Array) -> None:
+    def __init__(self, result: Result, lower: Problem | Coupled, times: Array, record: Mapping[str, Record]) -> None:
+        self._record, fluxes = record, any(isinstance(what, Outflow) for what in record.values())
         self.result, self.lower, self._times, self._comm = result, lower, times, lower.mesh.comm
-        self._fields = {name: _Field(name, result, problem, times) for name, problem in fields_of(lower).items()}
+        self._fields = {
+            name: _Field(name, result, problem, times, fluxes) for name, problem in fields_of(lower).items()
+        }
         self.cells = reduce(worst, [field.cells for field in self._fields.values()])
         self.forecast = max(field.forecast for field in self._fields.values())
         """Of the error in the field: good to a factor of a few, which is enough to refine on."""
+        self.jump_error = sum(field.jump_error for field in self._fields.values())
 
-    def against(self, lower: Result, record: Mapping[str, Record], least_share: float, time_error: float) -> Estimate:
+    def against(self, lower: Result, least_share: float, time_error: float) -> Estimate:
         """The errors, from the difference to a result of the lower degree, or on a mesh twice as coarse."""
-        fields, times, cells = self._fields, self._times, self.cells
+        fields, times, cells, record = self._fields, self._times, self.cells, self._record
         least_share = max(least_share, _LEAST_SHARE[next(iter(fields.values())).problem.degree])
         compared = {name: field.compare(lower[name] if name else lower, least_share) for name, field in fields.items()}
         errors = {f"{name}.u" if name else "u": error for name, (_, error) in compared.items()}
@@ -69,13 +73,14 @@ class Assessment:
                 near = owners[name].near(points[name], scales[name], least_share)
                 errors[name], cells = max(errors[name], largest(self._comm, near.local)), worst(cells, near)
         lower_error = max(*differences.values(), *(difference for difference, _ in compared.values()))
-        return Estimate({name: error + time_error for name, error in errors.items()}, lower_error, share, cells, scales)
+        unseen = time_error + self.jump_error
+        return Estimate({name: error + unseen for name, error in errors.items()}, lower_error, share, cells, scales)
 
 
 class _Field:
     """One field, over all times."""
 
-    def __init__(self, name: str, result: Result, lower: Problem, times: Array) -> None:
+    def __init__(self, name: str, result: Result, lower: Problem, times: Array, fluxes: bool) -> None:
         self._result, self._rough, self._times = result[name] if name else result, lower, times.tolist()
         self.problem: Problem = self._result.problem  # type: ignore[assignment]
         self._comm, self._comparer = lower.mesh.comm, Comparer(lower.function_space, self.problem.function_space)
@@ -85,7 +90,10 @@ class _Field:
         self.largest, root = peaks.max(), np.sqrt(total(self._comm, self._comparer.volumes.sum()))
         to_come = root * np.maximum.accumulate((peaks * wanted)[::-1])[::-1]
         self._requested: list[Roughness] = []
-        self.cells = self._data(times)
+        moments = (times[np.unique(np.linspace(0, times.size - 1, 3).astype(int))] / 2).tolist()
+        jumps = jump_errors(self.problem, moments, self._comparer.volumes, self._comparer.widths, fluxes)
+        self.jump_error = total(self._comm, jumps.sum())
+        self.cells = worst(self._data(moments), Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE)))
         for t, u, size, is_wanted in zip(kept.tolist(), states, to_come, wanted, strict=True):
             roughness = self._comparer.roughness(u, size * (_RISING if is_wanted else _EARLIER))
             weight = 1.0 if is_wanted else _EARLIER * t / times[times.searchsorted(t)]
@@ -104,19 +112,17 @@ class _Field:
             *(self._comparer.difference(at(t), self._result.at(t), one.size) for t, one in pairs), strict=True
         )
         # An error that arose earlier or in the data has spread, and looks smooth, but one more degree does not cure it.
-        inherited = min(total(self._comm, self.cells.spreading.sum()) / (max(differences) or 1.0), _MOST_SHARE)
+        inherited = min(total(self._comm, self.cells.spreading.sum()) / (max(differences) or 1.0), MOST_SHARE)
         shares = [max(one.share, least_share, inherited) for one in self._requested]
         return max(differences), float(np.multiply(differences, shares).max())
 
-    def _data(self, times: Array) -> Indicators:
+    def _data(self, moments: list[float]) -> Indicators:
         pair = self._rough, self.problem
         cells = self._comparer.data(*(problem.initial for problem in pair))
         for source in self.problem.sources:
             if callable(source) and not data.is_symbolic(source):
-                for t in times[np.unique(np.linspace(0, times.size - 1, 3).astype(int))].tolist():
-                    cells = worst(
-                        cells, self._comparer.data(*(_interpolant(problem, source, t / 2) for problem in pair))
-                    )
+                for t in moments:
+                    cells = worst(cells, self._comparer.data(*(_interpolant(problem, source, t) for problem in pair)))
         return cells
 
     def near(self, point: PointValue, scales: Array, least_share: float) -> Indicators:

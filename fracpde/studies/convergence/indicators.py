@@ -21,7 +21,8 @@ from ...parallel import Comm
 # The share of the error that one more degree leaves, against the fall in the expansion's last term. A sine gives 0.75
 # times that fall. At a jump, a corner or a front the fall is 0.15 or more, and the error that is left is up to 1.5
 # times the difference.
-_FALLS, _SHARES = (0.0, 0.08, 0.12, 0.18), (0.0, 0.12, 0.3, 1.5)
+MOST_SHARE = 1.5
+_FALLS, _SHARES = (0.0, 0.08, 0.12, 0.18), (0.0, 0.12, 0.3, MOST_SHARE)
 ROUGH = 0.5
 """A cell with a larger share than this is not smooth."""
 _STEEPNESS = 3.0  # the gradient of the highest term over that of the linear one, at equal size

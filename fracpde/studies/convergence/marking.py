@@ -1,5 +1,6 @@
 """From indicators to a finer mesh, in one go, so that few solves are needed."""
 
+import itertools
 import math
 
 import numpy as np
@@ -28,14 +29,13 @@ def finer_mesh(mesh: Mesh, cells: Indicators, reduction: float, most_cells: floa
     None if no cell can be refined. With `everywhere`, each cell is halved at least once.
     """
     plan = _Plan(mesh, cells)
-    halvings = plan.halvings(reduction, most_cells, everywhere)
-    for attempt in range(3):  # closing the mesh adds cells that the plan does not count
-        if not largest(mesh.comm, halvings):
-            break
+    wanted, room = plan.halvings(reduction, most_cells, everywhere), most_cells - _count(mesh)
+    # Closing the mesh adds cells that the plan does not count, so it may have to ask for fewer.
+    smaller = (plan.halvings(reduction, _count(mesh) + room / parts, False) for parts in (2, 4, 16))
+    for halvings in itertools.chain([wanted], smaller, [np.minimum(wanted, 1)]):
         finer = plan.carry_out(halvings)
         if finer is not mesh and _count(finer) <= most_cells:
             return finer
-        halvings = plan.halvings(reduction, _count(mesh) + (most_cells - _count(mesh)) / 2 ** (attempt + 1), False)
     return None
 
 

@@ -21,7 +21,7 @@ from ...run.result import Result
 from . import columns
 from .carrying import on_mesh
 from .estimate import Assessment, Estimate
-from .indicators import Indicators
+from .indicators import MOST_SHARE, Indicators
 from .marking import finer_mesh
 from .study import TIGHTEST, Study
 
@@ -32,7 +32,6 @@ _HALVING_SHARE = 0.5  # of the difference to a mesh twice as coarse: enough for 
 _LOOSER = 8.0  # the lower degree's time tolerance over the higher's, so that their difference shows both errors
 _FAR = 5.0  # times rtol: with a larger forecast, the mesh is refined with no second solve
 _FAR_BEFORE_HALVING = 30.0  # the same, where the second solve is itself on a finer mesh
-_MOST_SHARE = 1.5
 _AIM = 0.4  # of rtol
 _MOST_REDUCTION = 1e3  # of the error, that one refinement aims for
 _MOST_GROWTH = {1: 64, 2: 16, 3: 16}  # of the cells in one refinement, by dimension
@@ -107,6 +106,10 @@ class MeshStudy:
         if not (self._rounds and self._rounds[-1].result is self._latest.result):
             self._judge(None)
         result, estimate = self._rounds[-1]
+        if self._latest.jump_error > self._study.rtol / 2:
+            obstacle = (
+                f"{obstacle}. Some data jumps inside the cells; give it by region, on a mesh that follows the jump"
+            )
         # The estimate speaks for ripples, and those of the extra times are nobody's concern.
         result = replace(result, warnings=tuple(text for text in result.warnings if not text.startswith(RIPPLES)))
         return self._study.finish(result, estimate.errors, obstacle, self._comm.rank)
@@ -115,7 +118,7 @@ class MeshStudy:
         with _reaching_the_data():
             lower = on_mesh(self._problem, self._mesh, self._degree - 1)
             result = self._study.solve(on_mesh(self._problem, self._mesh, self._degree), tolerance, self._kept)
-        self._latest = Assessment(result, lower, self._study.times)
+        self._latest = Assessment(result, lower, self._study.times, self._study.record)
         self._note(result, self._latest.forecast)
         return self._latest
 
@@ -163,10 +166,10 @@ class MeshStudy:
         result = assessment.result
         stepped = result.stats.solves > result.stats.steps
         time_error = (result.kept.rtol or 0.0) * (1 if stepped else _CLOSED_FORM_ERROR)
-        found = assessment.against(lower, study.record, least_share, time_error)
+        found = assessment.against(lower, least_share, time_error)
         if self._rounds and (boost := self._underestimate(result, found)) > 1:
-            self._least_share = min(boost * self._rounds[-1].estimate.share, _MOST_SHARE)
-            found = assessment.against(lower, study.record, max(least_share, self._least_share), time_error)
+            self._least_share = min(boost * self._rounds[-1].estimate.share, MOST_SHARE)
+            found = assessment.against(lower, max(least_share, self._least_share), time_error)
         self._rounds = [*self._rounds[-2:], _Round(result, found)]
         del study.levels[-1 - known :]  # they were noted with their forecasts
         self._note(lower, found.lower_error)

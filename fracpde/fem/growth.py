@@ -43,13 +43,17 @@ def estimate(linear: LinearSolver, jacobian: Jacobian, alpha: float) -> float:
 
 def _arnoldi(linear: LinearSolver, jacobian: Jacobian, alpha: float) -> float:
     system = jacobian.equation.system
-    weights = system.join([field.masses.diagonal for field in system.fields])
+    # A field that is the small difference of large inputs would outweigh the rest, and give false Ritz values.
+    units = system.join(
+        [np.full(field.free.size, max(c, 1.0)) for field, c in zip(system.fields, jacobian.couplings, strict=True)]
+    )
+    weights = system.join([field.masses.diagonal for field in system.fields]) / units**2
     basis, hessenberg = np.zeros((_ARNOLDI_STEPS + 1, weights.size)), np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
 
     def length(x: Array) -> float:
         return math.sqrt(total(system.comm, x @ (weights * x)))
 
-    start = np.random.default_rng(system.comm.rank).normal(0.5, 1.0, weights.size) * system.free
+    start = np.random.default_rng(system.comm.rank).normal(0.5, 1.0, weights.size) * units * system.free
     basis[0] = start / (length(start) or 1.0)
     for size in range(1, _ARNOLDI_STEPS + 1):
         x = linear.solve(jacobian.inertia_times(basis[size - 1]), rough=False).copy()

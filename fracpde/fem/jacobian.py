@@ -15,6 +15,7 @@ from .terms import assemble_jacobian
 _SHIFT = 1e-14  # of the diagonal: with no Dirichlet part, a long step can round the mass away and leave it singular
 _MOST_GAIN = 1e3  # on a relative change in u. A function may be 0 where u is not, and then holds only u's rounding.
 _EPS = float(np.finfo(float).eps)
+_COUPLING_ROUNDING = 16 * _EPS  # the inverse of a mass matrix magnifies it a few times
 
 
 class Diagonal(NamedTuple):
@@ -49,6 +50,8 @@ class Jacobian:
         extra[system.fixed] = 1
         extra[(extra == 0) & (diagonal == 0)] = 1e-100
         system.layout.constrain(system.matrix, system.free, extra)
+        self.couplings = [self._coupling(row, own) for row, own in enumerate(system.split(self.diagonal))]
+        """How far the other fields would move each one, over its size, if nothing that they give cancelled."""
         self._rulers = [self._ruler(part, own) for part, own in equation.each(self.diagonal)]
 
     def _assemble(self, part: FieldEquation) -> Array:
@@ -101,7 +104,7 @@ class Jacobian:
         """
         field, w = part.field, self._w[part.field.number]
         gain: Array | float = field.exponent
-        noise: Array | float = 0.0
+        noise: Array | float = _COUPLING_ROUNDING * self.couplings[field.number]
         for nodal, coefficient, slopes in self.diagonals[field.number]:
             if isinstance(nodal, UserMap):
                 values = nodal.values(w, part.scaling)
@@ -113,12 +116,21 @@ class Jacobian:
                 noise = noise + 4 * _EPS * np.abs(coefficient * values) / (np.abs(diagonal) + 1e-300) * field.free
         return gain, noise
 
+    def _coupling(self, row: int, diagonal: Array) -> float:
+        system, field = self.equation.system, self.equation.system.fields[row]
+        given = (
+            np.abs(field.layout.times(system.blocks[row, column], np.abs(w), system.fields[column].layout))
+            for column, w in enumerate(self._w)
+            if column != row and (row, column) in system.blocks
+        )
+        return sum(largest(field.comm, one * field.free / (np.abs(diagonal) + 1e-300)) for one in given)
+
     def change(self, correction: Array) -> float:
         """The largest relative change that a correction makes in any field, beyond rounding."""
         system, worst = self.equation.system, 0.0
         for (gain, noise), own in zip(self._rulers, system.split(correction), strict=True):
             if isinstance(gain, float):
-                worst = max(worst, gain * largest(system.comm, own))
+                worst = max(worst, gain * (largest(system.comm, own) - float(noise)))
             else:
                 worst = max(worst, largest(system.comm, gain * np.maximum(np.abs(own) - noise, 0)))
         return worst

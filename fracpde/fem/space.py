@@ -147,8 +147,8 @@ class ElementSpace:
         jacobian, noise = solver.linear.jacobian, np.zeros(self.states.quantities)
         for field, posed, column in zip(system.fields, solver.posed, self.states.columns, strict=True):
             if field.floating:
-                noise[column] = _TIGHTEST * posed.drive  # nothing damps the rounding in the mean
-            elif field.user_maps and jacobian:
+                noise[column] += _TIGHTEST * posed.drive  # nothing damps the rounding in the mean
+            if jacobian and (system.coupled or (field.user_maps and not field.floating)):
                 noise += self.magnitudes(
                     self.states.on_field(field.number, jacobian.noise(field.number) * field.free)[None]
                 )[0]

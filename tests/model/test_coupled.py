@@ -124,3 +124,16 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(fp.InputError, match=message):
             attempt()
+
+
+@pytest.mark.parametrize(("times", "scheme"), [(1, fp.Adaptive()), (fp.uniform(1, 0.1), fp.L1())])
+def test_a_field_that_is_fed_by_a_difference_which_nearly_cancels(times, scheme):
+    """The same linear equation holds for a and b, so a − b is 1e-9 a."""
+    mesh = fp.unit_interval(8)
+    field = lambda operator, initial: fp.Problem(mesh, operator, alpha=0.7, initial=initial)
+    a, b = (field(fp.Laplace(0.1), lambda x, size=size: size * np.sin(np.pi * x[0])) for size in (1, 1 - 1e-9))
+    found, expected = (
+        fp.solve(fp.Coupled(a=a, b=b, c=field(fp.Laplace() + fp.Reaction(rate), 0)), times, scheme)["c"].norms[2][-1]
+        for rate in (lambda a, b: a - b, lambda a: 1e-9 * a)
+    )
+    assert found == pytest.approx(expected, rel=1e-4, abs=0)

@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 
 import numpy as np
+import ufl
+from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
+from ..backend import jit
 from ..backend.reductions import totals
 from ..checks import Array
 from ..notices import Notices
@@ -13,6 +16,7 @@ from . import options
 from .equation import Equation
 from .interleaved import InterleavedLU
 from .jacobian import Jacobian
+from .masses import mass_form
 from .system import System
 
 _ROUGH = 0.03  # an old Jacobian is no more accurate than this, so its systems need no better solve
@@ -20,13 +24,25 @@ _MOST_FOR_FACTORS = 300_000  # unknowns, for a factorisation in place of a Krylo
 _ASYMMETRY = 1e-9
 
 
+def _nonlinear_problem(system: System, prefix: str) -> NonlinearProblem:
+    """DOLFINx's Newton solver. `Newton` replaces its residual and its Jacobian, and the system has the matrix."""
+    problem = system.fields[0].problem
+    residual = jit.form(ufl.TestFunction(problem.function_space) * ufl.dx)
+    nonlinear = NonlinearProblem(residual, problem.initial.copy(), J=mass_form(problem), petsc_options_prefix=prefix)
+    nonlinear.A.destroy()
+    for item in (nonlinear.x, nonlinear.b, nonlinear.solver):
+        system.resources.own(item)
+    return nonlinear
+
+
 class LinearSolver:
     """The KSP of DOLFINx's Newton solver, with the options of both."""
 
     def __init__(self, system: System, prefix: str, user: Mapping[str, object], notices: Notices) -> None:
         self._system, self._user, self._notices = system, user, notices
-        self._snes = system.nonlinear.solver
-        self._ksp = system.resources.own(self._snes.getKSP())
+        self._nonlinear = _nonlinear_problem(system, prefix)
+        self.snes = self._nonlinear.solver
+        self._ksp = system.resources.own(self.snes.getKSP())
         self.options = options.Options(prefix, user)
         self.iterations = 0
         self.jacobian: Jacobian | None = None
@@ -53,7 +69,7 @@ class LinearSolver:
 
     def _apply(self, defaults: dict[str, object]) -> None:
         self._defaults = defaults
-        self.options.apply(self._snes, {**defaults, **self._newton})
+        self.options.apply(self.snes, {**defaults, **self._newton})
 
     def use_direct_solver(self) -> bool:
         """Give up the default Krylov solver for a factorisation, if one is likely to fit."""

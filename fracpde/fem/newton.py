@@ -32,11 +32,11 @@ class Vanished(Exception):
 
 
 class Newton:
-    """Runs the SNES of the system's `NonlinearProblem`."""
+    """Runs the SNES of a `NonlinearProblem`."""
 
     def __init__(self, system: System, linear: LinearSolver, user: Mapping[str, object]) -> None:
         self._system, self._linear = system, linear
-        self._snes = snes = system.nonlinear.solver
+        self._snes = snes = linear.snes
         self._x = system.layout.wrap(np.zeros(system.layout.size))
         self._own_search = not {"snes_linesearch_type", "snes_type"} & user.keys()
         self._own_test = not {"snes_rtol", "snes_atol", "snes_stol", "snes_type"} & user.keys()

@@ -53,7 +53,7 @@ class ElementSpace:
         with Resources() as resources:
             self.resources = Resources()
             resources.push(self.resources)
-            self.system = system = System(problem, self._prefix, shortcuts, self.resources)
+            self.system = system = System(problem, shortcuts, self.resources)
             self.states = States(system)
             self.blocks, self.variation = self.states.blocks, variation_of(system)
             self._start(times)

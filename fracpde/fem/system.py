@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import NonlinearProblem, create_matrix
+from dolfinx.fem.petsc import create_matrix
 from petsc4py import PETSc
 
-from ..backend import jit
 from ..backend.types import Mat
 from ..checks import Array
 from ..model import meshes
@@ -23,7 +21,7 @@ from .nodal import Variable
 class System:
     """What stays the same throughout a run. An array over all unknowns holds the fields one after another."""
 
-    def __init__(self, problem: Problem | Coupled, prefix: str, shortcuts: bool, resources: Resources) -> None:
+    def __init__(self, problem: Problem | Coupled, shortcuts: bool, resources: Resources) -> None:
         problems = list(fields_of(problem).values())
         self.names = list(problem.fields) if isinstance(problem, Coupled) else []
         self.mesh, self.comm, self.shortcuts, self.resources = problem.mesh, problem.mesh.comm, shortcuts, resources
@@ -33,7 +31,7 @@ class System:
         self.fields: list[Field] = []
         for number, one in enumerate(problems):
             form = mass_form(one)
-            block = resources.own(create_matrix(form)) if number else self._start_solver(one, form, prefix)
+            block = resources.own(create_matrix(form))
             self.fields.append(Field(number, one, assemble_into(block, form), lumped and one.degree == 1, resources))
         for field in self.fields:
             field.build_terms(self.fields, self.names, self.clock, shortcuts)
@@ -49,14 +47,6 @@ class System:
         self.active: object = None
         """The equation whose numbers the forms hold."""
         self._scratch: dict[tuple[int, int], Mat] = {}
-
-    def _start_solver(self, problem: Problem, pattern: fem.Form, prefix: str) -> Mat:
-        """DOLFINx's Newton solver, whose residual and Jacobian `Newton` replaces. Returns its matrix."""
-        residual = jit.form(ufl.TestFunction(problem.function_space) * ufl.dx)
-        self.nonlinear = NonlinearProblem(residual, problem.initial.copy(), J=pattern, petsc_options_prefix=prefix)
-        for item in (self.nonlinear.A, self.nonlinear.x, self.nonlinear.b, self.nonlinear.solver):
-            self.resources.own(item)
-        return self.nonlinear.A
 
     def prepare(self) -> None:
         """Make all that ordinary steps need."""

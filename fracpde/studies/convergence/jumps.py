@@ -28,7 +28,7 @@ _LEAST_LATTICE, _MOST_LATTICE = 6, {1: 2000, 2: 16, 3: 8}  # intervals along an 
 _NO_FALL = 0.1  # a jump leaves at least this much of its misfit to a quadratic in its misfit to a quartic
 _ROUNDING = 1e-12
 _INSIDE = 1e-9  # of a cell: how far from its sides data is read that may jump along them at no cost
-_DRAWS, _LEAST_DRAWS = 200_000, 64  # random points: in all, and in each cell with a jump
+_DRAWS, _LEAST_DRAWS = 30_000, 64  # random points: in all, and in each cell with a jump
 _PATCHES = 4  # along each axis. Errors may cancel within one.
 _MARGIN = 1.5  # on the amount, whose effect on the solution is only about as large
 

@@ -1,6 +1,7 @@
 """An operator's weak form, and what can be read from it."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -138,7 +139,8 @@ class WeakForm:
             mass_measure=setting.mass_measure,
         )
         v = ufl.TestFunction(self._space)
-        with symbolic_in(f"operator {name}", {setting.clock, self._scales}):
+        is_ours = is_linear_diffusion(self.operator)
+        with nullcontext() if is_ours else symbolic_in(f"operator {name}", {setting.clock, self._scales}):
             form = self.operator.form(size * self.variable.function, v, context)
         if not isinstance(form, ufl.Form) or form.arguments() != (v,):
             raise InputError(f"operator {name} must return a form in v, such as inner(grad(u), grad(v)) * dx")
@@ -146,7 +148,7 @@ class WeakForm:
             raise InputError(f"the form of operator {name} may integrate over dx and ds only")
         for expression in symbolic.integrands(form):
             require_mesh(f"a coefficient of operator {name}", expression, self._mesh)
-        return form if is_linear_diffusion(self.operator) else symbolic.map_integrands(form, expand_derivatives)
+        return form if is_ours else symbolic.map_integrands(form, expand_derivatives)
 
     def _differentiate(self) -> dict[Variable, Form]:
         field, earlier, softness = self.variable.function, self.variable.earlier, self._setting.softness

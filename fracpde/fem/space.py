@@ -108,9 +108,12 @@ class ElementSpace:
     def solve(self, trial: Trial) -> Array:
         system, solver = self.system, self._solver
         guess = system.join(self.states.values(trial.guess))
-        u = solver.solve(Step(lambda fraction: self.pose(trial, fraction), guess, self._tolerance(trial)))
+        try:
+            u = solver.solve(Step(lambda fraction: self.pose(trial, fraction), guess, self._tolerance(trial)))
+            self.growth, jacobian = solver.growth(), solver.linear.jacobian
+        except PETSc.Error as error:  # it wraps a Ctrl-C that arrives in a preconditioner written in Python
+            raise error.__cause__ or error from None
         self._values, self._asked = system.split(u), trial.tolerance
-        self.growth, jacobian = solver.growth(), solver.linear.jacobian
         self._solved = solver.posed, solver.softness, jacobian.conductances if jacobian else None
         return self.states.of(self._values)
 

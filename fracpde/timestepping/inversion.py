@@ -5,7 +5,6 @@ The trapezoidal rule on a hyperbola around the negative axis serves a whole deca
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -45,11 +44,6 @@ def windows(times: Array) -> list[tuple[float, slice]]:
     return list(zip(starts.tolist(), map(slice, firsts, [*firsts[1:], None]), strict=True))
 
 
-class _Window(NamedTuple):
-    transform: Complex  # k̂ at each node
-    resolvent: Complex  # 1 / (z k̂ + λ), for each node and each λ; for real λ, with the conjugate's two parts as rows
-
-
 def can_invert(kernel: Kernel, rates: Complex) -> bool:
     return isinstance(kernel, Caputo) or bool(((rates.imag == 0) & (rates.real >= 0)).all())
 
@@ -64,7 +58,8 @@ class Inversion:
         self._kernel, self._rates, self._poles = kernel, rates, _poles(kernel, rates)
         self._real = not np.iscomplexobj(rates)  # then the two halves of the contour are conjugate
         self._path, self._weights = hyperbola(digits, half=self._real)
-        self._windows: dict[float, _Window] = {}
+        self._resolvents: dict[float, Complex] = {}  # by the start of a window
+        self._transforms: dict[float, Complex] = {}
 
     def responses(self, times: Array, forced: bool) -> Complex:
         """The relaxation from y(0) = 1 with f = 0 and, if `forced`, the rise from y(0) = 0 with f = 1."""
@@ -73,33 +68,42 @@ class Inversion:
             exponents, nonzero = -times[:, None] * rates, np.where(rates == 0, 1, rates)
             rise = [np.where(rates == 0, times[:, None], -np.expm1(exponents) / nonzero)] if forced else []
             return np.array([np.exp(exponents), *rise])
+        spans, starts, terms, transforms = self._rule(times)
+        factors = np.array([terms * transforms, *([terms * (starts / self._path)] if forced else [])])
+        factors = factors.view(float) if self._real else factors
         result = np.empty((count, times.size, rates.size), rates.dtype)
-        for start, rows, terms in self._rules(times):
-            transform, resolvent = self._window(start)
-            factors = terms * np.array([transform, start / self._path][:count])[:, None]
-            result[:, rows] = (factors.view(float) if self._real else factors) @ resolvent
-            if self._poles.any():
-                result[:, rows] += self._at_poles(times[rows], start, terms)[:count]
+        for start, rows in spans:
+            np.matmul(factors[:, rows], self._resolvents[start], out=result[:, rows])
+        for start, rows in spans if self._poles.any() else ():
+            result[:, rows] += self._at_poles(times[rows], start, terms[rows])[:count]
         return result
 
     def kernel(self, times: Array) -> Array:
         """k itself."""
         if self._kernel == Caputo(1):
             return np.zeros(times.size)
-        return np.concatenate([terms @ self._window(start).transform for start, _, terms in self._rules(times)]).real
+        _, _, terms, transforms = self._rule(times)
+        return (terms * transforms).real.sum(axis=1)
 
-    def _rules(self, times: Array) -> Iterator[tuple[float, slice, Complex]]:
-        """For each window, what the transform at each node is multiplied by at each of its times."""
-        for start, rows in windows(times):
-            yield start, rows, np.exp(times[rows, None] * (self._path / start)) * (self._weights / start)
+    def _rule(self, times: Array) -> tuple[list[tuple[float, slice]], Array, Complex, Complex]:
+        """The windows, and for each time: the start of its own, the factor on a transform at each node, and k̂ there."""
+        spans = windows(times)
+        if new := [start for start, _ in spans if start not in self._resolvents]:
+            self._prepare(new)
+        counts = [times[rows].size for _, rows in spans]
+        starts = np.repeat([start for start, _ in spans], counts)[:, None]
+        terms = np.exp(times[:, None] / starts * self._path) * self._weights * (1 / starts)
+        return spans, starts, terms, np.repeat([self._transforms[start] for start, _ in spans], counts, axis=0)
 
-    def _window(self, start: float) -> _Window:
-        if start not in self._windows:
-            z = self._path / start
-            transform = self._kernel.laplace(z + self._kernel.tempering)
-            resolvent = np.reciprocal((z * transform).conj() + self._rates.conj()[:, None])
-            self._windows[start] = _Window(transform, (resolvent.view(float) if self._real else resolvent.conj()).T)
-        return self._windows[start]
+    def _prepare(self, starts: list[float]) -> None:
+        """1 / (z k̂ + λ), for each node and each λ. For real λ, each node has two rows: the parts of its conjugate."""
+        z = self._path / np.array(starts)[:, None]
+        transforms = self._kernel.laplace(z + self._kernel.tempering)
+        conjugates = (z * transforms).conj()[:, None] + self._rates.conj()[:, None]
+        np.reciprocal(conjugates, out=conjugates)
+        resolvents = conjugates.view(float) if self._real else conjugates.conj()
+        self._transforms.update(zip(starts, transforms, strict=True))
+        self._resolvents.update(zip(starts, resolvents.transpose(0, 2, 1), strict=True))
 
     def _at_poles(self, times: Array, start: float, terms: Complex) -> Complex:
         """What the rule gets wrong of each pole's part in the two responses."""

@@ -40,6 +40,7 @@ class Basis:
         self._count = self._projected = self.solves = 0
         self._inputs = np.array([*(equation.field.masses.diagonal * loads.rows), *map(equation.mass_times, starts)])
         self.older = np.ones(0, bool)
+        self._models: dict[tuple[bytes, bool], Model] = {}
 
     @property
     def vectors(self) -> Array:
@@ -68,7 +69,14 @@ class Basis:
         self._count += 1
         return weighted
 
-    def projection(self) -> Projection:
+    def model(self, kept: Array | None = None, conserves: bool = False) -> Model:
+        """On some of the vectors, or on all. Its modes cost most, so a model that was made for a test is used again."""
+        rows = np.arange(self._count)[slice(None) if kept is None else kept]
+        if (key := (rows.tobytes(), conserves)) not in self._models:
+            self._models[key] = Model(self._projection().only(rows), self._equation.symmetric, conserves)
+        return self._models[key]
+
+    def _projection(self) -> Projection:
         equation, vectors, old, count = self._equation, self.vectors, self._projected, self._count
         if count > old:
             new = np.array([equation.stiffness_times(x) for x in vectors[old:]])
@@ -144,7 +152,7 @@ class Basis:
                 chains = [weighted for one in chains if (weighted := self._add(solver.solve(one))) is not None]
             if self._count <= len(self._walls.rows):
                 raise Unsuitable
-            now, rounds = Model(self.projection(), self._equation.symmetric).transfer(s), _ROUNDS
+            now, rounds = self.model().transfer(s), _ROUNDS
             if before is not None:
                 change = now.copy()
                 change[:, : before.shape[1]] -= before

@@ -20,7 +20,7 @@ class Projection(NamedTuple):
     walls: Array  # its values at the held unknowns, in the shapes of the wall data
     starts: Array  # W M times the initial data and the initial rate
 
-    def first(self, kept: Array | slice) -> "Projection":
+    def only(self, kept: Array) -> "Projection":
         return Projection(self.stiffness[kept][:, kept], self.loads[kept], self.walls[kept], self.starts[kept])
 
 

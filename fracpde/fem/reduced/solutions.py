@@ -45,7 +45,8 @@ class ModalSolution:
             return self._join(self._initial * self._inversion.responses(times, forced=False)[0], self._walls[piece])
         risen, lacking, latest = (np.zeros((times.size, rates.size), rates.dtype) for _ in range(3))
         for number, change in enumerate(np.diff(self._forcings, axis=0, prepend=0)):
-            later = slice(int(piece.searchsorted(number)), None)
+            if not times[later := slice(int(piece.searchsorted(number)), None)].size:
+                break
             relaxation, rise = self._inversion.responses(times[later] - self._starts[number], forced=True)
             if number == 0:
                 free = self._initial * relaxation

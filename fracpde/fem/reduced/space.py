@@ -20,9 +20,8 @@ from ...timestepping.schedule import Schedule
 from ..space import ElementSpace
 from .basis import Basis
 from .equation import Data, LinearEquation, Shapes, is_linear
-from .model import Model
 from .solutions import ModalSolution, Piece, SchurSolution, Solution
-from .trajectory import report_times, scales, sizes
+from .trajectory import rows_of, scales, sizes
 
 _TIGHTEST = 1e-10  # rtol; below it, the rounding in the projection matters
 _HIGHEST_ORDER = 1.9  # nearer to a wave, no small basis holds the solution
@@ -70,13 +69,9 @@ class ReducedSpace:
         tolerance = scheme.rtol * (_FLUX_SHARE if full.measures_flux else _BASIS_SHARE)
         # With the constant in the basis, the mass balances exactly.
         basis.build(self._kernel, end, tolerance, [equation.free] if full.measures_flux or self._field.floating else [])
-        projection, conserves = basis.projection(), self._field.floating
         if basis.older.sum() <= len(self._walls.rows):
             raise Unsuitable
-        self._model = Model(projection, equation.symmetric, conserves)
-        self._twin = self._model
-        if not basis.older.all():
-            self._twin = Model(projection.first(basis.older), equation.symmetric, conserves)
+        self._model, self._twin = (basis.model(kept, self._field.floating) for kept in (None, basis.older))
         self._basis, self.iterations = basis.vectors, basis.solves
         self._size = len(self._basis)
         self._from_twin = self._model.rotation[basis.older].T @ self._twin.rotation
@@ -153,9 +148,9 @@ class ReducedSpace:
         digits = _DIGITS if kind is ModalSolution else min(_SPARE_DIGITS - math.log10(scheme.rtol), _DIGITS)
         starts, smallest = [piece.start for piece in pieces], scheme.atol / scheme.rtol / self._rms
         solution = kind(self._model, self._kernel, pieces, digits)
-        times = report_times(solution, Clock([self._kernel]), starts, targets, initial, scheme, smallest)
+        times, states = rows_of(solution, Clock([self._kernel]), starts, targets, initial, scheme, smallest)
         self._require_constant(starts, times)
-        states = twins = solution.at(times)
+        twins = states
         if not (self._twin is self._model and kind is ModalSolution and self._kernel == Caputo(1)):
             twins = kind(self._twin, self._kernel, pieces, digits - 1).at(times) @ self._from_twin.T
         if not (sizes(states - twins) <= scheme.rtol * scales(states, times, targets, initial, smallest)).all():

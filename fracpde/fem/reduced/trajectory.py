@@ -35,7 +35,7 @@ def scales(states: Array, times: Array, targets: Array, initial: Array, smallest
     return np.maximum(np.maximum(size, np.append(size[:1], size[:-1])), floor) + smallest + _UNDERFLOW
 
 
-def report_times(
+def rows_of(
     solution: Solution,
     clock: Clock,
     starts: list[float],
@@ -43,9 +43,9 @@ def report_times(
     initial: Array,
     scheme: Adaptive,
     smallest: float,
-) -> Array:
-    """The targets, and enough times between them that polynomials through the rows are right to the tolerance."""
-    rows = []
+) -> tuple[Array, Array]:
+    """The targets, and enough times between them for polynomials through the rows to be right. With their states."""
+    rows, known = [], []
     for start, end in zip(starts, [*starts[1:], targets.item(-1)], strict=True):
         first = targets[targets > start][0] - start
         finest = min(max(FINEST_AFTER_JUMP * start, FINEST_AT_START * first), first / 1e3)
@@ -72,7 +72,12 @@ def report_times(
         else:
             raise Unsuitable
         rows.append(start + np.union1d(finest, since[:-1]))  # the first shows a jump, if the solution has one
-    return _merged(np.concatenate(rows), targets[1:])
+        known.append((start + since[:-1], states[:-1]))
+    times, (seen, states) = _merged(np.concatenate(rows), targets[1:]), map(np.concatenate, zip(*known, strict=True))
+    places = seen.searchsorted(times).clip(max=seen.size - 1)
+    states, new = states[places], seen[places] != times
+    states[new] = solution.at(times[new])
+    return times, states
 
 
 def _misfits(x: Array, values: Array) -> Array:

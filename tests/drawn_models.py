@@ -283,7 +283,7 @@ class ODEModel:
     def __init__(self, seed):
         rng = np.random.default_rng(seed)
         size = self.size = int(rng.integers(1, 5))
-        self.alpha = rng.choice([0.3, 0.7, 1, 1, 1.5], size if rng.random() < 0.5 else 1) * np.ones(size)
+        self.alpha = rng.choice([0.15, 0.3, 0.7, 1, 1, 1.5, 1.85], size if rng.random() < 0.5 else 1) * np.ones(size)
         self.mixing = np.linalg.qr(rng.normal(size=(size, size)))[0] if rng.random() < 0.5 else np.eye(size)
         stiff = self.alpha.max() <= 1
         self.before, self.after = (

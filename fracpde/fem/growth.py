@@ -47,7 +47,8 @@ def _arnoldi(linear: LinearSolver, jacobian: Jacobian, alpha: float) -> float:
     units = system.join(
         [np.full(field.free.size, max(c, 1.0)) for field, c in zip(system.fields, jacobian.couplings, strict=True)]
     )
-    weights = system.join([field.masses.diagonal for field in system.fields]) / units**2
+    masses = [part.field.masses.diagonal_for(part.posed.shares) for part in jacobian.equation.parts]
+    weights = system.join(masses) / units**2
     basis, hessenberg = np.zeros((_ARNOLDI_STEPS + 1, weights.size)), np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
 
     def length(x: Array) -> float:

@@ -9,6 +9,7 @@ from ..errors import ConvergenceError, InputError
 from .accuracy import MOST_REMEMBERED, Yardstick, best_accuracy, local_tolerance
 from .control import Controller, Errors, GrowthLimit
 from .kernels import highest_order
+from .layers import Layers
 from .product import HIGHEST_DEGREE, SHORTEST, ProductRule
 from .protocols import Scheme, Snapshot, Space, Stepper, Trial, nest, part
 from .schedule import Schedule
@@ -18,8 +19,7 @@ JUST_BEFORE = 1 - SHORTEST / 4
 PROMISE = 10.0
 """The error that a run should stay within, over rtol."""
 _FIRST_STEP = 1e-6  # of the first requested time; the first refusal corrects it at once
-FINEST_AT_START = 1e-20  # of the first requested time: shorter steps lie in the initial layer
-FINEST_AFTER_JUMP = 1e-9  # of t: the same for the layer after a jump
+_STILL = 1e-30  # of β for the first requested time: nothing moves in such a step
 _SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
 _TIGHTEST_SOLVE = 1e-14
 _ROUGH_SOLVE = 1e-2  # for a probe
@@ -69,7 +69,6 @@ class AdaptiveStepper(Stepper):
         self._yardstick = Yardstick(space, scheme.atol / scheme.rtol)
         self._control = Controller(_FIRST_STEP * schedule.times.item(1))
         self._growth = GrowthLimit(scheme.rtol)
-        self._finest = FINEST_AT_START * schedule.times.item(1)
         self.t, self.u, self.finished = 0.0, space.initial, False
         self._target: float | None = None
         self._probes: list[_Probe] = []
@@ -78,6 +77,8 @@ class AdaptiveStepper(Stepper):
         # A jump onto the boundary values would put a spike into u′, so an order above 1 makes it before it starts.
         self._settling = self._rule.has_rate
         alpha = max(highest_order(block.kernel) for block in space.blocks)
+        self._layers = Layers(schedule.times, scheme.rtol, alpha if alpha > 1 and len(space.blocks) > 1 else 0.0)
+        self._harmful_step = self._layers.shortest_step(PROMISE * scheme.rtol)
         if (best := best_accuracy(alpha)) > PROMISE * scheme.rtol:
             space.notices.add(
                 f"at the order {alpha:g}, rounding can limit the accuracy to {best:.0e}, whatever the rtol"
@@ -90,8 +91,9 @@ class AdaptiveStepper(Stepper):
     def propose(self) -> Trial:
         rule, control = self._rule, self._control
         if self._settling:
-            rule.move_to(self._finest)
-            return Trial(self._finest, rule.euler(self._finest)[0], self.u, self.u, _TIGHTEST_SOLVE)
+            rule.move_to(self._layers.finest)
+            betas = [_STILL * beta for beta in rule.euler(self.schedule.times.item(1))[0]]
+            return Trial(self._layers.finest, betas, self.u, self.u, _TIGHTEST_SOLVE)
         if self._target is None:
             self._target = self.schedule.target_after(self.t)
             self._probes, self._probed = self._plan_probes(self._target), self.u
@@ -107,8 +109,7 @@ class AdaptiveStepper(Stepper):
         rule.move_to(t_data)
         self._alpha = rule.order_at(step)
         self._tolerance = local_tolerance(self._rtol, self._alpha, self._span / step)
-        # A step shorter than the resolution lies in a layer after a jump. It harms later times in proportion.
-        self._weight = min(step / min(max(self._finest, FINEST_AFTER_JUMP * self.t), left), 1.0)
+        self._weight, self._rate_weight = self._layers.weights(self.t, step, left)
         solve_to = _SOLVER_SHARE * self._tolerance * (step / self._reach() if rule.has_rate else 1)
         return Trial(
             t_data, *rule.equation(step, control.degree), max(0.0 if self._growth.unseen else solve_to, _TIGHTEST_SOLVE)
@@ -128,7 +129,7 @@ class AdaptiveStepper(Stepper):
         return probes
 
     def _shortest(self) -> float:
-        return max(SHORTEST * self.t, 1e-16 * self._finest)
+        return max(SHORTEST * self.t, 1e-16 * self._layers.finest)
 
     def _reach(self) -> float:
         """The error in u at the end of the run, over an error in u′ during this step."""
@@ -154,7 +155,7 @@ class AdaptiveStepper(Stepper):
             if self._rule.steps:
                 control.after_refusal(errors)
             else:
-                control.after_first_refusal(error, min(self._alpha, 1), self._finest)
+                control.after_first_refusal(error, min(self._alpha, 1), self._layers.first)
             return False
         self._forced = self._forced + 1 if error > 1 else 0
         if self._forced > _MOST_FORCED:
@@ -176,7 +177,7 @@ class AdaptiveStepper(Stepper):
         if rule.has_rate:
             rates = self._yardstick.rate_errors(rows[:, u.size :], self._tolerance, self._control.step, self._reach())
             # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.
-            trust = 1.0 if known else max(2 - self._alpha, 1e-3)
+            trust = (1.0 if known else max(2 - self._alpha, 1e-3)) * self._rate_weight / self._weight
             misfits = [max(misfit, trust * rate) for misfit, rate in zip(misfits, rates, strict=True)]
         self._change, *misfits = misfits
         # The usual factor 1 / node is right for a smooth solution, but would hide a kink behind a short step.
@@ -187,13 +188,18 @@ class AdaptiveStepper(Stepper):
 
     def _accept(self, u: Array) -> None:
         step = self._control.step
+        if step < self._harmful_step:
+            self._space.notices.add(
+                "a low order needs steps so short that an order above 1 feels their rounding, so the error may be "
+                "above rtol; loosen rtol, or ask for no very early time"
+            )
         self._rule.accept(self._t_new, u)
         self._yardstick.accept(self._rule.has_rate)
         self.t, self.u = self._t_new, u
         self._span = min(self._span + step, MOST_REMEMBERED * step)
         self._failures = max(self._failures - 0.5, 0)
         if self.t == self._target:
-            self._target, self.finished = None, self.t == self.schedule.end
+            self._target, self._layers.start, self.finished = None, self.t, self.t == self.schedule.end
 
     def fail(self, reason: str) -> None:
         if self._settling:
@@ -207,7 +213,7 @@ class AdaptiveStepper(Stepper):
             self._control.after_failure()
 
     def save(self) -> Snapshot:
-        control = [self._control.step, self._control.degree, self._span, self._finest]
+        control = [self._control.step, self._control.degree, self._span, self._layers.finest]
         return {"control": control} | self._yardstick.save() | nest("rule", self._rule.save())
 
     def load(self, snapshot: Snapshot, taken: Array) -> None:
@@ -217,5 +223,6 @@ class AdaptiveStepper(Stepper):
         if t > 0:
             self._rule.load(part("rule", snapshot))
             self.t, self.u, self.finished, self._settling = t, self._rule.u, t == end, False
-            self._control.step, self._control.degree, self._span, self._finest = snapshot["control"][:4]
+            self._control.step, self._control.degree, self._span, self._layers.finest = snapshot["control"][:4]
+            self._layers.start = t
             self._yardstick.load(snapshot)

@@ -75,6 +75,22 @@ def test_bagley_torvik(scheme, times, tolerance):
     assert fp.solve(problem, times, scheme).final == pytest.approx(exact[0], rel=tolerance)
 
 
+@pytest.mark.parametrize(("high", "low"), [(1.9, 0.2), (1.5, 0.1), (2, 0.3), (1.2, 0.1)])
+def test_a_low_order_does_not_spoil_a_wave_beside_it(high, low):
+    """The low order would ask for steps of 1e-24, and has risen by a quarter at t = 1e-20."""
+    rhs = lambda t, y: [-y[0], 5 * (t > 0.5) - 30 * y[1]]
+    problem = fp.ODEProblem(rhs, alpha=[high, low], initial=[1.3, 1], initial_rate=[1, 0])
+    wave = inverted(lambda z: (1.3 / z + 1 / z**2) * z**high / (z**high + 1), 1)[0]
+    slow = relaxation(low, 30, 1) + (1 - relaxation(low, 30, 0.5)) / 6
+    np.testing.assert_allclose(fp.solve(problem, 1, fp.Adaptive(1e-5)).final, [wave, slow], rtol=1e-4)
+
+
+def test_steps_too_short_for_a_wave_are_named():
+    problem = fp.ODEProblem(lambda t, y: -y, alpha=[1.9, 0.2], initial=[1, 1])
+    with pytest.warns(fp.AccuracyWarning, match="feels their rounding"):
+        fp.solve(problem, [1e-12, 1], fp.Adaptive(1e-4))
+
+
 def test_orders_on_both_sides_of_one_in_a_system():
     problem = fp.ODEProblem(
         lambda t, y: [y[1] - 2 * y[0], y[0] - y[1]], alpha=[1.6, 0.5], initial=[1, 0], initial_rate=[2, 0]

@@ -6,8 +6,9 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import Unsuitable
-from ...timestepping.adaptive import FINEST_AFTER_JUMP, FINEST_AT_START, Adaptive
+from ...timestepping.adaptive import Adaptive
 from ...timestepping.clock import Clock
+from ...timestepping.layers import FINEST_AFTER_JUMP, FINEST_AT_START
 from .solutions import Solution
 
 _FIRST_RATIO = 3.0  # of the times since a jump, before they are refined

@@ -155,27 +155,34 @@ def check_ode(seed):
 def check_linear(seed):
     """On meshes large enough that the reduced basis is far from complete."""
     rng = random.Random(seed)
-    dim, power, seam = rng.choice([1, 1, 2]), rng.choice([1, 1, 2]), rng.uniform(0.2, 0.8)
+    dim, power, seam = rng.choice([1, 1, 2]), rng.choice([1, 1, 2, 3, 5]), rng.uniform(0.2, 0.8)
     axis = np.linspace(0, 1, rng.randint(20, 150) if dim == 1 else rng.randint(6, 14)) ** power
     regions = {"a": lambda x: x[0] < seam, "b": lambda x: x[0] >= seam}
     mesh = fp.box_mesh(*[axis] * dim, regions=regions, comm=MPI.COMM_SELF)
-    operator = fp.Laplace({"a": 10 ** rng.uniform(-2, 0), "b": 1})
+    operator = fp.Laplace({"a": 10 ** rng.choice([rng.uniform(-2, 0), rng.uniform(-8, 8)]), "b": 1})
     end, level = 10 ** rng.uniform(-2, 3), rng.choice([0, 1, 300])
     pulse = lambda x, t: level + float(t < end / 3) + 0 * x[0]
     kinds = [partial(fp.Dirichlet, level), partial(fp.Dirichlet, pulse), partial(fp.Robin, 2, level + 2)]
     problem = fp.Problem(
         mesh,
         operator + fp.Absorption(1) if rng.random() < 0.3 else operator,
-        alpha=rng.choice([0.3, 0.7, 0.9]),
+        alpha=rng.choice([0.3, 0.7, 0.9, 1]),
         initial=rng.choice([level + 1, lambda x: level + 1 + np.cos(3 * x[0])]),
         source=rng.choice([None, 1]),
         boundary=[rng.choice(kinds)(side) for side in rng.sample(["left", "right", None], 2)],
         symmetry=rng.choice([None, None, "cylindrical"]),
     )
+    record = {"mass": fp.Mass()} | rng.choice([{}, {"left": fp.Outflow("left"), "right": fp.Outflow("right")}])
     found, plain = (
-        fp.solve(problem, end, fp.Adaptive(1e-5), record={"mass": fp.Mass()}, shortcuts=on) for on in (True, False)
+        fp.solve(problem, end, fp.Adaptive(rtol, 1e-30), record=record, shortcuts=on)
+        for rtol, on in ((1e-5, True), (1e-6, False))
     )
-    error = fp.distance(found.final, plain.final) / fp.norm(plain.final)
+    if len(record) > 1:
+        fluxes, expected = (np.array([one.records[side][-1] for side in ("left", "right")]) for one in (found, plain))
+        # Each is a small difference of values as large as the level, in cells that may be very stiff.
+        allowed = 1e-3 * np.abs(expected).max() + 1e-5 * (level + 1) * (1 + 1 / end)
+        assert np.abs(fluxes - expected).max() <= allowed, f"the outflows are {fluxes}, not {expected}"
+    error = fp.distance(found.final, plain.final) / (fp.norm(plain.final) + 1e-25)
     assert error <= 2e-4, f"against the plain path: off by {error:.1e}"
     times = end * np.linspace(0.01, 1, 40)
     masses, expected = (result.sample(times)["mass"] for result in (found, plain))

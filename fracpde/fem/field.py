@@ -85,7 +85,7 @@ class Field:
 
     def build_terms(self, fields: Sequence["Field"], names: list[str], clock: fem.Constant, shortcuts: bool) -> None:
         """Once all the fields exist, since a term may read any of them."""
-        problem, layouts = self.problem, [field.layout for field in fields]
+        problem = self.problem
         # One quadrature for the reactions of all fields, so that what one loses another gains exactly.
         degree = 2 * max(field.problem.degree for field in fields) + WEIGHTS[problem.symmetry][1]
         lumped = all(field.masses.lumped for field in fields)
@@ -103,7 +103,7 @@ class Field:
         forms = [WeakForm(operator, self._variable_of(operator), setting) for operator in self._operators]
         fixed = problem.materials.fixed | self.forcing.constant
         self.terms = [
-            Term(form, setting, fixed, layouts, lambda k: self.new_matrix(fields[k]), shortcuts) for form in forms
+            Term(form, setting, fixed, self.layout, lambda k: self.new_matrix(fields[k]), shortcuts) for form in forms
         ]
         self._resources.callback(self.terms.clear)  # they refer to the fields, which would wait for a collection
         conserves = all(form.conservative for form in forms) and not problem.held

@@ -39,13 +39,13 @@ class Term:
         weak: WeakForm,
         setting: Setting,
         fixed: set[Expr],
-        layouts: Sequence[Layout],
+        layout: Layout,
         new_matrix: Callable[[int], Mat],
         shortcuts: bool,
     ) -> None:
         self.weak, self.operator, self.variable = weak, weak.operator, weak.variable
-        self._setting, self._layouts, self._new_matrix, self._shortcuts = setting, layouts, new_matrix, shortcuts
-        self._layout, operator = layouts[weak.variable.field], weak.operator
+        self._setting, self._layout, self._new_matrix, self._shortcuts = setting, layout, new_matrix, shortcuts
+        operator = weak.operator
         if operator.homogeneous and operator.gamma is None:
             raise InputError(f"operator {operator!r} is declared homogeneous, so it must give its gamma")
         self.trusted = is_built_in(operator) and not isinstance(operator, Diffusion | Reaction)
@@ -66,7 +66,9 @@ class Term:
     def prepare(self, anchored: bool) -> None:
         """Choose how to evaluate the residual. A field is `anchored` if something else than N holds its mean."""
         if self._shortcuts and not self.changing:
-            self._by_matrix = self.weak.linear and (not self.weak.has_flux or (anchored and self._is_even()))
+            # In k (a − b), the difference must come first: two products would round apart, and mass would leak.
+            single = self.weak.linear and len(self.weak.units) == 1
+            self._by_matrix = single and (not self.weak.has_flux or (anchored and self._is_even()))
             if not self._by_matrix:
                 self._kernel = flux_kernel(self.operator, self._setting.problem)
         if self._by_matrix:
@@ -125,10 +127,7 @@ class Term:
         if self._by_matrix:
             owned = vector[: self._layout.size]
             for variable, matrix in self._matrices.items():
-                columns = self._layouts[variable.field]
-                owned += self.gains[variable] * self._layout.times(
-                    matrix, variable.function.x.array[: columns.size], columns
-                )
+                owned += self.gains[variable] * self._layout.times(matrix, variable.function.x.array[: owned.size])
             if self._constant is not None:
                 owned += self._factor * self._constant
         elif self._kernel:

@@ -171,3 +171,17 @@ def test_walls_that_disagree_with_the_initial_data_stay_held(cells):
     problem = fp.Problem(fp.unit_square(cells), fp.Laplace(), alpha=0.7, initial=1)
     found, plain = (fp.solve(problem, 0.1, shortcuts=shortcuts) for shortcuts in (True, False))
     assert found.norms[2][-1] == pytest.approx(plain.norms[2][-1], rel=1e-5)
+
+
+@pytest.mark.parametrize("record", [fp.PointValue([0.5]), fp.Outflow("left")], ids=["value", "flux"])
+@pytest.mark.parametrize(
+    "nodes",
+    [np.linspace(0, 1, 101) ** 5, np.append(0, np.geomspace(1e-12, 1, 60)), np.append(0, np.geomspace(1e-6, 1, 60))],
+    ids=["power", "1e-12", "1e-6"],
+)
+def test_the_rounding_in_tiny_cells_does_not_reach_the_slow_modes(nodes, record):
+    """The steady state is 1 − x on any mesh."""
+    walls = [fp.Dirichlet(1, "left"), fp.Dirichlet(0, "right")]
+    problem = fp.Problem(fp.box_mesh(nodes), fp.Laplace(), alpha=1, initial=0, boundary=walls)
+    found = fp.solve(problem, 10, fp.Adaptive(1e-4), record={"it": record}).records["it"][-1]
+    assert found == pytest.approx(0.5 if isinstance(record, fp.PointValue) else -1, rel=1e-3)

@@ -137,3 +137,11 @@ def test_a_field_that_is_fed_by_a_difference_which_nearly_cancels(times, scheme)
         for rate in (lambda a, b: a - b, lambda a: 1e-9 * a)
     )
     assert found == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+def test_a_very_fast_exchange_keeps_the_two_fields_together():
+    mesh = fp.unit_interval(4)
+    field = lambda rate, initial: fp.Problem(mesh, fp.Reaction(rate), alpha=1, initial=initial)
+    pair = fp.Coupled(a=field(lambda a, b: 1e11 * (b - a), 1), b=field(lambda a, b: 1e11 * (a - b) - b / 2, 0))
+    result = fp.solve(pair, 4)
+    np.testing.assert_allclose(result.final["a"].x.array, np.exp(-1) / 2, rtol=1e-5)

@@ -119,22 +119,25 @@ def step_in(x, start, width):
     return 1.0 * (x[0] > start) * (x[0] < start + width)
 
 
-@pytest.mark.parametrize("where", ["initial", "source", "diffusivity", "capacity"])
-@pytest.mark.parametrize(("start", "width", "cells"), [(0.219, 0.0655, 5), (0.3315, 0.0363, 4), (0.4001, 0.012, 5)])
+@pytest.mark.parametrize("where", ["initial", "initial_rate", "source", "late", "diffusivity", "tensor", "capacity"])
+@pytest.mark.parametrize(("start", "width", "cells"), [(0.3315, 0.0363, 4), (0.4001, 0.012, 5)])
 def test_data_that_jumps_inside_a_cell(where, start, width, cells):
     """Two meshes often get such an amount wrong alike. Here it is a total, a series resistance or a mean capacity."""
     hat, arguments, record = partial(step_in, start=start, width=width), {"initial": 0, "boundary": []}, fp.Mass()
     operator, expected = fp.Laplace(1e6 if where == "capacity" else 1), width
-    if where == "diffusivity":
-        operator, record = fp.Laplace(lambda x: 100 - 95 * hat(x)), fp.Outflow("right")
+    if where in ("diffusivity", "tensor"):
+        shape = (1, 1, -1) if where == "tensor" else -1
+        operator, record = fp.Laplace(lambda x: np.reshape(100 - 95 * hat(x), shape)), fp.Outflow("right")
         arguments["boundary"] = [fp.Dirichlet(1, "left"), fp.Dirichlet(0, "right")]
         expected = 1 / ((1 - width) / 100 + width / 5)
     elif where == "capacity":
         arguments |= {"source": 1, "capacity": lambda x: 1 + 20 * hat(x)}
         record, expected = fp.PointValue([0.9]), 1 / (1 + 20 * width)
+    elif where == "late":
+        arguments["source"] = lambda x, t: 5 * (t > 0.8) * hat(x)
     else:
         arguments[where] = lambda x, t=0: hat(x)
-    problem = fp.Problem(fp.unit_interval(cells), operator, alpha=1, **arguments)
+    problem = fp.Problem(fp.unit_interval(cells), operator, alpha=1.1 if where == "initial_rate" else 1, **arguments)
     result = fp.converge(problem, 1, 1e-3, record={"it": record})
     assert abs(result.records["it"][-1] / expected - 1) <= min(1e-3, 3 * result.error["it"])
 

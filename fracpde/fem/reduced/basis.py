@@ -10,22 +10,22 @@ import math
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ...backend.reductions import bounds, largest, total, totals
+from ...backend.reductions import largest, total, totals
 from ...checks import Array
 from ...errors import Unsuitable
-from ...timestepping.kernels import Kernel, highest_order
 from .. import options
 from ..matrices import Resources
 from .equation import LinearEquation, Shapes
 from .model import Model, Projection
 from .solver import ShiftedSolver
+from .spectrum import Spectrum
+from .trajectory import sizes
 
 MOST_VECTORS = 160
 _BAND = {True: 400.0, False: 40.0}  # the ratio of rates that one shift serves: with a factorisation, and without
 _ROUNDS = 3  # of vectors between two tests
 _UNTESTED = {1: 0.6, 2: 0.4, 3: 0.4}  # the share of the bound before the first; in 1-D a test costs ten vectors
 _DEPENDENT = 1e-12  # a vector with no more than this left after orthogonalisation adds nothing
-_POINTS_PER_DECADE = 3
 # With no more unknowns than this, and than so many times the least number of vectors, it is quicker to take them all.
 _MOST_COMPLETE, _WORTH = 300, 3
 
@@ -37,6 +37,7 @@ class Basis:
         self._equation, self._loads, self._walls, self._starts = equation, loads, walls, starts
         self._store = np.zeros((MOST_VECTORS + 1, equation.free.size))
         self._stiffness = np.zeros((MOST_VECTORS + 1, MOST_VECTORS + 1))
+        self._direct = equation.layout.total <= options.DIRECT_LIMIT[equation.dim] * (1 if equation.symmetric else 5)
         self._count = self._projected = self.solves = 0
         self._inputs = np.array([*(equation.field.masses.diagonal * loads.rows), *map(equation.mass_times, starts)])
         self.older = np.ones(0, bool)
@@ -90,27 +91,22 @@ class Basis:
         inputs, walls = totals(equation.comm, vectors @ self._inputs.T), vectors[:, equation.fixed] @ self._walls.rows.T
         return Projection(self._stiffness[:count, :count], inputs[:, :-2], totals(equation.comm, walls), inputs[:, -2:])
 
-    def build(self, kernel: Kernel, end: float, tolerance: float, also: list[Array]) -> None:
+    def build(self, spectrum: Spectrum, tolerance: float, also: list[Array]) -> None:
         """`also` are vectors that it must hold besides."""
-        equation = self._equation
-        dim = equation.field.problem.mesh.topology.dim
-        direct = equation.layout.total <= options.DIRECT_LIMIT[dim] * (1 if equation.symmetric else 5)
-        lowest, highest = _spectrum(equation)
-        s = _felt(kernel, end, highest)
-        lowest = min(max(lowest, abs(s[0])), highest)
-        edges = np.geomspace(lowest, highest, 1 + max(math.ceil(math.log(highest / lowest, _BAND[direct])), 1))
-        rounds = max(round(_UNTESTED[dim] * _chebyshev_rounds(edges[1] / edges[0], tolerance)), 1)
+        equation, (lowest, highest, s) = self._equation, spectrum
+        edges = np.geomspace(lowest, highest, 1 + max(math.ceil(math.log(highest / lowest, _BAND[self._direct])), 1))
+        rounds = max(round(_UNTESTED[equation.dim] * _chebyshev_rounds(edges[1] / edges[0], tolerance)), 1)
         least = (rounds + _ROUNDS) * (edges.size - 1)
         if equation.symmetric and equation.comm.size == 1 and equation.free.size <= min(_WORTH * least, _MOST_COMPLETE):
             self._complete()
             return
         chains = [weighted for weighted in map(self._add, self._starts) if weighted is not None]
         with Resources() as resources:
-            solver = ShiftedSolver(equation, direct, tolerance, resources)
+            solver = ShiftedSolver(equation, self._direct, tolerance, resources)
             for band, (low, high) in enumerate(itertools.pairwise(edges)):
                 solver.shift_to(math.sqrt(low * high), highest)
                 if band == 0:
-                    chains += self._data_vectors(solver)
+                    chains += [one for one in map(self._add, self._responses(solver)) if one is not None]
                 felt = s[np.abs(s) <= (high if high < highest else math.inf)]
                 chains = self._extend(solver, chains, felt, tolerance, rounds)
         older = self._count if not chains else self.older.size
@@ -119,8 +115,20 @@ class Basis:
             self._add(vector)
         self.older = np.array([i < older or i >= count for i in range(self._count)], bool)
 
+    def slow_error(self, model: Model, spectrum: Spectrum, tolerance: float) -> float:
+        """That of a model's slowest responses, against solves on the mesh. Unlike a twin, these share no rounding."""
+        equation = self._equation
+        with Resources() as resources:
+            solver = ShiftedSolver(equation, self._direct, tolerance, resources)
+            solver.shift_to(spectrum.lowest, spectrum.highest)
+            responses = [*self._responses(solver), *map(solver.solve, self._inputs[-2:])]
+        exact = totals(equation.comm, np.array([equation.mass_times(x) for x in responses]) @ self.vectors.T)
+        return float(
+            (sizes(model.transfer(np.array([spectrum.lowest]))[0].real.T - exact) / (sizes(exact) + 1e-300)).max()
+        )
+
     def _complete(self) -> None:
-        """Take every free unknown, and the walls' shapes. Nothing is left out, so there is no error to estimate."""
+        """Take every free unknown, and the walls' shapes. Nothing is left out, so a twin has nothing to show."""
         equation, size = self._equation, self._equation.free.size
         walls = np.zeros((len(self._walls.rows), size))
         walls[:, equation.fixed] = self._walls.rows
@@ -131,7 +139,7 @@ class Basis:
         self._store, self._count = solve_triangular(root, rows, lower=True), len(rows)
         self._stiffness, self.older = np.zeros((self._count, self._count)), np.ones(self._count, bool)
 
-    def _data_vectors(self, solver: ShiftedSolver) -> list[Array]:
+    def _responses(self, solver: ShiftedSolver) -> list[Array]:
         """The response to each shape of the data."""
         equation, responses = self._equation, [solver.solve(load) for load in self._inputs[:-2]]
         for shape in self._walls.rows:
@@ -139,7 +147,7 @@ class Basis:
             responses.append(
                 held - solver.solve(equation.stiffness_times(held) + solver.shift * equation.mass_times(held))
             )
-        return [weighted for weighted in map(self._add, responses) if weighted is not None]
+        return responses
 
     def _extend(
         self, solver: ShiftedSolver, chains: list[Array], s: Array, tolerance: float, rounds: int
@@ -167,26 +175,3 @@ def _chebyshev_rounds(ratio: float, tolerance: float) -> float:
     """What Chebyshev's bound asks for a band of rates in this ratio."""
     root = max(ratio, 2.0) ** 0.25
     return math.log(tolerance) / math.log((root - 1) / (root + 1))
-
-
-def _spectrum(equation: LinearEquation) -> tuple[float, float]:
-    """Rough ends of the spectrum of M⁻¹K, from its diagonal: the slowest mode is as wide as the domain."""
-    masses, dim = equation.field.masses, equation.field.problem.mesh.topology.dim
-    rates = equation.diagonal / masses.diagonal
-    width = (
-        np.abs(masses.plain_weights) + masses.plain_weights.mean() / 1e3 if rates.size else rates
-    ) / equation.layout.total
-    highest = (1 if masses.lumped else 2) * 2 * bounds(equation.comm, rates)[1]
-    if not 0 < highest < math.inf:
-        raise Unsuitable
-    return bounds(equation.comm, 2 * rates * width ** (2 / dim))[0], highest
-
-
-def _felt(kernel: Kernel, end: float, highest: float) -> Array:
-    """s = z k̂(z) along the line on which the transform is inverted, from the run's length up to the fastest mode."""
-    density = _POINTS_PER_DECADE / min(2 - highest_order(kernel), 1)
-    z = (1 + 1j * np.append(0, 10 ** np.arange(0, 280 + min(math.log10(end), 0), 1 / density))) / end
-    with np.errstate(all="ignore"):
-        s = z * kernel.laplace(z + kernel.tempering)
-    s = s[: max(int((np.abs(s) < 10 * highest).sum()), 2)]
-    return s[np.unique(np.round(density * np.log10(np.abs(s))), return_index=True)[1]]

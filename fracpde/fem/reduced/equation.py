@@ -40,6 +40,7 @@ class LinearEquation:
         self._space, self.field = space, space.system.fields[0]
         field, masses = self.field, self.field.masses
         self.comm, self.layout, self.free, self.fixed = field.comm, field.layout, field.free, field.forcing.fixed
+        self.dim = field.problem.mesh.topology.dim
         self._untrusted = [term for term in field.terms if not term.trusted]
         self._revisions = [term.watch.revision() for term in field.terms]
         self.wide = wide = field.stabiliser is not None and field.stabiliser.active

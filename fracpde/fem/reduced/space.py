@@ -21,6 +21,7 @@ from ..space import ElementSpace
 from .basis import Basis
 from .equation import Data, LinearEquation, Shapes, is_linear
 from .solutions import ModalSolution, Piece, SchurSolution, Solution
+from .spectrum import spectrum_of
 from .trajectory import rows_of, scales, sizes
 
 _TIGHTEST = 1e-10  # rtol; below it, the rounding in the projection matters
@@ -65,10 +66,16 @@ class ReducedSpace:
         slowest = abs(self._kernel.laplace(np.array([1 / end + self._kernel.tempering + 0j])).item()) / end
         if equation.growth_bound > slowest * _SLOW_GROWTH ** highest_order(self._kernel):
             raise Unsuitable
+        spectrum = spectrum_of(equation, self._kernel, end)
+        # On a steeply graded mesh or at a large contrast, the fast modes' rounding can swamp the slow ones. A flux
+        # magnifies it most, in cells too small to count in any test.
+        stiff = _EPS * spectrum.highest > scheme.rtol * spectrum.lowest
+        if stiff and full.measures_flux:
+            raise Unsuitable
         basis = Basis(equation, self._loads, self._walls, self._starts)
         tolerance = scheme.rtol * (_FLUX_SHARE if full.measures_flux else _BASIS_SHARE)
         # With the constant in the basis, the mass balances exactly.
-        basis.build(self._kernel, end, tolerance, [equation.free] if full.measures_flux or self._field.floating else [])
+        basis.build(spectrum, tolerance, [equation.free] if full.measures_flux or self._field.floating else [])
         if basis.older.sum() <= len(self._walls.rows):
             raise Unsuitable
         self._model, self._twin = (basis.model(kept, self._field.floating) for kept in (None, basis.older))
@@ -76,6 +83,8 @@ class ReducedSpace:
         self._size = len(self._basis)
         self._from_twin = self._model.rotation[basis.older].T @ self._twin.rotation
         self._require_clean_rates(slowest)
+        if stiff and not basis.slow_error(self._model, spectrum, tolerance) <= scheme.rtol:
+            raise Unsuitable
         self.initial = np.concatenate((self._model.initial, self._twin.initial))
         self.initial_rate: Array | None = np.concatenate((self._model.initial_rate, self._twin.initial_rate))
         self._rms = 1 / math.sqrt(equation.layout.total)

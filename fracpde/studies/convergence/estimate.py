@@ -9,6 +9,7 @@ import numpy as np
 from ...backend.cells import owned_cells
 from ...backend.reductions import largest, total
 from ...backend.types import Function
+from ...callables import may_read
 from ...checks import Array
 from ...fem.distance import carrier
 from ...fem.points import point_weights
@@ -27,6 +28,7 @@ _COLUMN_SHARE = 1 / 3  # at least, since one number can come out nearly right by
 _NORM_BY_CHANCE, _RECORD_BY_CHANCE = 1 / 3, 1 / 300  # of the field's error: the least claimed, for the same reason
 _EARLIER = 0.1  # the weight of a state between the requested times, whose error has time to fade
 _RISING = 1e-3  # of the largest norm still to come
+_MOMENTS, _SMOOTH_STRIDE = 12, 4  # of each kind; a source's smooth part is judged at every fourth
 _ROUNDING = 1e-10
 
 
@@ -90,7 +92,7 @@ class _Field:
         self.largest, root = peaks.max(), np.sqrt(total(self._comm, self._comparer.volumes.sum()))
         to_come = root * np.maximum.accumulate((peaks * wanted)[::-1])[::-1]
         self._requested: list[Roughness] = []
-        moments = (times[np.unique(np.linspace(0, times.size - 1, 3).astype(int))] / 2).tolist()
+        moments = _moments(result.times)
         jumps = jump_errors(self.problem, moments, self._comparer.volumes, self._comparer.widths, fluxes)
         self.jump_error = total(self._comm, jumps.sum())
         self.cells = worst(self._data(moments), Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE)))
@@ -121,7 +123,7 @@ class _Field:
         cells = self._comparer.data(*(problem.initial for problem in pair))
         for source in self.problem.sources:
             if callable(source) and not data.is_symbolic(source):
-                for t in moments:
+                for t in moments[::_SMOOTH_STRIDE] if may_read(source, 1) else moments[:1]:
                     cells = worst(cells, self._comparer.data(*(_interpolant(problem, source, t) for problem in pair)))
         return cells
 
@@ -141,6 +143,12 @@ class _Field:
         ]
         local = np.max(each, axis=0) / 2
         return Indicators(local, 0 * local, self._requested[-1].cells.share)
+
+
+def _moments(steps: Array) -> list[float]:
+    """When to look at the data: evenly through the run, and evenly through its steps, which crowd at a pulse."""
+    shares = (np.arange(_MOMENTS) + 1 / 2) / _MOMENTS
+    return np.union1d(steps[-1] * shares, np.interp(shares, np.linspace(0, 1, steps.size), steps)).tolist()
 
 
 def _interpolant(problem: Problem, source: object, t: float) -> Function:

@@ -6,16 +6,17 @@ by sampling the cells, or the facets, that a jump passes through.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import basix
 import numpy as np
+import ufl
 from dolfinx.mesh import entities_to_geometry
 
 from ...backend.cells import owned_cells
-from ...backend.reductions import bounds, total, totals
-from ...backend.types import Indices
+from ...backend.reductions import bounds, largest, total, totals
+from ...backend.types import Expr, Indices
 from ...callables import may_read
 from ...checks import Array
 from ...fem.coverage import as_function
@@ -56,7 +57,7 @@ class _Pieces:
         """At reference points that all share, or that each has of its own. NaN where the function fails."""
         table = self._linear.tabulate(0, points.reshape(-1, self.dim)).reshape(*points.shape[:-1], self._linear.dim)
         x = table @ self.vertices[which]
-        with suppress(Exception):  # as for a tensor
+        with suppress(Exception):
             return np.broadcast_to(function(x.reshape(-1, 3).T), x.size // 3).reshape(x.shape[:-1])
         return np.full(x.shape[:-1], np.nan)
 
@@ -95,8 +96,8 @@ def jump_errors(problem: Problem, times: Sequence[float], volumes: Array, widths
     errors = np.zeros(volumes.size)
     with np.errstate(all="ignore"):
         for pieces, kind, functions in _data(problem, times, volumes, widths, fluxes):
-            each = [np.bincount(pieces.cells, _misjudged(pieces, kind, one), errors.size) for one in functions]
-            errors += np.max(each, axis=0)
+            each = [_misjudged(pieces, kind, *shape) for shape in _distinct(pieces, kind, functions)]
+            errors += np.bincount(pieces.cells, np.max([0 * pieces.sizes, *each], axis=0), errors.size)
     return errors
 
 
@@ -105,13 +106,15 @@ def _data(
 ) -> Iterator[tuple[_Pieces, _Kind, list[_Function]]]:
     """All that is given as a function of x: where it acts, and what it is at each of the times."""
     mesh, dim = problem.mesh, problem.mesh.topology.dim
-    inside = [(problem.initial_data.given, _Kind(True, levelled=fluxes), [()])]
+    inside = [(one.given, _Kind(True, levelled=fluxes), [()]) for one in (problem.initial_data, problem.rate_data)]
     inside += [(source, _Kind(not data.is_symbolic(source)), [(t,) for t in times]) for source in problem.sources]
-    inside += [(one, _Kind(False, (-1, 1)[:dim]), [()]) for one in problem.diffusivities]
+    diffusivity = _Kind(False, (-1, 1)[:dim])
+    inside += [(one, diffusivity, [()]) for one in problem.diffusivities]
     for given, kind, moments in [*inside, (problem.capacity, _Kind(False), [()])]:
         numbers = parts.region_numbers(mesh, given, None) if isinstance(given, Mapping) else np.zeros(volumes.size)
         for number, entry in enumerate(given.values() if isinstance(given, Mapping) else [given]):
-            if found := _at(entry, moments):
+            scalars = _along_directions(entry, mesh.geometry.dim) if kind is diffusivity else [entry]
+            if found := [one for scalar in scalars for one in _at(scalar, moments)]:
                 cells = np.flatnonzero(numbers[: volumes.size] == number).astype(np.int32)
                 yield _Pieces(problem, dim, cells, cells, volumes[cells]), kind, found
     for condition, facets in zip(problem.boundary, problem.facets, strict=True) if dim > 1 else ():
@@ -126,6 +129,25 @@ def _data(
                 yield _Pieces(problem, dim - 1, facets[own], cells[own], (volumes / widths)[cells[own]]), kind, found
 
 
+def _along_directions(given: Expr, dim: int) -> list[object]:
+    """A diffusivity, which may be a tensor, along the axes and the diagonals between them."""
+    if not callable(given):
+        return []
+    directions = [np.eye(dim)[i] + np.eye(dim)[j] for i in range(dim) for j in range(i + 1)]
+    if data.is_symbolic(given):
+        return [ufl.dot(ufl.as_vector(n), given * ufl.as_vector(n)) for n in directions] if given.ufl_shape else [given]
+
+    def along(x: Array, n: Array) -> Array:
+        values = np.asarray(given(x))
+        return (
+            values
+            if values.shape in ((), x[0].shape, x[:1].shape)
+            else np.outer(n, n).ravel() @ values.reshape(dim**2, -1)
+        )
+
+    return [partial(along, n=n) for n in directions]
+
+
 def _at(given: object, moments: Sequence[tuple[float, ...]]) -> list[_Function]:
     if (function := as_function(given)) is None:
         return []
@@ -133,11 +155,22 @@ def _at(given: object, moments: Sequence[tuple[float, ...]]) -> list[_Function]:
     return [lambda x, t=t: data.evaluate("data", function, x, *t) for t in (moments if timed else moments[:1])]
 
 
-def _misjudged(pieces: _Pieces, kind: _Kind, function: _Function) -> Array:
+def _distinct(pieces: _Pieces, kind: _Kind, functions: list[_Function]) -> Iterator[tuple[_Function, Array]]:
+    """Those that are no multiple of the one before, with their values on the lattice."""
+    lattice, last = pieces.lattice, 0.0
+    for function in functions:
+        values = pieces.values(
+            function, lattice if kind.nodal else lattice + _INSIDE * (lattice.mean(axis=0) - lattice)
+        )
+        shape = values / (largest(pieces.comm, np.nan_to_num(values, posinf=0, neginf=0)) or np.nan)
+        if largest(pieces.comm, np.nan_to_num(shape - last)) > _ROUNDING:
+            last = shape
+            yield function, values
+
+
+def _misjudged(pieces: _Pieces, kind: _Kind, function: _Function, values: Array) -> Array:
     """Each piece's part in the amount that is wrong, over the whole amount."""
-    comm, lattice = pieces.comm, pieces.lattice
-    values = pieces.values(function, lattice if kind.nodal else lattice + _INSIDE * (lattice.mean(axis=0) - lattice))
-    heights = pieces.misfits(values, 2)
+    comm, heights = pieces.comm, pieces.misfits(values, 2)
     rounding = _ROUNDING * np.abs(values).max(axis=1, initial=0)
     cut = np.flatnonzero(pieces.misfits(values, 4) > _NO_FALL * heights + rounding)
     result = np.zeros(pieces.cells.size)

@@ -56,21 +56,21 @@ class NewtonSpace(VectorSpace):
     def noise(self) -> Array:
         return self._noise
 
+    @np.errstate(all="ignore")
     def solve(self, trial: Trial) -> Array:
         self._beta = trial.betas[0]
         if len(self.blocks) > 1:
             self._beta = np.empty_like(self.initial)
             for block, beta in zip(self.blocks, trial.betas, strict=True):
                 self._beta[block.entries] = beta
-        with np.errstate(all="ignore"):
-            y = None
-            if self._shortcuts:
-                y = self._secant(trial) if self.scalar else self._chord(trial)
-            if y is None:
-                try:
-                    y = self._newton(trial, trial.guess)
-                except StepFailure:
-                    y = self._newton(trial, self._last)
+        y = None
+        if self._shortcuts:
+            y = self._secant(trial) if self.scalar else self._chord(trial)
+        if y is None:
+            try:
+                y = self._newton(trial, trial.guess)
+            except StepFailure:
+                y = self._newton(trial, self._last)
         self._last = y
         return y
 
@@ -84,7 +84,7 @@ class NewtonSpace(VectorSpace):
         assert self._jacobian is not None
         beta, unit = self._beta, self._unit_growth
         coupling = beta * self._jacobian if unit else np.asarray(beta)[:, None] * self._jacobian
-        *_, self._inverse, singular = dgesv(self._identity - coupling, self._identity)
+        _, _, self._inverse, singular = dgesv(self._identity - coupling, self._identity)
         if singular:
             raise StepFailure("the step's Jacobian is singular; the solution may blow up")
         growth = (

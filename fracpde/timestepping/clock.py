@@ -12,9 +12,9 @@ import numpy as np
 from ..checks import Array
 from .kernels import Caputo, Kernel
 
-_POINTS = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2  # Chebyshev's, in a step
+_POINTS = (1 - np.cos(np.linspace(0, np.pi, 6)[1:])) / 2  # Chebyshev's, in a step, without 0
 _POWERS = np.arange(1.0, 6)
-_TO_SLOPE = _POWERS[:, None] * np.linalg.inv(np.vander(_POINTS, increasing=True))[1:, 1:]
+_TO_SLOPE = _POWERS[:, None] * np.linalg.inv(np.vander(np.append(0, _POINTS), increasing=True))[1:, 1:]
 _SAFETY = 6.0  # on the error of that stand-in, which the error estimate does not see
 _LONGEST_RATIO = 10.0  # of the times at the two ends of a step
 
@@ -35,9 +35,9 @@ class Clock:
         """From a derivative's coefficients in this variable to those of degree 4 in t, on the step that ends at t."""
         if self.exponent == 1 or step >= t:
             return slope
-        x = np.expm1(self.exponent * np.log1p(_POINTS[1:] * (-step / t)))
-        degree = len(slope)
-        return _TO_SLOPE.dot((x[:, None] / x.item(-1)) ** _POWERS[:degree] / _POWERS[:degree]).dot(slope)
+        x = np.expm1(self.exponent * np.log1p(_POINTS * (-step / t)))
+        powers = _POWERS[: len(slope)]
+        return _TO_SLOPE.dot((x[:, None] / x.item(-1)) ** powers / powers).dot(slope)
 
     def scaled_step(self, t: float, step: float, factor: float) -> float:
         """The step from t that is, in this variable, `factor` times the one that ended at t."""

@@ -4,14 +4,13 @@ import numpy as np
 
 from ..checks import Array
 
-_EYE = np.eye(8)
-_LOWER = np.tri(8)
+_EYE, _LOWER = ([make(n) for n in range(9)] for make in (np.eye, np.tri))  # by size
 
 
 def divided_differences(x: Array) -> Array:
     """Row k holds the weights that give the k-th divided difference from values at x_0, …, x_k."""
     n = x.size
-    return _LOWER[:n, :n] / (x - x[:, None] + _EYE[:n, :n]).cumprod(axis=0)
+    return _LOWER[n] / np.multiply.accumulate(x - x[:, None] + _EYE[n])
 
 
 def misfits(differences: Array) -> Array:

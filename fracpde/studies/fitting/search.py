@@ -15,6 +15,7 @@ _ROUGH_OFFSET = 0.02  # where first-order differences hand over to second-order 
 _FINE_OFFSET = 1e4  # times rtol: 0.01 by default on a mesh, and for an ODE enough for five digits
 _CONVERGED_OFFSET = 0.1
 _SOLVER_ERROR = 10.0  # times rtol: what a solve may be off by
+_LINEAR_BELOW = 0.2  # of its start. A true logarithm lets a parameter run off to 0, where nothing brings it back.
 _MOST_STEPS = 100  # for each order of the differences
 
 
@@ -48,7 +49,7 @@ class Search:
             self._try(np.where(sides, bound, local.trial.values + step))
 
     def is_converged(self) -> bool:
-        return self._is_within(_CONVERGED_OFFSET, _SOLVER_ERROR)
+        return self.local is not None and self._is_within(self.local, _CONVERGED_OFFSET, _SOLVER_ERROR)
 
     def is_stranded(self) -> bool:
         """Whether it failed, or ended on a plateau, where a parameter is uncertain by more than its own size."""
@@ -57,10 +58,8 @@ class Search:
         errors, _ = self.local.uncertainty(self.variance)
         return bool((errors > np.maximum(np.abs(self.best.values), self._ranges.scale)).any())
 
-    def _is_within(self, offset: float, solver_errors: float) -> bool:
+    def _is_within(self, local: Linearisation, offset: float, solver_errors: float) -> bool:
         """Whether a Gauss-Newton step would be this small, or would be lost in the solver's error."""
-        if (local := self.local) is None:
-            return False
         change = np.linalg.norm(local.jacobian @ local.newton_step(self._ranges)[0])
         scatter = np.sqrt(local.trial.cost / self._freedom)
         return bool(change <= max(offset * scatter, solver_errors * self._trials.rtol * self._trials.size))
@@ -76,25 +75,34 @@ class Search:
         return self.local
 
     def _descend(self, order: int, offset: float) -> None:
-        """The method sees each parameter start at 1, in units of its own size, and residuals relative to the data."""
-        ranges, size, scale = self._ranges, self._trials.size, self._ranges.scale
+        """The method sees each parameter start at 1, in units of its own size, and residuals relative to the data.
+
+        While far off, it sees the logarithm of one that need only be positive: such a one mostly acts as a factor.
+        """
+        ranges, size = self._ranges, self._trials.size
         first = self._latest = self.best
-        started = False
+        factors = (order == 1) & (ranges.lower == 0) & (ranges.upper == np.inf) & (first.values > 0)
+        shift, started = _LINEAR_BELOW * first.values, False
 
         def residuals(z: Array) -> Array:
             nonlocal started
-            values = np.clip(first.values + (z - 1) * scale, ranges.lower, ranges.upper)
-            trial, started = self._try(values) if started else first, True
+            values = np.where(
+                factors, (first.values + shift) * np.exp(z - 1) - shift, first.values + (z - 1) * ranges.scale
+            )
+            trial, started = self._try(np.clip(values, ranges.lower, ranges.upper)) if started else first, True
             self._latest = trial or self._latest
             return trial.residuals / size if trial else np.full(first.residuals.size, np.inf)  # a rejected step
 
         def jacobian(z: Array) -> Array:  # it is always asked for at the latest trial
+            if order == 1 and self.local and self._is_within(self.local._replace(trial=self._latest), offset, 1.0):
+                raise _Arrived  # by the last derivatives; those of second order will tell
             local = self._linearise(self._latest, order)
-            if self._is_within(offset, 1.0):
+            if self._is_within(local, offset, 1.0):
                 raise _Arrived
-            return local.jacobian * scale / size
+            return local.jacobian * np.where(factors, self._latest.values + shift, ranges.scale) / size
 
-        bounds = [1 + (bound - first.values) / scale for bound in (ranges.lower, ranges.upper)]
+        lower, upper = (1 + (bound - first.values) / ranges.scale for bound in (ranges.lower, ranges.upper))
+        bounds = np.where(factors, 1 - np.log1p(1 / _LINEAR_BELOW), lower), upper
         tolerances = {"xtol": self._trials.rtol, "ftol": None, "gtol": None, "max_nfev": _MOST_STEPS}
         with suppress(_Arrived), np.errstate(all="ignore"):
-            least_squares(residuals, np.ones(scale.size), jacobian, bounds, "trf", **tolerances)
+            least_squares(residuals, np.ones(factors.size), jacobian, bounds, "trf", **tolerances)

@@ -12,6 +12,7 @@ from ..checks import Array
 from ..errors import StepFailure
 from ..notices import Notices
 from ..timestepping.kernels import highest_order
+from ..timestepping.stability import deciding_order
 from . import growth
 from .chord import Chord
 from .equation import UNDERFLOW, Equation, Softness, conserve
@@ -48,7 +49,8 @@ class StepSolver:
         # With an option for SNES, it must see every step.
         reuses = system.shortcuts and not any(key.startswith("snes_") for key in user)
         self._chord = Chord(system, self.linear) if reuses else None
-        self._alpha = max(highest_order(kernel) for field in system.fields for kernel, _ in field.problem.kernel_cells)
+        kernels = [kernel for field in system.fields for kernel, _ in field.problem.kernel_cells]
+        self._alpha = deciding_order([highest_order(kernel) for kernel in kernels])
         self._growth: tuple[Jacobian, float] | None = None
         self._last: Array | None = None
 

@@ -15,7 +15,7 @@ from ..marks import Marks
 from ..timestepping.kernels import Kernel, VariableOrder, highest_order
 from ..timestepping.memory import memory_of
 from ..timestepping.protocols import Block, Orders, Trial, Variation
-from ..timestepping.stability import Growth, growth_of
+from ..timestepping.stability import Growth, deciding_order, growth_of
 from .problem import ODEProblem
 from .rightside import SHIFT, TINY, CheckedRightSide
 from .space import VectorSpace
@@ -40,7 +40,7 @@ class NewtonSpace(VectorSpace):
             self.variation = Variation(self._signal)
         elif any(block.orders for block in self.blocks):
             self.variation = Variation(self._order_signal)
-        self._alpha = max(highest_order(block.kernel) for block in self.blocks)
+        self._alpha = deciding_order([highest_order(block.kernel) for block in self.blocks])
         self._identity = np.eye(self.initial.size)
         self._direction = _PROBE * np.random.default_rng(0).uniform(0.5, 1.5, self.initial.size)
         self._jacobian: Array | None = None

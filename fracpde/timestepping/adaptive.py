@@ -150,6 +150,7 @@ class AdaptiveStepper(Stepper):
         can_shorten = control.step > 1.5 * self._shortest()
         if can_shorten and most < 1 / 2:
             control.step *= max(most, 1 / 10)
+            self._growth.note(True, 0.0)  # so that an estimate which comes and goes cannot hold the run for ever
             return False
         if can_shorten and error > 1:
             if self._rule.steps:

@@ -1,6 +1,7 @@
 """The growing modes of D^α y = J y."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,11 @@ class Growth(NamedTuple):
 
     fastest: float = 0.0
     real: float = 0.0
+
+
+def deciding_order(orders: Sequence[float]) -> float:
+    """For the criterion below. An order above 1 counts only if all are, or a lower one's decay would pass for growth."""
+    return min(max(orders), max(min(orders), 1.0))
 
 
 def growth_of(jacobian: Array, alpha: float) -> Growth:

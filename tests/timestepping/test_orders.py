@@ -238,3 +238,11 @@ def test_an_order_out_of_range_says_where():
         fp.solve(fp.ODEProblem(lambda t, y: -y, kernel=fp.VariableOrder(lambda t: 0.5 - t), initial=1), 1)
     with pytest.raises(fp.InputError, match="alpha gives no value"):
         fp.Problem(layers(4), fp.Laplace(), alpha={"clay": 0.5}, initial=1)
+
+
+def test_a_damped_oscillation_beside_a_wave_is_no_growth():
+    """Its eigenvalues lie 120° from the positive axis, which would mean growth at the order of the first component."""
+    rhs = lambda t, y: [-y[0], -100 * y[1] - 173 * y[2], 173 * y[1] - 100 * y[2]]
+    result = fp.solve(fp.ODEProblem(rhs, alpha=[1.5, 0.5, 0.5], initial=[1, 1, 0]), fp.graded(1, 200, 2), fp.L1())
+    assert result.warnings == ()
+    assert result.final[0] == pytest.approx(relaxation(1.5, 1, 1), rel=1e-2)

@@ -20,7 +20,7 @@ class Growth(NamedTuple):
 
 
 def deciding_order(orders: Sequence[float]) -> float:
-    """For the criterion below. An order above 1 counts only if all are, or a lower one's decay would pass for growth."""
+    """For `growth_of`. An order above 1 counts only if all are, or a lower one's decay would pass for growth."""
     return min(max(orders), max(min(orders), 1.0))
 
 

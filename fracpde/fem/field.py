@@ -105,7 +105,7 @@ class Field:
         self.terms = [
             Term(form, setting, fixed, self.layout, lambda k: self.new_matrix(fields[k]), shortcuts) for form in forms
         ]
-        self._resources.callback(self.terms.clear)  # they refer to the fields, which would wait for a collection
+        self._resources.callback(self._forget)
         conserves = all(form.conservative for form in forms) and not problem.held
         self.floating = (
             conserves and shortcuts and not self.storage and self.has_constant_orders and len(self.masses.blocks) == 1
@@ -114,6 +114,10 @@ class Field:
         flows = [term for term in self.terms if isinstance(term.operator, Advection) and term.weak.linear]
         self.stabiliser = self._stabiliser(flows) if flows else None
         self.keeps_sign = self.masses.lumped and not flows
+
+    def _forget(self) -> None:
+        """Drop what refers back to the field, so that its communicators need not wait for a garbage collection."""
+        self.terms, self.stabiliser, self.forcing.loads = [], None, []
 
     def _stabiliser(self, flows: list[Term]) -> Stabiliser | None:
         problem, plain = self.problem, self.variable()

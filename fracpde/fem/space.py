@@ -216,6 +216,6 @@ class ElementSpace:
         return library_versions()
 
     def close(self, orderly: bool = True) -> None:
-        if "_solver" in vars(self):
-            self._solver.linear.close()
+        if solver := vars(self).pop("_solver", None):  # it refers back to this space
+            solver.linear.close()
         lifetime.release(self._mesh, self.resources, orderly)

@@ -181,7 +181,9 @@ class NewtonSpace(VectorSpace):
                     raise StepFailure("the solution grows too fast for this step; it may blow up")
                 return y - change
             y, value, damping = self._damp(trial, y, change, min(4 * damping, 1.0))
-        raise StepFailure("Newton's method did not converge; the solution may blow up")
+        raise StepFailure(
+            "Newton's method did not converge; the solution may blow up, or a stiff rhs need its jacobian"
+        )
 
     def _damp(self, trial: Trial, y: Array, change: Array, first: float) -> tuple[Array, Array, float]:
         """From a share of the correction, halve it until the next one would be smaller."""

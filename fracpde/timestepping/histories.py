@@ -6,7 +6,6 @@ Summing increments, not states, keeps the relative accuracy of a solution that h
 import platform
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 import numpy.typing as npt
@@ -126,8 +125,7 @@ class CompressedHistory(History):
         self._modes = Modes(rule.spectrum, space, initial, span, rule.reweigh)
         self._block = space.allocate(BLOCK, initial.size)
         self._start = self._end = 0
-        if rule.step is not None:  # the matrices then repeat until the window moves
-            self._matrices = lru_cache(1)(self._matrices)  # type: ignore[method-assign]
+        self._made_for: object = None
 
     @property
     def vectors(self) -> int:
@@ -144,15 +142,14 @@ class CompressedHistory(History):
         done, size = start - self._start, min(BLOCK, rule.times.size - 1 - start)
         self._start, self._end = start, start + size
         modes.cover(rule.times[self._end], float(rule.gap(start + 1, start)), rule.times[-1])
-        decay, gains, far, self._near, self._betas = self._matrices(
-            start if rule.step is None else done, done, size, modes.window
-        )
+        place = start if rule.step is None else done, done, size  # on a uniform grid, blocks repeat
+        if self._made_for != (place, modes.window):
+            self._made_for, self._made = (place, modes.window), self._matrices(*place)
+        decay, gains, far, self._near, self._betas = self._made
         modes.absorb(decay, gains, self._block[:done], u)
         np.matmul(far, modes.rows, out=self._block[:size])
 
-    def _matrices(
-        self, start: int, done: int, size: int, window: object
-    ) -> tuple[Array, Array, Array, Array, list[float]]:
+    def _matrices(self, start: int, done: int, size: int) -> tuple[Array, Array, Array, Array, list[float]]:
         """What absorbs the `done` steps up to `start`, and what reads the past in the `size` steps after it."""
         rule, rates = self._rule, self._modes.rates[:, None]
         old, new = np.arange(start - done + 1, start + 1), np.arange(start + 1, start + size + 1)

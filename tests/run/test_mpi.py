@@ -206,3 +206,27 @@ print("agreed")
 
 def test_the_models_and_converge_in_two_dimensions():
     assert run("-c", MODELS, ranks=2).count("agreed") == 2
+
+
+LOPSIDED = """
+import math, numpy as np, fracpde as fp
+hat = lambda x: 1.0 * (x[0] > 0.05) * (x[0] < 0.11)
+body = fp.Problem(fp.unit_interval(8), fp.Laplace(), alpha=1, initial=hat, boundary=[])
+assert abs(fp.converge(body, 1, 1e-2, record={"m": fp.Mass()}).records["m"][-1] / 0.06 - 1) < 1e-2
+
+walls = [fp.Dirichlet(1, "left"), fp.Dirichlet(0, "right")]
+graded = fp.Problem(fp.box_mesh(np.linspace(0, 1, 41) ** 4), fp.Laplace(), alpha=1, initial=0, boundary=walls)
+assert fp.distance(fp.solve(graded, 10, fp.Adaptive(1e-4)).final, lambda x: 1 - x[0]) < 1e-3
+
+order = lambda x, t: 0.3 + 0.4 * x[0] + 0.2 * t
+source = lambda x, t: t ** (1 - order(x, t)) / np.vectorize(math.gamma)(2 - order(x, t))
+mesh, kernel = fp.unit_interval(8), fp.VariableOrder(order)
+ageing = fp.Problem(mesh, fp.Laplace(), kernel=kernel, initial=1, source=source, boundary=[])
+assert fp.distance(fp.solve(ageing, fp.uniform(1, 0.1), fp.L1()).final, 2) < 1e-8
+print("agreed")
+"""
+
+
+def test_what_only_one_rank_holds():
+    """A jump in the data, the tiny cells of a graded mesh, and the lowest values of an order."""
+    assert run("-c", LOPSIDED, ranks=2).count("agreed") == 2

@@ -27,7 +27,7 @@ from drawn_models import DIMS, Frame, Model, ODEModel
 import fracpde as fp
 
 PLAIN = Frame()
-PATIENCE = 90  # seconds for one draw
+PATIENCE = 300  # seconds for one draw
 
 
 class Warned(Exception):

@@ -32,6 +32,7 @@ _RATE_DRIFT = 0.1  # added to that assumption by each step in which the rate is 
 _PATIENCE = 5  # a Jacobian is renewed if this many more iterations would not be enough
 _NEARBY = 1e3  # tolerances: within this distance of where it was assembled, a Jacobian counts as fresh
 _PROBE_RANGE = (1e-10, 1e-7)  # of a probe's length: above rounding, and short enough to be straight
+_FAINT = 0.05  # a rigid region of four nodes leaves less of a probe than this under once in 100 times
 _ROUNDING = 1e-14
 
 
@@ -53,7 +54,7 @@ class Chord:
     def __init__(self, system: System, linear: LinearSolver) -> None:
         self._system, self._linear = system, linear
         self._kept: _Kept | None = None
-        self._direction = np.random.default_rng(system.comm.rank).uniform(0.5, 1.5, system.free.size) * system.free
+        self._pattern = np.random.default_rng(system.comm.rank).uniform(0.5, 1.5, system.free.size)
 
     def solve(self, posed: Sequence[Posed], guess: Array, softness: Softness, tolerance: float) -> Array | None:
         """The solution, or None if the method does not find it quickly."""
@@ -134,11 +135,20 @@ class Chord:
         return rate / (1 - rate) if rate < 1 / 2 else 1.0
 
     def _passes_probe(self, equation: Equation, w: Array, residual: Array, tolerance: float) -> bool:
-        """Whether an iteration would remove most of a small error that is put into every unknown."""
+        """Whether an iteration would remove most of a small error that is put into every unknown.
+
+        A Jacobian that holds a region rigid still removes the mean of that error, so what is left is tried once more.
+        """
         length = min(max(tolerance, _PROBE_RANGE[0]), _PROBE_RANGE[1])
-        response = equation.residual(w + length * self._direction) - residual
-        left = self._linear.solve(response / length) - self._direction
-        return largest(self._system.comm, left) < 1 / _MOST_SOFTENING
+        self._pattern = np.roll(self._pattern, 1)  # two neighbours may be alike in one probe, but not in all
+        error = self._pattern * self._system.free
+        for _ in range(2):
+            response = equation.residual(w + length * error) - residual
+            left = error - self._linear.solve(response / length)
+            if not _FAINT < (share := largest(self._system.comm, left)) < 1 / _MOST_SOFTENING:
+                break
+            error = left / share
+        return share < 1 / _MOST_SOFTENING
 
     def _retire_if_slow(self, kept: _Kept, iterations: int) -> None:
         """Once a step costs more than the average since the last renewal, renewing lowers that average."""

@@ -26,6 +26,7 @@ _CHORD_ITERATIONS = 6
 _NEWTON_ITERATIONS = 200
 _SLOW = 0.2  # the factor on the error in each iteration, above which a Jacobian no longer fits
 _FAINT = 1e-5  # a frozen mode leaves less of a random error than this about once in 1e5 systems
+_LEAST_UNIT = 1e-60  # of the largest component
 _PROBE = 1e-7  # relative to y: far above rounding, and short enough to be straight
 
 
@@ -75,16 +76,22 @@ class NewtonSpace(VectorSpace):
         return y
 
     def _differentiate(self, trial: Trial, y: Array, value: Array) -> None:
-        self._jacobian = self._rhs.jacobian(trial.t, y, value, np.abs(trial.b + self._beta * value))
+        reach = np.abs(trial.b + self._beta * value)
+        self._jacobian = self._rhs.jacobian(trial.t, y, value, reach)
         self._sizes, self._rate = np.abs(self._jacobian), 0.0
-        self._unit_growth = growth_of(self._jacobian, self._alpha) if len(self.blocks) == 1 else None
+        # In each component's own units. Otherwise a pivot would spread a large one's rounding over the small ones.
+        units = np.where(y, np.abs(y), reach)
+        units = np.maximum(units / (_largest(units) or 1.0), _LEAST_UNIT)
+        self._ratios = units[:, None] / units
+        self._balanced = self._jacobian / self._ratios
+        self._unit_growth = growth_of(self._balanced, self._alpha) if len(self.blocks) == 1 else None
 
     def _invert(self, trial: Trial, y: Array) -> None:
         """Invert I − β ∂rhs/∂y, and find how far rounding moves each component of the root."""
-        assert self._jacobian is not None
         beta, unit = self._beta, self._unit_growth
-        coupling = beta * self._jacobian if unit else np.asarray(beta)[:, None] * self._jacobian
-        _, _, self._inverse, singular = dgesv(self._identity - coupling, self._identity)
+        coupling = beta * self._balanced if unit else np.asarray(beta)[:, None] * self._balanced
+        _, _, inverse, singular = dgesv(self._identity - coupling, self._identity)
+        self._inverse = inverse * self._ratios
         if singular:
             raise StepFailure("the step's Jacobian is singular; the solution may blow up")
         growth = (

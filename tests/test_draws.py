@@ -3,6 +3,7 @@
 import drawn_studies
 import draws
 import pytest
+from drawn_models import Model
 from support import ROOT, run
 
 
@@ -14,7 +15,14 @@ def test_a_drawn_problem_on_an_interval(seed):
         pytest.skip(str(warning))
 
 
-@pytest.mark.parametrize("seed", range(20))
+def test_a_sealed_body_that_loses_its_stiffness():
+    """The Jacobian from before still gets the mean right, which a probe must not take for a fit."""
+    (field,) = Model(1762).fields
+    assert (field.diffusion, field.contrast, field.conditions) == ("jump in t", 1e12, [])
+    draws.check(1762)
+
+
+@pytest.mark.parametrize("seed", [*range(20), 1889])  # in the last, the units make a large component's row the pivot
 def test_a_drawn_ode(seed):
     draws.check_ode(seed)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from drawn_models import ODEModel, Switched
+from drawn_models import ODEModel
 from scipy.integrate import solve_ivp
 from support import relaxation
 
@@ -132,21 +132,3 @@ def test_a_pulse_beside_a_nonlinear_term_in_any_units(unit):
     rhs = lambda t, y: unit * (500 * (0.7445 < t < 0.7451) - (y / unit - 1) ** 3)
     expected = 1 + (0.3**-2 + 2 * (1 - 0.7448)) ** -0.5
     assert fp.solve(fp.ODEProblem(rhs, alpha=1, initial=unit), 1).final / unit == pytest.approx(expected, rel=1e-5)
-
-
-@pytest.mark.parametrize("storage", [None, lambda u: u], ids=["plain", "storage"])
-def test_a_sealed_body_that_loses_its_stiffness(storage):
-    """The old Jacobian still gets the mean right. From t = 1, u is cos(πx) (1 − E_α(−λ t^α)) / λ on a level."""
-    source = lambda x, t: np.cos(np.pi * x[0])
-    problem = fp.Problem(
-        fp.unit_interval(40), Switched(1e12, 1, 1), alpha=0.6, initial=1, source=source, boundary=[], storage=storage
-    )
-    amplitude = (1 - relaxation(0.6, np.pi**2, 0.01)) / np.pi**2
-    assert np.ptp(fp.solve(problem, 1.01, fp.Adaptive(1e-5)).final.x.array) == pytest.approx(2 * amplitude, rel=2e-3)
-
-
-def test_a_large_component_does_not_round_a_small_one():
-    """The small one drives the large one, whose equation would then be the pivot. Alone, it is E_α(−t^α)."""
-    rhs = lambda t, y: [-y[0], 1e32 * y[0] - y[1]]
-    found = fp.solve(fp.ODEProblem(rhs, alpha=1.5, initial=[1e-9, 1e20]), 1).final[0]
-    assert found == pytest.approx(1e-9 * relaxation(1.5, 1, 1), rel=1e-5, abs=0)

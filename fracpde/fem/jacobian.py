@@ -59,11 +59,8 @@ class Jacobian:
         system, field = self.equation.system, part.field
         row, w, masses = field.number, self._w[field.number], field.masses
         slopes = field.inertia.slopes(w, part.scaling)
-        diagonals, filled = (
-            [Diagonal(field.inertia, part.ratio * masses.diagonal_for(part.posed.shares), slopes)],
-            set(),
-        )
-        conductance = np.zeros(w.size)
+        diagonals = [Diagonal(field.inertia, part.ratio * masses.diagonal_for(part.posed.shares), slopes)]
+        conductance, filled = np.zeros(w.size), set()
         for variable in system.read_by(field):
             column = variable.field
             block = field.block if column == row else system.blocks[row, column]
@@ -123,7 +120,8 @@ class Jacobian:
             for column, w in enumerate(self._w)
             if column != row and (row, column) in system.blocks
         )
-        return sum(largest(field.comm, one * field.free / (np.abs(diagonal) + 1e-300)) for one in given)
+        resistance = np.where(diagonal * field.free, np.abs(diagonal), np.inf)
+        return sum(largest(field.comm, one / resistance) for one in given)
 
     def change(self, correction: Array) -> float:
         """The largest relative change that a correction makes in any field, beyond rounding."""

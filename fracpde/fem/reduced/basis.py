@@ -24,7 +24,7 @@ from .trajectory import sizes
 MOST_VECTORS = 160
 _BAND = {True: 400.0, False: 40.0}  # the ratio of rates that one shift serves: with a factorisation, and without
 _ROUNDS = 3  # of vectors between two tests
-_UNTESTED = {1: 0.6, 2: 0.4, 3: 0.4}  # the share of the bound before the first; in 1-D a test costs ten vectors
+_UNTESTED = {1: 0.6, 2: 0.4, 3: 0.4}  # the share of Chebyshev's bound before the first test, by dimension
 _DEPENDENT = 1e-12  # a vector with no more than this left after orthogonalisation adds nothing
 # With no more unknowns than this, and than so many times the least number of vectors, it is quicker to take them all.
 _MOST_COMPLETE, _WORTH = 300, 3
@@ -123,9 +123,8 @@ class Basis:
             solver.shift_to(spectrum.lowest, spectrum.highest)
             responses = [*self._responses(solver), *map(solver.solve, self._inputs[-2:])]
         exact = totals(equation.comm, np.array([equation.mass_times(x) for x in responses]) @ self.vectors.T)
-        return float(
-            (sizes(model.transfer(np.array([spectrum.lowest]))[0].real.T - exact) / (sizes(exact) + 1e-300)).max()
-        )
+        found = model.transfer(np.array([spectrum.lowest]))[0].real.T
+        return float((sizes(found - exact) / (sizes(exact) + 1e-300)).max())
 
     def _complete(self) -> None:
         """Take every free unknown, and the walls' shapes. Nothing is left out, so a twin has nothing to show."""

@@ -19,7 +19,7 @@ import fracpde as fp
 from fracpde.checks import Array
 
 PULSE, DISCHARGE, WELL_RADIUS, MINUTES_A_DAY = 3.102, 788.0, 0.2, 1440
-PLAIN = {"ksp_max_it": 1000}  # any option of one's own turns the reduced basis off, and keeps the other shortcuts
+PLAIN = {"ksp_type": "preonly"}  # any option of one's own turns the reduced basis off, and keeps the other shortcuts
 PLAIN_STEP = 1e-3  # √rtol, for the differences: with SciPy's default they would see only the solver's error
 PLAIN_TOLERANCE = 1e-5  # on the sum of squares and on the step, so that it does not grind on at that error either
 COLUMN, AQUIFER = fp.box_mesh(np.linspace(0, 2, 101)), fp.box_mesh(np.geomspace(WELL_RADIUS, 3e4, 61))
@@ -103,7 +103,6 @@ parser.add_argument("--pumping", type=Path, nargs=2, metavar="FILE")
 parser.add_argument("--only", choices=("tracer", "pumping"))
 args = parser.parse_args()
 warnings.simplefilter("ignore", fp.AccuracyWarning)
-warnings.filterwarnings("ignore", "PETSc did not use")
 if args.only != "pumping":
     starts = {"alpha": (0.65, 0.1, 1), "R": (3, 0, np.inf), "D": (0.05, 0, np.inf)}
     compare("Fit of a fractional tracer test", column, tracer_data(args.tracer), starts, [PULSE], 3)

@@ -30,8 +30,8 @@ def _nonlinear_problem(system: System, prefix: str) -> NonlinearProblem:
     residual = jit.form(ufl.TestFunction(problem.function_space) * ufl.dx)
     nonlinear = NonlinearProblem(residual, problem.initial.copy(), J=mass_form(problem), petsc_options_prefix=prefix)
     nonlinear.A.destroy()
-    for item in (nonlinear.x, nonlinear.b, nonlinear.solver):
-        system.resources.own(item)
+    # This keeps it alive too: once dropped it destroys its parts, which all ranks must do together.
+    system.resources.callback(lambda: [part.destroy() for part in (nonlinear.solver, nonlinear.x, nonlinear.b)])
     return nonlinear
 
 
@@ -40,8 +40,7 @@ class LinearSolver:
 
     def __init__(self, system: System, prefix: str, user: Mapping[str, object], notices: Notices) -> None:
         self._system, self._user, self._notices = system, user, notices
-        self._nonlinear = _nonlinear_problem(system, prefix)
-        self.snes = self._nonlinear.solver
+        self.snes = _nonlinear_problem(system, prefix).solver
         self._ksp = system.resources.own(self.snes.getKSP())
         self.options = options.Options(prefix, user)
         self.iterations = 0

@@ -60,7 +60,9 @@ def test_a_linear_problem_against_ordinary_steps(name, monkeypatch):
     (problem, closed), stepped, step = LINEAR[name], [], ReducedSpace.solve
     monkeypatch.setattr(ReducedSpace, "solve", lambda *arguments: stepped.append(1) or step(*arguments))
     fast = fp.solve(problem(), TIMES, fp.Adaptive(1e-5), norms=[2, 3], record=RECORD)
-    plain = fp.solve(problem(), TIMES, fp.Adaptive(1e-7), norms=[2, 3], record=RECORD, petsc_options={"ksp_max_it": 9})
+    plain = fp.solve(
+        problem(), TIMES, fp.Adaptive(1e-7), norms=[2, 3], record=RECORD, petsc_options={"ksp_type": "preonly"}
+    )
     for column, values in plain.columns().items():
         expected = values[at(plain, TIMES)]
         np.testing.assert_allclose(

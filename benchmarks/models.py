@@ -1,6 +1,7 @@
 """Two coupled fields against one, and `converge` against uniform meshes of degree 1. About five minutes."""
 
 import argparse
+import math
 from collections.abc import Callable
 
 from timing import report, sine, timed
@@ -37,12 +38,12 @@ def corner(cells: int) -> fp.Problem:
 
 
 def against_uniform(make: Callable[[int], fp.Problem], end: float, rtol: float, most_cells: int) -> None:
-    """The uniform mesh is halved until it is as accurate. If that is out of reach, the ratio is a lower bound."""
+    """The uniform mesh is refined until it meets rtol. If that is out of reach, the ratio is a lower bound."""
     ours, result = timed(lambda: fp.converge(make(4), end, rtol), 3)
     reference = fp.converge(make(4), end, rtol / 5).final
     cells, error = 16, np.inf
     while error > rtol and cells < most_cells:
-        cells *= 2
+        cells = math.ceil(min(2 * cells, 1.02 * cells * math.sqrt(error / rtol), most_cells))  # order 2 at best
         theirs, uniform = timed(lambda cells=cells: fp.solve(make(cells), end, fp.Adaptive(rtol)))
         error = fp.distance(uniform.final, reference) / fp.norm(reference)
     detail = (
@@ -54,7 +55,7 @@ def against_uniform(make: Callable[[int], fp.Problem], end: float, rtol: float, 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--most-cells", type=int, default=512, help="on a side of the uniform meshes")
+    parser.add_argument("--most-cells", type=int, default=640, help="on a side of the uniform meshes")
     arguments = parser.parse_args()
     coupled()
     against_uniform(readme, 20, 1e-5, arguments.most_cells)

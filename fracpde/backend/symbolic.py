@@ -12,6 +12,18 @@ from ..parallel import Comm
 from .reductions import anywhere
 from .types import Expr, Form, Mesh
 
+_FRAME_SLOTS = 2**14  # a frame this large gets a chunk of twice its size
+
+
+def with_stack_room[F: Callable[..., object]](function: F) -> F:
+    """For a function under which UFL recurses deeply.
+
+    CPython keeps frames in chunks of 16 kB, and 3.12 loses a few pages whenever that recursion crosses from one to the
+    next. An outsized frame starts a chunk with room for all the calls below it.
+    """
+    function.__code__ = function.__code__.replace(co_stacksize=_FRAME_SLOTS)
+    return function
+
 
 def nodes(expression: Expr) -> Iterator[Expr]:
     """Each distinct subexpression, after its operands."""

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from ..backend import library_versions
 from ..backend.cells import fill
 from ..backend.reductions import bounds, largest
+from ..backend.symbolic import with_stack_room
 from ..backend.types import Function
 from ..checks import Array
 from ..errors import InputError, StepFailure
@@ -44,6 +45,7 @@ _ENDLESS = 1e100  # a β so large that the time derivative has no part in the eq
 class ElementSpace:
     """Owns everything that one run through `times` needs from DOLFINx and PETSc."""
 
+    @with_stack_room
     def __init__(
         self, problem: Problem | Coupled, times: Array, petsc_options: Mapping[str, object] | None, shortcuts: bool
     ) -> None:

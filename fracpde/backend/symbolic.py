@@ -10,7 +10,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from ..parallel import Comm
 from .reductions import anywhere
-from .types import Expr, Form, Mesh
+from .types import Expr, Form
 
 _FRAME_SLOTS = 2**14  # a frame this large gets a chunk of twice its size
 
@@ -62,17 +62,6 @@ def _rewrite(expressions: list[Expr], replacement: Callable[[Expr, int, Expr], E
     return [done[expression] for expression in expressions]
 
 
-def lift_numbers(expressions: list[Expr], mesh: Mesh) -> list[Expr]:
-    """The expressions with their numbers as constants, so that other numbers need no new compiled code."""
-
-    def lifted(parent: Expr, place: int, operand: Expr) -> Expr | None:
-        if not isinstance(operand, classes.RealValue) or _is_structural(parent, place, float(operand)):
-            return None
-        return fem.Constant(mesh, np.float64(float(operand)))
-
-    return _rewrite(expressions, lifted)
-
-
 def substitute(form: Form, old: Expr, new: Expr) -> Form:
     return map_integrands(
         form, lambda integrand: _rewrite([integrand], lambda _, __, one: new if one is old else None)[0]
@@ -87,18 +76,6 @@ def scale_trial_values(form: Form, factor: Expr) -> Form:
         return factor * operand if is_trial and not isinstance(parent, classes.Grad) else None
 
     return map_integrands(form, lambda integrand: _rewrite([integrand], scaled)[0])
-
-
-def _is_structural(parent: Expr, place: int, value: float) -> bool:
-    """A minus sign, a whole exponent or the order of a Bessel function."""
-    if isinstance(parent, classes.Power):
-        return place == 1 and value.is_integer()
-    return (isinstance(parent, classes.Product) and value == -1) or isinstance(parent, classes.BesselFunction)
-
-
-def with_lifted_numbers(form: Form, mesh: Mesh) -> Form:
-    changed = lift_numbers(integrands(form), mesh)
-    return ufl.Form([integral.reconstruct(new) for integral, new in zip(form.integrals(), changed, strict=True)])
 
 
 def current_values(expression: Expr) -> np.ndarray:

@@ -14,6 +14,7 @@ from ufl.domain import extract_unique_domain
 from .. import checks
 from ..backend import jit, symbolic
 from ..backend.cells import owned_cells, owned_unknowns
+from ..backend.numbers import lift_numbers
 from ..backend.reductions import largest, total
 from ..backend.types import Datum, Expr, Function, FunctionSpace, Mesh
 from ..checks import Array
@@ -109,7 +110,7 @@ class _Difference:
 
     def prepare(self, points: Array) -> None:
         self._compiled = {
-            id(one): jit.expression_at(symbolic.lift_numbers([one], self.mesh)[0], points, self.mesh.comm)
+            id(one): jit.expression_at(lift_numbers([one], self.mesh)[0], points, self.mesh.comm)
             for one in (self._u, self._exact)
             if data.is_symbolic(one) and not _is_lagrange(one)
         }

@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from ..backend import jit, symbolic
 from ..backend.cells import cell_nodes, cell_volumes, owned_cells, summed
+from ..backend.numbers import with_lifted_numbers
 from ..backend.reductions import bounds, largest, totals
 from ..backend.types import Expr
 from ..checks import Array
@@ -99,7 +100,7 @@ def _geometric_means(field: Field, material: Expr) -> Array:
     functions = [one for one in symbolic.inputs([material]) if isinstance(one, ufl.Coefficient)]
     measure = ufl.dx if any(one.ufl_element().is_quadrature for one in functions) else ufl.dx(degree=2)
     cell, count = ufl.TestFunction(fem.functionspace(mesh, ("DG", 0))), owned_cells(mesh)
-    form = symbolic.with_lifted_numbers(ufl.ln(size) * cell * measure, mesh)
+    form = with_lifted_numbers(ufl.ln(size) * cell * measure, mesh)
     logs = fem.assemble_vector(jit.form(form)).array[:count] / cell_volumes(mesh, cell_nodes(mesh))
     dofs = problem.function_space.dofmap.list[:count]
     return np.exp(summed(problem.initial, dofs, logs[:, None]) / summed(problem.initial, dofs, 1.0))

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from ..backend import jit
 from ..backend.cells import cell_nodes, is_straight_simplex, owned_cells
-from ..backend.symbolic import with_lifted_numbers
+from ..backend.numbers import with_lifted_numbers
 from ..checks import Array
 from ..model.problem import Problem
 from ..model.symmetry import weight

@@ -11,8 +11,8 @@ from dolfinx import fem
 from .. import checks
 from ..backend import jit
 from ..backend.cells import assembled, owned_unknowns
+from ..backend.numbers import with_lifted_numbers
 from ..backend.reductions import largest
-from ..backend.symbolic import with_lifted_numbers
 from ..backend.types import Datum, Expr, Form, Indices, Measure
 from ..checks import Array
 from ..errors import InputError

@@ -1,7 +1,7 @@
 """An operator's weak form, and what can be read from it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,13 +14,14 @@ from .. import checks
 from ..backend import symbolic
 from ..backend.cells import is_straight_simplex
 from ..backend.guard import symbolic_in
+from ..backend.numbers import kept_apart, lift_numbers
 from ..backend.types import Expr, Form, Measure
 from ..errors import InputError
 from ..model.data import require_mesh
 from ..model.problem import Problem
 from ..model.symmetry import WEIGHTS, weight
 from ..operators.base import Context, Operator, is_built_in
-from ..operators.diffusion import is_linear_diffusion
+from ..operators.diffusion import Diffusion, is_linear_diffusion
 from ..operators.reaction import Reaction
 from ..parallel import together
 from .masses import Masses
@@ -140,7 +141,11 @@ class WeakForm:
         )
         v = ufl.TestFunction(self._space)
         is_ours = is_linear_diffusion(self.operator)
-        with nullcontext() if is_ours else symbolic_in(f"operator {name}", {setting.clock, self._scales}):
+        with ExitStack() as tracing:
+            if not is_ours:
+                tracing.enter_context(symbolic_in(f"operator {name}", {setting.clock, self._scales}))
+            if isinstance(self.operator, Diffusion | Reaction) or not is_built_in(self.operator):
+                tracing.enter_context(kept_apart())
             form = self.operator.form(size * self.variable.function, v, context)
         if not isinstance(form, ufl.Form) or form.arguments() != (v,):
             raise InputError(f"operator {name} must return a form in v, such as inner(grad(u), grad(v)) * dx")
@@ -190,7 +195,7 @@ class WeakForm:
     def _finished(self, form: Form) -> Form:
         """With the factor and the weight of a symmetry, and with one quadrature for the residual and its Jacobian."""
         integrals = []
-        lifted = symbolic.lift_numbers(symbolic.integrands(form), self._mesh)
+        lifted = lift_numbers(symbolic.integrands(form), self._mesh)
         for integral, integrand, degree in zip(form.integrals(), lifted, self._degrees, strict=True):
             lumped = integral.metadata() == AT_VERTICES and integral.integral_type() == "cell"
             density = self._setting.masses.vertex_weight if lumped else weight(self._space)

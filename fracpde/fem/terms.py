@@ -126,7 +126,7 @@ class Term:
         """Add this rank's share of the residual to `vector`, which has room for ghosts."""
         if self._by_matrix:
             owned = vector[: self._layout.size]
-            for variable, matrix in self._matrices.items():
+            for variable, matrix in self._matrices.items():  # one, or none for a term that does not read u
                 owned += self.gains[variable] * self._layout.times(matrix, variable.function.x.array[: owned.size])
             if self._constant is not None:
                 owned += self._factor * self._constant

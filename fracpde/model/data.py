@@ -9,8 +9,8 @@ from dolfinx import fem
 
 from .. import checks
 from ..backend import jit
+from ..backend.numbers import lift_numbers
 from ..backend.reductions import largest
-from ..backend.symbolic import lift_numbers
 from ..backend.types import Datum, Expr, Function, Indices, Mesh
 from ..callables import accepts, may_read
 from ..checks import Array

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..backend import jit
-from ..backend.symbolic import lift_numbers
+from ..backend.numbers import lift_numbers
 from ..backend.types import Expr, Function, FunctionSpace, Indices, Material
 from ..checks import Array
 from ..errors import InputError

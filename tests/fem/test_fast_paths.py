@@ -144,7 +144,7 @@ def test_a_changed_number_compiles_nothing(tmp_path):
     env = {"XDG_CACHE_HOME": str(tmp_path)}
     run("-c", NUMBERS, 2.5, 1.3, env=env)
     compiled = sorted(tmp_path.rglob("*.so"))
-    for numbers in ((2.7, 0.7), (1.6, 2.2)):  # a whole exponent is part of the form
+    for numbers in ((2.7, 0.7), (1.6, 2.2), (3, 1), (4, 2)):
         run("-c", NUMBERS, *numbers, env=env | {"CC": os.devnull})
     assert sorted(tmp_path.rglob("*.so")) == compiled
 

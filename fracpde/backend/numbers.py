@@ -1,0 +1,97 @@
+"""The numbers in a form become constants of its compiled code, so that other numbers need no new code."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from numbers import Real
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import classes
+
+from .symbolic import integrands, nodes
+from .types import Expr, Form, Mesh
+
+_SCALING = ("__mul__", "__rmul__", "__truediv__", "__rtruediv__")
+_SHIFTING = ("__add__", "__radd__", "__sub__", "__rsub__")
+_COMMUTING = classes.Sum | classes.Product
+_HOLDING_ZERO = classes.Variable | classes.Conditional | classes.Condition | classes.MinValue | classes.MaxValue
+
+
+@contextmanager
+def kept_apart() -> Iterator[None]:
+    """While a user's formula is traced: UFL must not fold away a factor 1 or a summand 0, or merge equal numbers.
+
+    A factor 0 still removes its term. That term may be infinite, and the equation may be linear without it.
+    """
+
+    def hiding(operation: Callable[[Expr, object], Expr], with_zero: bool) -> Callable[[Expr, object], Expr]:
+        def operate(expression: Expr, other: object) -> Expr:
+            if isinstance(other, Real) and not isinstance(expression, classes.ConstantValue):
+                is_scalar = not (expression.ufl_shape or expression.ufl_free_indices)
+                other = ufl.variable(ufl.as_ufl(other)) if other != 0 or (with_zero and is_scalar) else other
+            return operation(expression, other)
+
+        return operate
+
+    originals = {name: getattr(classes.Expr, name) for name in _SCALING + _SHIFTING}
+    try:
+        for name, original in originals.items():
+            setattr(classes.Expr, name, hiding(original, name in _SHIFTING))
+        yield
+    finally:
+        for name, original in originals.items():
+            setattr(classes.Expr, name, original)
+
+
+class _Number(fem.Constant):
+    def __repr__(self) -> str:
+        """UFL sorts operands by this text, so the tenth must not come before the ninth."""
+        return f"Number({self.count():020})"
+
+
+def lift_numbers(expressions: list[Expr], mesh: Mesh) -> list[Expr]:
+    """The expressions with a constant for each number, made in an order that does not depend on their values."""
+    outlines: dict[Expr, tuple] = {}
+    for node in (node for expression in expressions for node in nodes(expression)):
+        outlines[node] = _outline(node, outlines)
+
+    @cache
+    def lifted(node: Expr) -> Expr:
+        old = sorted(node.ufl_operands, key=outlines.__getitem__) if isinstance(node, _COMMUTING) else node.ufl_operands
+        new = [_Number(mesh, np.float64(float(one))) if _is_lifted(node, one) else lifted(one) for one in old]
+        if isinstance(node, classes.Power) and isinstance(old[1], classes.RealValue):
+            base, exponent = new  # most powers are squares, and pow costs as much as a cell
+            return ufl.conditional(ufl.eq(exponent, 2), base * base, base**exponent)
+        return node if all(one is other for one, other in zip(new, old, strict=True)) else type(node)(*new)
+
+    return [lifted(expression) for expression in expressions]
+
+
+def with_lifted_numbers(form: Form, mesh: Mesh) -> Form:
+    changed = lift_numbers(integrands(form), mesh)
+    return ufl.Form([integral.reconstruct(new) for integral, new in zip(form.integrals(), changed, strict=True)])
+
+
+def _outline(node: Expr, known: dict[Expr, tuple]) -> tuple:
+    """A key to sort by, which all but the numbers decide."""
+    if isinstance(node, classes.RealValue | classes.Zero):
+        return ("",)
+    parts: list = [known[operand] for operand in node.ufl_operands]
+    if isinstance(node, _COMMUTING):
+        parts.sort()
+    elif isinstance(node, classes.MultiIndex):
+        parts = [int(index) if isinstance(index, classes.FixedIndex) else -1 for index in node]
+    elif isinstance(node, ufl.Coefficient | ufl.Constant | classes.Label):
+        parts = [node.count()]
+    return (type(node).__name__, *parts)
+
+
+def _is_lifted(parent: Expr, operand: Expr) -> bool:
+    """All numbers but a minus sign, the order of a Bessel function, and a 0 that stands for a term with v in it."""
+    if isinstance(parent, classes.BesselFunction):
+        return False
+    if isinstance(operand, classes.Zero) and not (operand.ufl_shape or operand.ufl_free_indices):
+        return isinstance(parent, _HOLDING_ZERO) and not any(isinstance(one, ufl.Argument) for one in nodes(parent))
+    return isinstance(operand, classes.RealValue) and not (isinstance(parent, classes.Product) and float(operand) == -1)

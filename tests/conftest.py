@@ -19,3 +19,10 @@ def share_the_cores(tmp_path_factory):
         Cores.claim(alone=False)
         yield
     Cores.lock = None
+
+
+@pytest.fixture(params=["closed form", "steps"])
+def either_path(request, monkeypatch):
+    """A linear ODE is solved in closed form, which would leave the steps untested."""
+    if request.param == "steps":
+        monkeypatch.setattr("fracpde.run.loop.closed_form", lambda *arguments: None)

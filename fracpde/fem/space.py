@@ -63,6 +63,7 @@ class ElementSpace:
         self.components: list[str] = []
         self.field_names = system.names
         self.growth = 0.0
+        self.fills = any(field.storage or (field.floating and field.forcing.loads) for field in system.fields)
         self.measures_flux = False
         self._solved: tuple[Sequence[Posed], Softness, Sequence[Array] | None] | None = None
 
@@ -148,22 +149,27 @@ class ElementSpace:
         return None
 
     def noise(self) -> Array:
-        system, solver = self.system, self._solver
-        jacobian, noise = solver.linear.jacobian, np.zeros(self.states.quantities)
-        for field, posed, column in zip(system.fields, solver.posed, self.states.columns, strict=True):
+        solver, noise = self._solver, np.zeros(self.states.quantities)
+        for field, posed, column in zip(self.system.fields, solver.posed, self.states.columns, strict=True):
             if field.floating:
                 noise[column] += _TIGHTEST * posed.drive  # nothing damps the rounding in the mean
-            if jacobian and (system.coupled or (field.user_maps and not field.floating)):
-                noise += self.magnitudes(
-                    self.states.on_field(field.number, jacobian.noise(field.number) * field.free)[None]
-                )[0]
+            # The terms of other fields, or of a user's function of u, may cancel.
+            may_cancel = self.system.coupled or (field.user_maps and not field.floating)
+            if may_cancel and (jacobian := solver.linear.jacobian):
+                noise += self._size_on(field, jacobian.noise(field.number) * field.free)
             if field.storage:
                 u = self._values[field.number]
                 size = largest(self.comm, u)
                 noise[column] += _FOLLOWER_SLACK * self._asked * size
                 rounding = _TIGHTEST * np.abs(u * field.storage.slope_of(u, size))  # θ(u) may be 0 where u is not
-                noise += self.magnitudes(self.states.on_field(field.number, rounding, stored=True)[None])[0]
+                noise += self._size_on(field, rounding, stored=True)
         return noise
+
+    def _size_on(self, field: Field, values: Array, stored: bool = False) -> Array:
+        return self.magnitudes(self.states.on_field(field.number, values, stored)[None])[0]
+
+    def seen_noise(self) -> float:
+        return 0.0
 
     def inspect(self, t: float, u: Array, requested: bool) -> None:
         for inspector in self._inspectors:

@@ -28,6 +28,8 @@ _SLOW = 0.2  # the factor on the error in each iteration, above which a Jacobian
 _FAINT = 1e-5  # a frozen mode leaves less of a random error than this about once in 1e5 systems
 _LEAST_UNIT = 1e-60  # of the largest component
 _PROBE = 1e-7  # relative to y: far above rounding, and short enough to be straight
+_UNCURVED = 1e-4  # of a probe: its square is far below rounding
+_FORGETTING = 0.7  # a step, of the rounding that was seen; one look can find none by chance
 
 
 class NewtonSpace(VectorSpace):
@@ -46,7 +48,8 @@ class NewtonSpace(VectorSpace):
         self._direction = _PROBE * np.random.default_rng(0).uniform(0.5, 1.5, self.initial.size)
         self._jacobian: Array | None = None
         self._rate = 0.0  # by which the kept Jacobian last shrank an error
-        self._noise = np.zeros_like(self.initial)
+        self._noise, self._rhs_noise = np.zeros((2, self.initial.size))
+        self._felt = np.ones_like(self.initial)  # the share of the bound on rhs's rounding that has been seen
         self._last = self.initial
         # In each component's own units: far from them a stiff or nonlinear term would drown the data.
         self._beside = np.where(self.initial, 0.9 * self.initial, 0.01 * (np.abs(self.initial).max() or 1))
@@ -56,6 +59,9 @@ class NewtonSpace(VectorSpace):
 
     def noise(self) -> Array:
         return self._noise
+
+    def seen_noise(self) -> Array:
+        return self._felt * self._rhs_noise
 
     @np.errstate(all="ignore")
     def solve(self, trial: Trial) -> Array:
@@ -71,7 +77,10 @@ class NewtonSpace(VectorSpace):
             try:
                 y = self._newton(trial, trial.guess)
             except StepFailure:
+                self._felt = np.ones_like(self.initial)
                 y = self._newton(trial, self._last)
+        if not self.scalar and np.count_nonzero(self._rhs_noise > trial.tolerance * np.abs(y)):
+            self._gauge_rounding(trial, y)
         self._last = y
         return y
 
@@ -99,7 +108,20 @@ class NewtonSpace(VectorSpace):
         )
         # Past βλ = 1 the root is an artefact of a long step: it does not tend to the last state as β shrinks.
         self.growth, self._genuine = growth.fastest, growth.real < 1
-        self._noise = np.abs(self._inverse).dot(np.abs(trial.b) + beta * self._sizes.dot(np.abs(y))) * _ROUNDING + TINY
+        spread = np.abs(self._inverse)
+        self._rhs_noise = spread.dot(self._sizes.dot(np.abs(y)) * (beta * _ROUNDING))
+        self._noise = (spread.dot(np.abs(trial.b)) + np.abs(y)) * _ROUNDING + self._felt * self._rhs_noise + TINY
+
+    def _gauge_rounding(self, trial: Trial, y: Array) -> None:
+        """Find what share of the bound on rhs's rounding is real, from a second difference too short to curve.
+
+        Terms that cancel often share their rounding, as a rate does that leaves one species and enters another. The
+        bound is then far too large, and would excuse real errors.
+        """
+        shift = _UNCURVED * self._direction * y
+        ahead, here, behind = (self._rhs(trial.t, y + side * shift) for side in (1, 0, -1))
+        found = np.abs(self._inverse.dot(self._beta * ((ahead - here) + (behind - here))))
+        self._felt = np.fmin(np.maximum(found / self._rhs_noise, _FORGETTING * self._felt), 1.0)
 
     def _chord(self, trial: Trial) -> Array | None:
         """Iterate with the Jacobian of an earlier step, renewed at most once. None if that is slow."""

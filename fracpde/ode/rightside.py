@@ -5,7 +5,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import InputError, StepFailure
-from .problem import ODEProblem
+from .problem import ODEProblem, RightSide
 
 _INFINITE = OverflowError, ZeroDivisionError  # what Python's own floats raise in place of returning infinity
 TINY = 1e-290
@@ -21,11 +21,7 @@ class CheckedRightSide:
         self._scalar, self._size = problem.initial.ndim == 0, problem.initial.size
 
     def __call__(self, t: float, y: Array) -> Array:
-        try:
-            value = self._rhs(t, y[0] if self._scalar else y.copy())
-        except _INFINITE:
-            return np.full(y.shape, np.inf)
-        return self._checked("rhs", value, t, y.shape)
+        return self._call("rhs", self._rhs, t, y, y.shape)
 
     def of_number(self, t: float, y: float) -> float:
         """For a scalar equation, in plain floats."""
@@ -34,6 +30,13 @@ class CheckedRightSide:
         except _INFINITE:
             return np.inf
         return float(value) if isinstance(value, float) else self._checked("rhs", value, t, (1,)).item()
+
+    def _call(self, name: str, function: RightSide, t: float, y: Array, shape: tuple[int, ...]) -> Array:
+        try:
+            value = function(t, y[0] if self._scalar else y.copy())
+        except _INFINITE:
+            return np.full(shape, np.inf)
+        return self._checked(name, value, t, shape)
 
     def _checked(self, name: str, value: object, t: float, shape: tuple[int, ...]) -> Array:
         try:
@@ -50,11 +53,7 @@ class CheckedRightSide:
     def jacobian(self, t: float, y: Array, value: Array, reach: Array) -> Array:
         """∂rhs/∂y, where `value` is rhs(t, y). `reach` is the size that a component at zero is about to have."""
         if self._jacobian is not None:
-            try:
-                given = self._jacobian(t, y[0] if self._scalar else y.copy())
-            except _INFINITE:
-                given = np.full((y.size, y.size), np.inf)
-            jacobian = self._checked("jacobian", given, t, (y.size, y.size))
+            jacobian = self._call("jacobian", self._jacobian, t, y, (y.size, y.size))
         else:
             sizes = np.abs(y)
             if sizes.min() <= TINY:

@@ -21,6 +21,7 @@ class VectorSpace(ABC):
     variation: Variation | None = None
     initial_rate: Array | None = None
     growth = 0.0
+    fills = False
     theory_holds = True
     advice = ""
 
@@ -47,6 +48,9 @@ class VectorSpace(ABC):
         return None
 
     def noise(self) -> float | Array:
+        return 0.0
+
+    def seen_noise(self) -> float | Array:
         return 0.0
 
     def norm_reader(self, s: float) -> Callable[[Array], list[float]]:

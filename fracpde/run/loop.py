@@ -1,6 +1,7 @@
 """The one time loop, between a scheme and a problem that know nothing of each other."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..checks import Array, Json, shown
 from ..errors import ConvergenceError, FracPDEError, InputError, StepFailure, Unsuitable
+from ..ode.linear import ClosedForm, closed_form
+from ..ode.problem import ODEProblem
 from ..parallel import one_blas_thread, together
 from ..timestepping.adaptive import Adaptive, AdaptiveStepper
 from ..timestepping.grids import as_times, include, span_notice
@@ -168,8 +171,10 @@ class Run(ExitStack):
 
     def _start_fast_path(self, watched: bool, saved: bool) -> Iterator[State] | None:
         """Move a linear problem to a reduced basis. Returns all its states, if they are known without stepping."""
-        if not isinstance(self.stepper, AdaptiveStepper) or self.stepper.t > 0 or self.space.components:
+        if not isinstance(self.stepper, AdaptiveStepper) or self.stepper.t > 0:
             return None
+        if self.space.components:
+            return None if saved else self._start_linear_ode(watched)
         from ..fem.reduced.space import reduce
 
         reduced = reduce(self.space, self.stepper.schedule, self.scheme)  # type: ignore[arg-type]
@@ -183,6 +188,26 @@ class Run(ExitStack):
             return None
         self.reduced = reduced
         return self._counted(known)
+
+    def _start_linear_ode(self, watched: bool) -> Iterator[State] | None:
+        if not (self._shortcuts and isinstance(self.problem, ODEProblem) and isinstance(self.scheme, Adaptive)):
+            return None
+        known = closed_form(self.problem, self.times, self.scheme)
+        return None if known is None else self._replay(known, watched)
+
+    def _replay(self, known: ClosedForm, watched: bool) -> Iterator[State]:
+        """If a user's code changes rhs on the way, steps catch up with the equation as it was, and then take over."""
+        reached = 0.0
+        for t, y in zip(known.times.tolist(), known.states, strict=True):
+            if watched and not known.equation.holds(t, y[None]):
+                if reached:
+                    with Run(known.equation.problem(), reached, self.scheme) as earlier:
+                        deque(earlier._step(), maxlen=0)
+                        self.stepper.load(earlier.snapshot(), self.times)
+                yield from self._step()
+                return
+            self.solves, reached = self.solves + 1, t
+            yield State(t, y, self.space)
 
     def _counted(self, states: Iterator[tuple[float, Array]]) -> Iterator[State]:
         for t, array in states:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SAME_TIME = 1e-9
+_LAST_TENTH = 0.9  # of the end time
 _DOUBTFUL = 30.0  # times rtol: an interpolated norm that is this uncertain has a kink in its step
 
 
@@ -49,7 +50,7 @@ class Kept:
     rtol: float | None = None
     atol: float = 0.0
     exponent: float = 1.0
-    """Of t, in which the run is smoothest."""
+    """Of t, in which the start of the run is smoothest."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,9 +122,9 @@ class Result:
         if (outside := wanted[(wanted < 0) | (wanted > end * (1 + 1e-12))]).size:
             raise InputError(f"times must lie within the run, from 0 to {end:.10g}, but one is {outside.flat[0]:.10g}")
         flat, columns = np.minimum(wanted.ravel(), end), self.columns()
-        variable = self.times**self.kept.exponent, flat**self.kept.exponent
-        found = {name: interpolate(*variable, values) for name, values in columns.items() if name != "t"}
-        table = {name: values for name, (values, _) in found.items()}
+        steps = columns.pop("t")
+        found = {name: interpolate(steps, flat, values, self.kept.exponent) for name, values in columns.items()}
+        table = {name: samples.values for name, samples in found.items()}
         for s, values in self.norms.items():
             name, count = norm_name(s), 0 if self.values is None else self.values[0].size
             if count:  # the norm has a kink where the solution crosses zero, and the components have none
@@ -134,7 +135,7 @@ class Result:
                     np.interp(flat, self.times, values),
                     1e-3 * np.maximum.accumulate(values[::-1])[::-1][self.times.searchsorted(flat)],
                 )
-                if (doubtful := flat[found[name][1] > _DOUBTFUL * (self.kept.rtol * size + self.kept.atol)]).size:
+                if (doubtful := flat[found[name].errors > _DOUBTFUL * (self.kept.rtol * size + self.kept.atol)]).size:
                     warn(
                         f"{name} has a kink near t = {doubtful[0]:.6g}, where sampling misses the tolerance; "
                         "put that time in `times`"
@@ -150,10 +151,15 @@ class Result:
         if s not in self.norms:
             raise InputError(f"the norm s = {s} was not measured; pass norms=({s},) to solve")
         times, norms = self.times, self.norms[s]
-        earlier = max(int(np.searchsorted(times, 0.9 * times[-1], side="right")) - 1, 1)
-        if times.size < 3 or not (norms[earlier] > 0 and norms[-1] > 0):
+        start = _LAST_TENTH * times[-1]
+        step = max(int(np.searchsorted(times, start, side="right")) - 1, 1)
+        if times.size < 3 or not (norms[step] > 0 and norms[-1] > 0):
             return math.nan
-        return (math.log(norms[earlier]) - math.log(norms[-1])) / math.log(times[-1] / times[earlier])
+        if self.kept.rtol:  # an adaptive run's last step may be longer than that
+            earlier = interpolate(times, np.array([start]), norms, self.kept.exponent).values.item()
+        else:
+            start, earlier = times[step], norms[step]
+        return (math.log(earlier) - math.log(norms[-1])) / math.log(times[-1] / start) if earlier > 0 else math.nan
 
     def plot(
         self,

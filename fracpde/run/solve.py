@@ -175,7 +175,7 @@ class _Job:
         if columns.components:
             final = np.asarray(final)
             values = np.transpose(columns.components).reshape(-1, *final.shape)
-        exponent = Clock(block.kernel for block in run.space.blocks).exponent
+        exponent = Clock.at_start(block.kernel for block in run.space.blocks).exponent
         tolerances = (run.scheme.rtol, run.scheme.atol, exponent) if isinstance(run.scheme, Adaptive) else ()
         kept = Kept(self._kept, self._first_time, *tolerances)
         times, rate = table.rows[:, 0], run.predicted_decay_rate

@@ -16,6 +16,8 @@ _MOST_DAMPING = 16.0  # that is allowed for; with more, values between the steps
 _OLD_STATE = 0.3  # the share of an older state that sets the scale where the solution crosses zero
 _NOISE_GAIN = 30.0  # extrapolation of degree 5 magnifies rounding about this much
 _UNDERFLOW = 1e-270
+_LEAST_CLEAR = 1e-250  # a smaller size is near underflow
+_MERE_ROUNDING = 1e-2  # the share of rounding above which a quantity is taken for 0
 _WORST = 1e30  # errors are capped at this many times the allowed one, so that nothing overflows
 _EPS = float(np.finfo(float).eps)
 
@@ -79,7 +81,18 @@ class Yardstick:
         self._size = sizes[0]
         self._scale = np.maximum(self._size, self._known)
         self._noise = _NOISE_GAIN * self._space.noise() + (tolerance * self._smallest + _UNDERFLOW)
-        return _ratios(sizes[1:], tolerance * self._scale + self._noise)
+        self._allowed = tolerance * self._scale + self._noise
+        return _ratios(sizes[1:], self._allowed)
+
+    def undamped_errors(self, rows: Array) -> list[float]:
+        """For more misfits of the state that `errors` has measured."""
+        return _ratios(self._space.magnitudes(rows), self._allowed)
+
+    def blur(self) -> float:
+        """The largest relative error that `errors` has excused as rounding, in a quantity that is not just rounding."""
+        size = self._scale + self._smallest
+        shares = _NOISE_GAIN * self._space.seen_noise() / np.where(size > _LEAST_CLEAR, size, np.inf)
+        return float(shares.max(initial=0.0, where=shares < _MERE_ROUNDING))
 
     def rate_errors(self, rows: Array, tolerance: float, step: float, reach: float) -> list[float]:
         """The same for u′, after `errors` for u. An error in u′ that lasts a time `reach` is an error in u."""

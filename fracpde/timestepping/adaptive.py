@@ -25,6 +25,8 @@ _TIGHTEST_SOLVE = 1e-14
 _ROUGH_SOLVE = 1e-2  # for a probe
 _EVEN_PROBES = 8
 _FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
+_CLOCK_INTERVAL = 4  # steps between two looks at the other clock
+_CLOCK_GAIN = 0.4  # the most that its misfit may be, over that of the present one, for a change
 _MOST_FORCED = 50  # steps in a row that are too inaccurate, but too short to shorten
 _MOST_FAILURES = 200  # failed solves; each accepted step forgives half of one
 
@@ -73,7 +75,7 @@ class AdaptiveStepper(Stepper):
         self._target: float | None = None
         self._probes: list[_Probe] = []
         self._span = 0.0  # over which local errors have been adding up
-        self._forced, self._failures = 0, 0.0
+        self._forced, self._failures, self._taken = 0, 0.0, 0
         # A jump onto the boundary values would put a spike into u′, so an order above 1 makes it before it starts.
         self._settling = self._rule.has_rate
         alpha = max(highest_order(block.kernel) for block in space.blocks)
@@ -108,7 +110,7 @@ class AdaptiveStepper(Stepper):
         t_data = self._t_new * JUST_BEFORE if step == left else self._t_new
         rule.move_to(t_data)
         self._alpha = rule.order_at(step)
-        self._tolerance = local_tolerance(self._rtol, self._alpha, self._span / step)
+        self._tolerance = local_tolerance(self._rtol, self._alpha, self._span / step) * rule.clock.share_of_tolerance
         self._weight, self._rate_weight = self._layers.weights(self.t, step, left)
         solve_to = _SOLVER_SHARE * self._tolerance * (step / self._reach() if rule.has_rate else 1)
         return Trial(
@@ -162,6 +164,7 @@ class AdaptiveStepper(Stepper):
         if self._forced > _MOST_FORCED:
             raise ConvergenceError(self.t, "the solution changes faster than time can be resolved; it may blow up.")
         first = not self._rule.steps
+        self._choose_clock()
         self._accept(u)
         self._growth.note(most < 2, error)
         step, clock = control.step, self._rule.clock
@@ -187,6 +190,14 @@ class AdaptiveStepper(Stepper):
             for degree, misfit in enumerate(misfits, lowest)
         }
 
+    def _choose_clock(self) -> None:
+        """Go on in the variable in which this step was foreseen better."""
+        self._taken += 1
+        if self._taken % _CLOCK_INTERVAL == 0 and (other := self._rule.other_clock):
+            own, rival = self._yardstick.undamped_errors(self._rule.rival_misfits(other, self._control.degree))
+            if rival < _CLOCK_GAIN * own:
+                self._rule.clock = other
+
     def _accept(self, u: Array) -> None:
         step = self._control.step
         if step < self._harmful_step:
@@ -200,6 +211,11 @@ class AdaptiveStepper(Stepper):
         self._span = min(self._span + step, MOST_REMEMBERED * step)
         self._failures = max(self._failures - 0.5, 0)
         if self.t == self._target:
+            if self._yardstick.blur() > PROMISE * self._rtol:
+                self._space.notices.add(
+                    "terms of the equation cancel, and their rounding may leave an error above rtol; loosen rtol, "
+                    "give atol, or form each rate once and use it on both sides"
+                )
             self._target, self._layers.start, self.finished = None, self.t, self.t == self.schedule.end
 
     def fail(self, reason: str) -> None:
@@ -215,7 +231,7 @@ class AdaptiveStepper(Stepper):
 
     def save(self) -> Snapshot:
         control = [self._control.step, self._control.degree, self._span, self._layers.finest]
-        return {"control": control} | self._yardstick.save() | nest("rule", self._rule.save())
+        return {"control": control, "taken": self._taken} | self._yardstick.save() | nest("rule", self._rule.save())
 
     def load(self, snapshot: Snapshot, taken: Array) -> None:
         t, end = snapshot["rule.t"], self.schedule.end
@@ -225,5 +241,5 @@ class AdaptiveStepper(Stepper):
             self._rule.load(part("rule", snapshot))
             self.t, self.u, self.finished, self._settling = t, self._rule.u, t == end, False
             self._control.step, self._control.degree, self._span, self._layers.finest = snapshot["control"][:4]
-            self._layers.start = t
+            self._layers.start, self._taken = t, snapshot.get("taken", 0)
             self._yardstick.load(snapshot)

@@ -1,11 +1,13 @@
-"""The variable in which the adaptive scheme's polynomials are taken: t^α.
+"""The variable in which the adaptive scheme's polynomials are taken: t^α or log t.
 
-Near t = 0 a solution is a power series in t^α, and its tail is one in t^(−α). So it is far smoother in t^α than in t,
-and steps can be two to four times longer. Over a step that is short beside t, the two variables are the same.
+Near t = 0 a solution is a power series in t^α, and its tail is a sum of falling powers, which are smoothest in log t.
+In the right variable the steps can be several times longer than in t.
 """
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -17,13 +19,33 @@ _POWERS = np.arange(1.0, 6)
 _TO_SLOPE = _POWERS[:, None] * np.linalg.inv(np.vander(np.append(0, _POINTS), increasing=True))[1:, 1:]
 _SAFETY = 6.0  # on the error of that stand-in, which the error estimate does not see
 _LONGEST_RATIO = 10.0  # of the times at the two ends of a step
+_LOGARITHM = 1e-9  # as an exponent, since (t^ε − 1) / ε is log t
+_LONGEST_IN_LOGARITHM = 1.6  # the ratio in t^α of such a step; with more, values between the steps would be wrong
+_SHARE_IN_LOGARITHM = 0.5  # keeps the global error as it is in t^α, as measured on power laws
 
 
+@dataclass(frozen=True)
 class Clock:
-    """t^exponent, for the highest order among some kernels. Plain t unless all are Caputo's, of order up to 1."""
+    """t^exponent."""
 
-    def __init__(self, kernels: Iterable[Kernel]) -> None:
-        self.exponent = min(max(kernel.alpha if isinstance(kernel, Caputo) else 1.0 for kernel in kernels), 1.0)
+    exponent: float
+    longest_ratio: float = _LONGEST_RATIO
+
+    @classmethod
+    def at_start(cls, kernels: Iterable[Kernel]) -> Self:
+        """For the highest order among some kernels. Plain t unless all are Caputo's, of order up to 1."""
+        return cls(min(max(kernel.alpha if isinstance(kernel, Caputo) else 1.0 for kernel in kernels), 1.0))
+
+    def logarithm(self) -> "Clock":
+        """The clock for the tail of a run that starts on this one."""
+        return Clock(
+            _LOGARITHM, math.exp(min(math.log(_LONGEST_IN_LOGARITHM) / self.exponent, math.log(_LONGEST_RATIO)))
+        )
+
+    @property
+    def share_of_tolerance(self) -> float:
+        """That a step in this variable may use."""
+        return _SHARE_IN_LOGARITHM if self.exponent == _LOGARITHM else 1.0
 
     def nodes(self, t: float, distances: list[float]) -> list[float]:
         """The distances back from t, in this variable and in units of the first."""
@@ -44,7 +66,7 @@ class Clock:
         if self.exponent == 1 or step >= t:
             return factor * step
         last = -math.expm1(self.exponent * math.log1p(-step / t))
-        return t * math.expm1(min(math.log1p(factor * last) / self.exponent, math.log(_LONGEST_RATIO)))
+        return t * math.expm1(min(math.log1p(factor * last) / self.exponent, math.log(self.longest_ratio)))
 
     def longest_step(self, t: float, step: float, change: float) -> float:
         """The longest step from t on which degree 5 in t can stand for a polynomial in this variable.

@@ -12,6 +12,8 @@ import numpy as np
 from ..checks import Array
 from .kernels import Caputo, Complex, Kernel
 
+ALL_DIGITS = 14.5
+"""The most that an inversion can give."""
 _WINDOW = 10.0  # the ratio of times that one contour serves
 _ANGLE, _ANGLE_BESIDE_SECTOR = 0.325, 0.3  # of the hyperbola, over the room that it has; these need the fewest nodes
 _NEAR_ORIGIN = 3e-3  # |pole| · t, below which the rule deals with a pole as if it were on the axis

@@ -37,8 +37,9 @@ class ProductRule:
     def __init__(self, space: Space, initial: Array) -> None:
         self._size = size = initial.size
         memories = [split(block) for block in space.blocks]
-        self.clock = Clock(block.kernel for block in space.blocks)
+        self.clock = self._first_clock = Clock.at_start(block.kernel for block in space.blocks)
         self.has_rate = any(high for _, high in memories)
+        self._keeps_clock = self.has_rate or space.fills
         self._entries = [block.entries for block in space.blocks]
         self._state = initial
         if self.has_rate:
@@ -95,6 +96,7 @@ class ProductRule:
         distances = list(itertools.accumulate(self.steps, initial=step))
         if self._from_zero:  # rounding must not move that node, since t^α is steep there
             distances[-1] = self.t + step
+        self._distances = distances
         self.nodes = self.clock.nodes(self.t + step, distances)
         differences = polynomials.divided_differences(np.array(self.nodes))
         self._misfits = polynomials.misfits(differences)
@@ -150,6 +152,19 @@ class ProductRule:
             rows[1:, self._rated] = 0
         return rows
 
+    @property
+    def other_clock(self) -> Clock | None:
+        """The one that the next step could take instead."""
+        if self._keeps_clock or self._from_zero:
+            return None
+        return self._first_clock.logarithm() if self.clock == self._first_clock else self._first_clock
+
+    def rival_misfits(self, other: Clock, degree: int) -> Array:
+        """Of the state that `misfits` has seen: a row for this clock, and one for the other."""
+        nodes = np.array(other.nodes(self.t + self._step, self._distances))
+        weights = self._misfits[degree], polynomials.misfits(polynomials.divided_differences(nodes))[degree]
+        return np.array(weights).dot(self._offsets[: nodes.size])
+
     def accept(self, t: float, u: Array) -> None:
         """End the step on trial at the state u, which `misfits` has seen."""
         step, offsets, (powers, states) = self._step, self._offsets, self._slope.shape
@@ -168,6 +183,7 @@ class ProductRule:
         """Every array has the width of a state or of a block, so that it can be shared out among other ranks."""
         layers = 1 + self.has_rate
         snapshot = {"t": self.t, "steps": self.steps, "slope": self._last_slope.tolist()}
+        snapshot["in_logarithm"] = self.clock != self._first_clock
         snapshot["u"] = self._state.reshape(layers, self._size)
         snapshot["offsets"] = self._offsets.reshape(layers * len(self._offsets), self._size)
         for name, modes in self._named_modes():
@@ -177,6 +193,7 @@ class ProductRule:
     def load(self, snapshot: Snapshot) -> None:
         self.t, self.steps, self._state = snapshot["t"], snapshot["steps"], snapshot["u"].ravel()
         self.u, self._last_slope = self._state[: self._size], np.array(snapshot["slope"])
+        self.clock = self._first_clock.logarithm() if snapshot.get("in_logarithm") else self._first_clock
         self._offsets[:] = snapshot["offsets"].reshape(self._offsets.shape)
         for name, modes in self._named_modes():
             modes.load(part(name, snapshot))

@@ -65,6 +65,8 @@ class Space(Protocol):
     variation: Variation | None  # None if the equation is the same at all times
     growth: float
     """βλ in the last solve, for the fastest mode that grows as D^α u = λ u; 0 if none grows."""
+    fills: bool
+    """Whether a steady inflow piles up in it. The polynomials then stay in t^α, in which that mass is exact."""
 
     def solve(self, trial: Trial) -> Array:
         """The new state. Raises `StepFailure`."""
@@ -80,6 +82,9 @@ class Space(Protocol):
 
     def noise(self) -> float | Array:
         """How much rounding may have disturbed the last solve, in the units of `magnitudes`."""
+
+    def seen_noise(self) -> float | Array:
+        """The part of `noise` that was measured in the user's own terms, and is not a mere bound."""
 
 
 class Stepper(ABC):

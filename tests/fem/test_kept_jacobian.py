@@ -75,6 +75,7 @@ def test_a_faint_seed_grows_on_time(alpha):
     )
 
 
+@pytest.mark.usefixtures("either_path")
 def test_a_faint_spiral_grows_too():
     matrix = np.array([[0.5, -3], [3, 0.5]])
     result = fp.solve(

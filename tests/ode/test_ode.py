@@ -19,6 +19,7 @@ SCHEMES = [
 
 @pytest.mark.parametrize("with_jacobian", [False, True])
 @pytest.mark.parametrize(("scheme", "times", "tolerance"), SCHEMES)
+@pytest.mark.usefixtures("either_path")
 def test_stiff_system(scheme, times, tolerance, with_jacobian):
     modes, rates = np.array([[1, 1, 0], [1, -1, 1], [0, 1, 2.0]]), np.array([1, 1e3, 1e6])
     matrix = -modes * rates @ np.linalg.inv(modes)
@@ -40,13 +41,25 @@ def test_one_order_for_each_component(scheme, times, tolerance):
     np.testing.assert_allclose(result.final, exact(2), rtol=tolerance)
 
 
-def test_robertson_reactions_at_order_one():
-    def rhs(t, y):
-        back, forth, sink = 1e4 * y[1] * y[2], 0.04 * y[0], 3e7 * y[1] ** 2
-        return [back - forth, forth - back - sink, sink]
+def robertson(t, y):
+    back, forth, sink = 1e4 * y[1] * y[2], 0.04 * y[0], 3e7 * y[1] ** 2
+    return [back - forth, forth - back - sink, sink]
 
-    expected = solve_ivp(rhs, (0, 1e4), [1, 0, 0], method="Radau", rtol=1e-10, atol=1e-16).y[:, -1]
-    np.testing.assert_allclose(fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[1, 0, 0]), 1e4).final, expected, rtol=1e-5)
+
+@pytest.mark.parametrize(("end", "rtol"), [(1e4, 1e-6), (1e11, 1e-6), (1e11, 1e-9)])
+def test_robertson_reactions_at_order_one(end, rtol):
+    """Late in the run, a bound on the rounding in rhs is far above the tolerance, but the rounding itself is not."""
+    expected = solve_ivp(robertson, (0, end), [1, 0, 0], method="Radau", rtol=1e-11, atol=1e-30).y[:, -1]
+    result = fp.solve(fp.ODEProblem(robertson, alpha=1, initial=[1, 0, 0]), end, fp.Adaptive(rtol))
+    np.testing.assert_allclose(result.final, expected, rtol=10 * rtol)
+
+
+def test_rounding_in_rhs_that_exceeds_the_tolerance_is_named():
+    def rhs(t, y):
+        return [1e4 * y[1] * y[2] - 0.04 * y[0], 0.04 * y[0] - 3e7 * y[1] ** 2 - 1e4 * y[2] * y[1], 3e7 * y[1] ** 2]
+
+    with pytest.warns(fp.AccuracyWarning, match="terms of the equation cancel"):
+        fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[1, 0, 0]), 1e11, fp.Adaptive(1e-9))
 
 
 def test_a_scalar_gives_flat_values():

@@ -105,7 +105,7 @@ def test_a_damaged_checkpoint_is_refused(tmp_path, pattern, damage):
     fp.solve(ode(), 1, checkpoint=tmp_path)
     (path,) = tmp_path.glob(pattern)
     data = bytearray(path.read_bytes())
-    data[len(data) // 2] ^= 1
+    data[data.index(b".", len(data) // 2) + 1] ^= 1  # not a 17th digit, with which a number may stay the same
     path.unlink() if damage == "remove" else path.write_bytes(data[: 99 if damage == "cut" else None])
     with pytest.raises(fp.InputError, match=f"damaged: {path.name}"):
         fp.solve(ode(), 2, checkpoint=tmp_path, resume=True)

@@ -20,6 +20,7 @@ def test_mittag_leffler(alpha, rtol):
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-8])
+@pytest.mark.usefixtures("either_path")
 def test_order_one_is_the_classical_equation(rtol):
     times = np.array([0.5, 2, 10])
     result = fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=1, initial=1), times, fp.Adaptive(rtol))
@@ -85,6 +86,7 @@ def test_a_pulse_from_zero_keeps_its_relative_accuracy_as_it_decays():
     assert result.final == pytest.approx(relaxation(0.5, 1, 1e5 - 1) - relaxation(0.5, 1, 1e5), rel=1e-5, abs=0)
 
 
+@pytest.mark.usefixtures("either_path")
 def test_a_solution_that_crosses_zero():
     result = fp.solve(fp.ODEProblem(lambda t, y: -1 - y, alpha=0.6, initial=1), 10)
     assert result.final == pytest.approx(2 * relaxation(0.6, 1, 10) - 1, rel=1e-5)
@@ -102,3 +104,31 @@ def test_a_failed_solve_is_retried_with_a_shorter_step():
 
     assert fp.solve(fp.ODEProblem(rhs, alpha=0.5, initial=1), 1).final == pytest.approx(relaxation(0.5, 1, 1), rel=1e-5)
     assert refused
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("alpha", [0.3, 0.9])
+def test_values_between_the_long_steps_of_a_tail(alpha, rtol):
+    result = fp.solve(fp.PowerDecay(alpha=alpha, gamma=1, rate=1, initial=1), 1e10, fp.Adaptive(rtol))
+    times = np.geomspace(1e-3, 1e10, 2000)
+    np.testing.assert_allclose(result.sample(times)["y"], relaxation(alpha, 1, times), rtol=10 * rtol)
+    assert result.decay_rate() == pytest.approx(
+        math.log(relaxation(alpha, 1, 0.9e10) / relaxation(alpha, 1, 1e10)) / math.log(1 / 0.9), abs=20 * rtol
+    )
+
+
+@pytest.mark.parametrize("gamma", [1.2, 3])
+def test_a_power_law_takes_fewer_steps_in_the_logarithm_of_time(gamma, monkeypatch):
+    problem = fp.PowerDecay(alpha=1, gamma=gamma, rate=1, initial=1)
+    result = fp.solve(problem, 1e12)
+    assert result.final == pytest.approx((1 + (gamma - 1) * 1e12) ** (1 / (1 - gamma)), rel=1e-5, abs=0)
+    monkeypatch.setattr("fracpde.timestepping.adaptive._CLOCK_GAIN", 0.0)
+    assert result.times.size < fp.solve(problem, 1e12).times.size
+
+
+@pytest.mark.parametrize("alpha", [0.4, 0.9])
+def test_a_jump_in_the_midst_of_a_tail(alpha):
+    times = np.array([1e5, 1e6 + 1, 1e6 + 1e3, 1e10])
+    result = fp.solve(fp.ODEProblem(lambda t, y: 1e-3 * (t > 1e6) - y, alpha=alpha, initial=1), times)
+    exact = relaxation(alpha, 1, times) + 1e-3 * (1 - relaxation(alpha, 1, np.maximum(times - 1e6, 0)))
+    np.testing.assert_allclose(result.values[at(result, times)], exact, rtol=1e-5)

@@ -35,6 +35,7 @@ def inverted(name, rate, times=TIMES):
 
 @pytest.mark.parametrize("rtol", [1e-4, 1e-8])
 @pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.usefixtures("either_path")
 def test_ode_under_adaptive(name, rtol):
     result = fp.solve(fp.ODEProblem(lambda t, y: -2 * y, kernel=KERNELS[name][0], initial=1), TIMES, fp.Adaptive(rtol))
     np.testing.assert_allclose(result.values[at(result, TIMES)], inverted(name, 2), rtol=10 * rtol)

@@ -13,13 +13,13 @@ from scipy.linalg import solve_triangular
 from ...backend.reductions import largest, total, totals
 from ...checks import Array
 from ...errors import Unsuitable
+from ...timestepping.rows import sizes
 from .. import options
 from ..matrices import Resources
 from .equation import LinearEquation, Shapes
 from .model import Model, Projection
 from .solver import ShiftedSolver
 from .spectrum import Spectrum
-from .trajectory import sizes
 
 MOST_VECTORS = 160
 _BAND = {True: 400.0, False: 40.0}  # the ratio of rates that one shift serves: with a factorisation, and without

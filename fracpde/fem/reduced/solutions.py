@@ -1,6 +1,7 @@
 """The solution of a reduced model in closed form, for data that is constant between jumps."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...checks import Array
 from ...errors import Unsuitable
 from ...timestepping.inversion import Inversion, can_invert, hyperbola, windows
 from ...timestepping.kernels import Caputo, Complex, Kernel
+from ...timestepping.protocols import Index
 from .model import Model
 
 _SECTORS = math.radians(60), math.radians(86)  # the narrowest that holds a flow's resolvent, and the widest affordable
@@ -29,6 +31,8 @@ class ModalSolution:
 
     def __init__(self, model: Model, kernel: Kernel, pieces: list[Piece], digits: float) -> None:
         self._model = model
+        self.exact = kernel == Caputo(1)
+        """Whether it needs no inversion, so that `digits` has no effect."""
         self._rates, self._vectors, inverse = model.modes
         if not can_invert(kernel, self._rates):
             raise Unsuitable
@@ -78,6 +82,8 @@ class ModalSolution:
 class SchurSolution:
     """The same for a flow, whose eigenvectors are too nearly parallel to use. The whole resolvent is inverted."""
 
+    exact = False
+
     def __init__(self, model: Model, kernel: Kernel, pieces: list[Piece], digits: float) -> None:
         self._model, self._kernel = model, kernel
         self._triangle, self._vectors = scipy.linalg.schur(model.matrix, "complex")
@@ -115,31 +121,28 @@ class SchurSolution:
 
     def at(self, times: Array) -> Array:
         """The states, a row for each time."""
-        return self._evaluate(times)[0]
+        y = np.zeros((times.size, self._model.size), complex)
+        changes = np.diff(self._data, axis=0, prepend=0)
+        for number, rows, start, growth in self._windows(times):
+            y[rows] += growth @ np.tensordot(np.append(changes[number], number == 0), self._table(start)[0], 1)
+        return np.hstack(((y @ self._vectors.T).real, (self._data @ self._walls)[self._starts.searchsorted(times) - 1]))
 
     def derivatives(self, times: Array) -> Array:
         """The fractional derivatives of the states."""
-        return self._evaluate(times)[1]
+        model = self._model
+        changes = np.diff(self._data @ self._walls, axis=0, prepend=model.initial[None, model.size :])
+        walls = np.zeros((times.size, changes.shape[1]))
+        for number, rows, start, growth in self._windows(times) if self._kernel != Caputo(1) else ():
+            walls[rows] += np.outer((growth @ self._table(start)[1]).real, changes[number])
+        forcings = (self._data @ self._forcings)[self._starts.searchsorted(times) - 1]
+        return np.hstack((forcings - self.at(times)[:, : model.size] @ model.matrix.T, walls))
 
-    def _evaluate(self, times: Array) -> tuple[Array, Array]:
-        model, piece = self._model, self._starts.searchsorted(times) - 1
-        walls = self._data @ self._walls
-        jumps = (
-            np.diff(self._data, axis=0, prepend=0),
-            np.diff(walls, axis=0, prepend=model.initial[None, model.size :]),
-        )
-        y, wall_derivative = np.zeros((times.size, model.size), complex), np.zeros((times.size, walls.shape[1]))
-        for number, (begin, change, wall_change) in enumerate(zip(self._starts, *jumps, strict=True)):
-            later = slice(int(piece.searchsorted(number)), None)
-            for start, rows in windows(since := times[later] - begin) if times[later].size else ():
-                (terms, kernel), growth = self._table(start), np.exp(since[rows, None] / start * self._path)
-                y[later][rows] += growth @ np.tensordot(np.append(change, number == 0), terms, 1)
-                wall_derivative[later][rows] += np.outer(
-                    (growth @ kernel).real * (self._kernel != Caputo(1)), wall_change
-                )
-        states = (y @ self._vectors.T).real
-        derivatives = (self._data @ self._forcings)[piece] - states @ model.matrix.T
-        return np.hstack((states, walls[piece])), np.hstack((derivatives, wall_derivative))
+    def _windows(self, times: Array) -> Iterator[tuple[int, Index, float, Complex]]:
+        """For each jump and each window after it: the jump's number, the rows, the start, and e^(zt) at the nodes."""
+        for number, begin in enumerate(self._starts.tolist()):
+            later = np.flatnonzero(times > begin)
+            for start, rows in windows(since := times[later] - begin) if later.size else ():
+                yield number, later[rows], start, np.exp(since[rows, None] / start * self._path)
 
 
 type Solution = ModalSolution | SchurSolution

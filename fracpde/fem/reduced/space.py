@@ -14,15 +14,16 @@ from ...errors import Unsuitable
 from ...recordable import Reader
 from ...timestepping.adaptive import JUST_BEFORE, Adaptive
 from ...timestepping.clock import Clock
-from ...timestepping.kernels import Caputo, highest_order
+from ...timestepping.inversion import ALL_DIGITS
+from ...timestepping.kernels import highest_order
 from ...timestepping.protocols import Block, Snapshot, Trial
+from ...timestepping.rows import Tolerance, rows_of, sizes
 from ...timestepping.schedule import Schedule
 from ..space import ElementSpace
 from .basis import Basis
 from .equation import Data, LinearEquation, Shapes, is_linear
 from .solutions import ModalSolution, Piece, SchurSolution, Solution
 from .spectrum import spectrum_of
-from .trajectory import rows_of, scales, sizes
 
 _TIGHTEST = 1e-10  # rtol; below it, the rounding in the projection matters
 _HIGHEST_ORDER = 1.9  # nearer to a wave, no small basis holds the solution
@@ -31,7 +32,7 @@ _MOST_SHAPES = 4
 _MOST_PIECES = 32
 _SLOW_GROWTH = 3.0  # e-folds in the whole run; a mode too faint for the basis then stays faint
 _DATA_TIMES = np.union1d(np.geomspace(1e-9, 1, 10), np.linspace(0.07, 0.97, 7))  # as shares of the run
-_DIGITS, _SPARE_DIGITS = 14.5, 4.0  # of an inversion: all there are, or where they cost, so many more than rtol's
+_SPARE_DIGITS = 4.0  # of an inversion where digits cost, over those of rtol
 _PARALLEL = 1e10  # the condition number of the eigenvectors, past which they are of no use
 _EPS = float(np.finfo(float).eps)
 
@@ -48,6 +49,10 @@ def reduce(space: ElementSpace, schedule: Schedule, scheme: Adaptive) -> "Reduce
         return None
 
 
+def _lengths(states: Array) -> Array:
+    return sizes(states)[:, None]
+
+
 class ReducedSpace:
     """A state holds the coordinates in the basis, and then a twin: those in the basis without its last vectors.
 
@@ -59,7 +64,7 @@ class ReducedSpace:
         self.full, self._schedule, self._scheme = full, schedule, scheme
         self.comm, self.notices, self.variation, self.growth = full.comm, full.notices, full.variation, 0.0
         self._kernel, self._field = full.blocks[0].kernel, full.system.fields[0]
-        self.blocks = [Block(self._kernel)]
+        self.blocks, self.fills = [Block(self._kernel)], full.fills
         self._starts = [full.initial, 0 * full.initial if full.initial_rate is None else full.initial_rate]
         self._sample_data()
         equation, end = self._equation, schedule.end
@@ -153,17 +158,18 @@ class ReducedSpace:
 
     def _evaluate(self, kind: type[Solution]) -> tuple[Solution, Array, Array]:
         """The solution, and its times and states. The twin has fewer digits, so it tests the inversion too."""
-        targets, scheme, initial, pieces = self._schedule.targets, self._scheme, self._model.initial, self._pieces()
-        digits = _DIGITS if kind is ModalSolution else min(_SPARE_DIGITS - math.log10(scheme.rtol), _DIGITS)
-        starts, smallest = [piece.start for piece in pieces], scheme.atol / scheme.rtol / self._rms
-        solution = kind(self._model, self._kernel, pieces, digits)
-        times, states = rows_of(solution, Clock([self._kernel]), starts, targets, initial, scheme, smallest)
+        scheme, pieces = self._scheme, self._pieces()
+        tolerance = Tolerance(
+            _lengths, self._model.initial, self._schedule.targets, scheme.rtol, scheme.atol / self._rms
+        )
+        digits = ALL_DIGITS if kind is ModalSolution else min(_SPARE_DIGITS - math.log10(scheme.rtol), ALL_DIGITS)
+        solution, starts = kind(self._model, self._kernel, pieces, digits), [piece.start for piece in pieces]
+        times, states = rows_of(solution.at, Clock.at_start([self._kernel]), starts, tolerance)
         self._require_constant(starts, times)
-        twins = states
-        if not (self._twin is self._model and kind is ModalSolution and self._kernel == Caputo(1)):
+        if not (solution.exact and self._twin is self._model):
             twins = kind(self._twin, self._kernel, pieces, digits - 1).at(times) @ self._from_twin.T
-        if not (sizes(states - twins) <= scheme.rtol * scales(states, times, targets, initial, smallest)).all():
-            raise Unsuitable
+            if not (_lengths(states - twins) <= tolerance.allowed(times, states)).all():
+                raise Unsuitable
         return solution, times, states
 
     def _pieces(self) -> list[Piece]:
@@ -212,13 +218,16 @@ class ReducedSpace:
         return np.zeros((rows, columns))
 
     def magnitudes(self, states: Array) -> Array:
-        return self._rms * sizes(states[:, : self._size])[:, None]
+        return self._rms * _lengths(states[:, : self._size])
 
     def damped(self, errors: Array) -> Array | None:
         return None
 
     def noise(self) -> float:
         return 4 * _EPS * self._peak
+
+    def seen_noise(self) -> float:
+        return 0.0
 
     def norm_reader(self, s: float, full: Callable[[Array], list[float]]) -> Callable[[Array], list[float]]:
         """The counterpart of a reader of full states."""

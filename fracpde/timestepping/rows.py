@@ -1,20 +1,20 @@
 """The times at which a solution in closed form is reported, in place of steps."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...checks import Array
-from ...errors import Unsuitable
-from ...timestepping.adaptive import Adaptive
-from ...timestepping.clock import Clock
-from ...timestepping.layers import FINEST_AFTER_JUMP, FINEST_AT_START
-from .solutions import Solution
+from ..checks import Array
+from ..errors import Unsuitable
+from .clock import Clock
+from .layers import FINEST_AFTER_JUMP, FINEST_AT_START
 
 _FIRST_RATIO = 3.0  # of the times since a jump, before they are refined
 _DEGREE = 5  # of the polynomials by which the rows will be interpolated
 _MISFIT = 10.0  # times rtol: how well a row must follow from its neighbours, which is ten times worse than between rows
-_REFINEMENTS = 12
+_REFINEMENTS, _MOST_PARTS = 12, 8  # rounds, and the parts that an interval is cut into in each
 _MOST_ROWS = 50_000
 _FLOOR = 1e-3  # of the size to come, for a solution that starts from zero
 _UNDERFLOW = 1e-270
@@ -26,42 +26,50 @@ def sizes(states: Array) -> Array:
     return scale[:, 0] * np.linalg.norm(states / scale, axis=1)
 
 
-def scales(states: Array, times: Array, targets: Array, initial: Array, smallest: float) -> Array:
-    """What errors are measured against: the size of the state, but no less than a floor while it rises from zero."""
-    size = sizes(states)
-    floor = np.zeros_like(size)
-    if not initial.any():
-        floor = _FLOOR * np.interp(targets[targets.searchsorted(times)], times, size)
+@dataclass(frozen=True)
+class Tolerance:
+    """`magnitudes` gives the size of each state, with a column for each quantity whose error is controlled."""
+
+    magnitudes: Callable[[Array], Array]
+    initial: Array
+    targets: Array
+    rtol: float
+    atol: float
+
+    def allowed(self, times: Array, states: Array) -> Array:
+        """A share of each size, but of no less than a floor while that quantity rises from zero."""
+        size = self.magnitudes(states)
+        floor = np.zeros_like(size)
+        ahead = self.targets[self.targets.searchsorted(times)]
+        for column in np.flatnonzero(self.magnitudes(self.initial[None])[0] == 0):
+            floor[:, column] = _FLOOR * np.interp(ahead, times, size[:, column])
         floor *= ~np.logical_or.accumulate(size > floor)
-    return np.maximum(np.maximum(size, np.append(size[:1], size[:-1])), floor) + smallest + _UNDERFLOW
+        scale = np.maximum(np.maximum(size, np.vstack((size[:1], size[:-1]))), floor)
+        return self.rtol * (scale + _UNDERFLOW) + self.atol
 
 
 def rows_of(
-    solution: Solution,
-    clock: Clock,
-    starts: list[float],
-    targets: Array,
-    initial: Array,
-    scheme: Adaptive,
-    smallest: float,
+    at: Callable[[Array], Array], clock: Clock, starts: list[float], tolerance: Tolerance
 ) -> tuple[Array, Array]:
-    """The targets, and enough times between them for polynomials through the rows to be right. With their states."""
-    rows, known = [], []
+    """The targets, and enough times between them for polynomials through the rows to be right. With their states.
+
+    `at` gives the states at some times. The data is constant from each of the `starts` to the next.
+    """
+    rows, known, targets, magnitudes = [], [], tolerance.targets, tolerance.magnitudes
     for start, end in zip(starts, [*starts[1:], targets.item(-1)], strict=True):
         first = targets[targets > start][0] - start
         finest = min(max(FINEST_AFTER_JUMP * start, FINEST_AT_START * first), first / 1e3)
         count = math.ceil(math.log((end - start) / finest, _FIRST_RATIO))
         since = np.geomspace(finest, end - start, max(count, _DEGREE + 2))
-        states = solution.at(np.minimum(start + since, end))
+        states = at(np.minimum(start + since, end))
         for refinement in range(_REFINEMENTS):
-            scale = scheme.rtol * scales(states, np.minimum(start + since, end), targets, initial, smallest)
+            scale = tolerance.allowed(np.minimum(start + since, end), states)
             if refinement == 0:  # leave out the time in which nothing happens
-                moved = np.flatnonzero(sizes(states - states[0]) > scale)
+                moved = np.flatnonzero((magnitudes(states - states[0]) > scale).any(axis=1))
                 kept = slice(min(max(moved[0] - 1, 0) if moved.size else since.size, since.size - _DEGREE - 2), None)
                 since, states, scale = since[kept], states[kept], scale[kept]
-            parts = np.ceil(
-                (_misfits(clock.since(start, since), states) / (_MISFIT * scale[1:])) ** (1 / (_DEGREE + 1))
-            ).clip(1, 8)
+            misfits = _misfits(clock.since(start, since), states, magnitudes) / (_MISFIT * scale[1:])
+            parts = np.ceil(misfits.max(axis=1) ** (1 / (_DEGREE + 1))).clip(1, _MOST_PARTS)
             if not parts.sum() <= _MOST_ROWS:
                 raise Unsuitable
             if parts.max() == 1:
@@ -69,7 +77,7 @@ def rows_of(
             old = np.append(0, parts.cumsum()).astype(int)
             since = np.exp(np.interp(np.arange(old[-1] + 1), old, np.log(since)))
             states, new = states.repeat(np.diff(old, append=since.size), axis=0), np.delete(np.arange(since.size), old)
-            states[new] = solution.at(np.minimum(start + since[new], end))
+            states[new] = at(np.minimum(start + since[new], end))
         else:
             raise Unsuitable
         rows.append(start + np.union1d(finest, since[:-1]))  # the first shows a jump, if the solution has one
@@ -77,20 +85,20 @@ def rows_of(
     times, (seen, states) = _merged(np.concatenate(rows), targets[1:]), map(np.concatenate, zip(*known, strict=True))
     places = seen.searchsorted(times).clip(max=seen.size - 1)
     states, new = states[places], seen[places] != times
-    states[new] = solution.at(times[new])
+    states[new] = at(times[new])
     return times, states
 
 
-def _misfits(x: Array, values: Array) -> Array:
+def _misfits(x: Array, values: Array, magnitudes: Callable[[Array], Array]) -> Array:
     """For each interval, how far a row beside it lies from the polynomial through its neighbours."""
     half = (_DEGREE + 1) // 2
     windows = np.lib.stride_tricks.sliding_window_view(x, _DEGREE + 2)
     windows = windows / windows[:, half, None]
     weights = 1 / (windows[:, :, None] - windows[:, None, :] + np.eye(_DEGREE + 2)).prod(axis=2)
     rows = np.lib.stride_tricks.sliding_window_view(values, _DEGREE + 2, axis=0)
-    centred = sizes((rows @ (weights / weights[:, half, None])[..., None])[..., 0])
+    centred = magnitudes((rows @ (weights / weights[:, half, None])[..., None])[..., 0])
     # The rows near an end have no window of their own, and lie further from that of the others than its middle does.
-    first, last = (centred[end] * np.abs(weights[end, half] / weights[end]) for end in (0, -1))
+    first, last = (centred[end] * np.abs(weights[end, half] / weights[end, :, None]) for end in (0, -1))
     misfits = np.concatenate((first[:half], centred, last[-half:]))
     return np.maximum(misfits[1:], misfits[:-1])
 

@@ -7,14 +7,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import h5py
 import meshio
+import netCDF4
 import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.io import netcdf_file
 from support import MESHES, run
 
 import fracpde as fp
@@ -286,22 +285,47 @@ def test_abaqus_sets_and_surfaces(tmp_path):
             read(tmp_path, "a.inp", ABAQUS.replace(old, new))
 
 
-@pytest.mark.parametrize("version", [3, 4])
-def test_exodus_blocks_and_sets(tmp_path, version):
-    arrays = {"coordx": POINTS[:, 0], "coordy": POINTS[:, 1], "connect1": SQUARES[:1] + 1, "connect2": SQUARES[1:] + 1}
-    arrays |= {"eb_prop1": [100, 200], "eb_names": np.frombuffer(b"brick\0" + bytes(6), "S1").reshape(2, 6)}
-    arrays |= {"elem_ss1": [2], "side_ss1": [2], "ss_prop1": [5], "node_ns1": [1, 4], "ns_prop1": [5]}
-    with netcdf_file(tmp_path / "a.exo", "w") if version == 3 else h5py.File(tmp_path / "a.exo", "w") as file:
+NETCDF = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
+
+
+def write_netcdf(path, arrays, kind, shape, version="NETCDF4"):
+    with netCDF4.Dataset(path, "w", format=version) as file:
+        file.createDimension("num_nodes", shape[0]), file.createDimension("num_dim", shape[1])
         for name, values in arrays.items():
             values = np.asarray(values, np.int32 if np.asarray(values).dtype.kind == "i" else None)
-            if version == 4:
-                file.create_dataset(name, data=values).attrs["elem_type"] = "QUAD4"
-                continue
-            for axis, length in enumerate(values.shape):
-                file.createDimension(f"{name}_{axis}", length)
-            variable = file.createVariable(name, values.dtype, [f"{name}_{axis}" for axis in range(values.ndim)])
-            variable[:], variable.elem_type = values, "QUAD4"
-    assert_is_the_rectangle(fp.read_mesh(tmp_path / "a.exo"), "brick", 200, "nodeset:5", 5)
+            axes = [file.createDimension(f"{name}_{axis}", length) for axis, length in enumerate(values.shape)]
+            variable = file.createVariable(name, values.dtype, axes)
+            variable[:], variable.elem_type = values, kind
+    return path
+
+
+def exodus_rectangle(path, version):
+    """With a stored result that has no name, and the second block first."""
+    arrays = {"connect2": SQUARES[1:] + 1, "connect1": SQUARES[:1] + 1, "name_nod_var": np.zeros((1, 4), "S1")}
+    arrays |= {"eb_prop1": [100, 200], "eb_names": np.frombuffer(b"brick\0" + bytes(6), "S1").reshape(2, 6)}
+    arrays |= {"elem_ss1": [2], "side_ss1": [2], "ss_prop1": [5], "node_ns1": [1, 4], "ns_prop1": [5]}
+    return write_netcdf(path, arrays | {"coordx": POINTS[:, 0], "coordy": POINTS[:, 1]}, "quad4", POINTS.shape, version)
+
+
+@pytest.mark.parametrize("version", NETCDF)
+def test_exodus_blocks_and_sets(tmp_path, version):
+    assert_is_the_rectangle(fp.read_mesh(exodus_rectangle(tmp_path / "a.exo", version)), "brick", 200, "nodeset:5", 5)
+
+
+@pytest.mark.parametrize("version", NETCDF)
+@pytest.mark.parametrize("end", [-8, -100, 200])
+def test_an_exodus_file_that_is_cut_off(tmp_path, version, end):
+    path = exodus_rectangle(tmp_path / "a.exo", version)
+    path.write_bytes(path.read_bytes()[:end])
+    with pytest.raises(fp.InputError, match="cut off"):
+        fp.read_mesh(path)
+
+
+def test_exodus_as_meshio_writes_it(tmp_path):
+    cells = [("triangle", TRIANGLES[:2]), ("triangle", TRIANGLES[2:])]
+    meshio.Mesh(POINTS, cells, point_sets={"inlet": np.array([0, 3])}).write(tmp_path / "a.exo")
+    mesh = fp.read_mesh(tmp_path / "a.exo")
+    assert places(mesh, "boundaries", "inlet") == [0] and [len(cells) for cells in mesh.regions.values()] == [2, 2]
 
 
 def test_dolfin_xml_with_tags_inside_and_beside(tmp_path):
@@ -340,12 +364,10 @@ def test_on_two_ranks(tmp_path):
 
 def write_exodus(path, points, kind, cells, side_sets):
     """Each side set is a list of (cell, side), counted from 1."""
-    with h5py.File(path, "w") as file:
-        file["coord"] = np.transpose(points).astype(float)
-        file.create_dataset("connect1", data=np.add(cells, 1)).attrs["elem_type"] = kind
-        for number, pairs in enumerate(side_sets, 1):
-            file[f"elem_ss{number}"], file[f"side_ss{number}"] = np.transpose(pairs)
-    return fp.read_mesh(path)
+    arrays = {"coord": np.transpose(points).astype(float), "connect1": np.add(cells, 1)}
+    for number, pairs in enumerate(side_sets, 1):
+        arrays[f"elem_ss{number}"], arrays[f"side_ss{number}"] = np.transpose(pairs)
+    return fp.read_mesh(write_netcdf(path, arrays, kind, np.shape(points)))
 
 
 @pytest.mark.parametrize("first", [1, 3])

@@ -30,6 +30,7 @@ _FIRST_RATE = 0.5  # assumed for a new Jacobian, until one is measured
 _LEAST_RATE = 0.02  # assumed where a part that converges slowly may hide behind one that converges fast
 _RATE_DRIFT = 0.1  # added to that assumption by each step in which the rate is not measured
 _PATIENCE = 5  # a Jacobian is renewed if this many more iterations would not be enough
+_LATELY = 8  # steps, over which the present cost of a step is averaged
 _NEARBY = 1e3  # tolerances: within this distance of where it was assembled, a Jacobian counts as fresh
 _PROBE_RANGE = (1e-10, 1e-7)  # of a probe's length: above rounding, and short enough to be straight
 _FAINT = 0.05  # a rigid region of four nodes leaves less of a probe than this under once in 100 times
@@ -46,6 +47,7 @@ class _Kept:
     steps: int = 0
     work: int = _JACOBIAN_COST
     unmeasured: int = 0
+    lately: float = 0.0  # iterations for each step
 
 
 class Chord:
@@ -120,7 +122,7 @@ class Chord:
         old = self._kept and self._kept.stiffness
         if not old or (new := equation.stiffness(w)) is None:
             return math.nan
-        ratios = [np.max(before / now, initial=1.0) for before, now in zip(old, new, strict=True)]
+        ratios = [np.divide(before, now).max(initial=1.0) for before, now in zip(old, new, strict=True)]
         return largest(self._system.comm, ratios)
 
     @staticmethod
@@ -151,7 +153,11 @@ class Chord:
         return share < 1 / _MOST_SOFTENING
 
     def _retire_if_slow(self, kept: _Kept, iterations: int) -> None:
-        """Once a step costs more than the average since the last renewal, renewing lowers that average."""
+        """Once steps cost more than the average since the last renewal, renewing lowers that average.
+
+        One step of two iterations is no sign of that, since the rate must be measured now and then.
+        """
         kept.steps += 1
-        if iterations > 2 and iterations > kept.work / kept.steps:
+        kept.lately += (iterations - kept.lately) / min(kept.steps, _LATELY)
+        if (iterations if iterations > 2 else kept.lately) > kept.work / kept.steps:
             self._kept = None

@@ -21,14 +21,16 @@ extern double log(double);
 #define EACH _Pragma("omp simd") for (int c = 0; c < BATCH; c++)
 
 /* a = (offset + stretch |grad w|^2)^exponent. For each batch, `cells` holds the weights and then the upper triangle of G,
- * and `dofs` holds the vertices, each as a row of BATCH numbers. */
+ * and `dofs` holds the vertices, each as a row of BATCH numbers. `stiffness` gets each cell's share of the Jacobian's
+ * diagonal, where a^3 stands for a if the flux `saturates`: that is its slope along the gradient. */
 static inline __attribute__((always_inline)) void add_fluxes(const int dim, int64_t batches, const int32_t *dofs,
                                                              const double *cells, const double *numbers,
-                                                             const double *w, double *coefficients, double *residual)
+                                                             const double *w, double *stiffness, double *residual)
 {
     const double factor = numbers[0], offset = numbers[1], stretch = numbers[2], exponent = numbers[3];
-    for (; batches--; dofs += (dim + 1) * BATCH, cells += (1 + dim * (dim + 1) / 2) * BATCH, coefficients += BATCH) {
-        double e[3][BATCH], q[3][BATCH], a[BATCH];
+    const int saturates = numbers[4] != 0;
+    for (; batches--; dofs += (dim + 1) * BATCH, cells += (1 + dim * (dim + 1) / 2) * BATCH, stiffness += BATCH) {
+        double e[3][BATCH], q[3][BATCH], a[BATCH], trace[BATCH] = {0};
         const double *g = cells + BATCH;
         for (int i = 0; i < dim; i++)
             EACH e[i][c] = w[dofs[(i + 1) * BATCH + c]] - w[dofs[c]], q[i][c] = 0;
@@ -37,6 +39,8 @@ static inline __attribute__((always_inline)) void add_fluxes(const int dim, int6
                 EACH q[i][c] += g[c] * e[j][c];
                 if (j > i)
                     EACH q[j][c] += g[c] * e[i][c];
+                else
+                    EACH trace[c] += g[c];
             }
         EACH a[c] = 0;
         for (int i = 0; i < dim; i++)
@@ -50,7 +54,9 @@ static inline __attribute__((always_inline)) void add_fluxes(const int dim, int6
             EACH a[c] = 1 / sqrt(a[c]);
         else
             EACH a[c] = exp(exponent * log(a[c]));
-        EACH coefficients[c] = a[c], a[c] *= factor * cells[c];
+        if (saturates)
+            EACH trace[c] *= a[c] * a[c];
+        EACH a[c] *= factor * cells[c], stiffness[c] = a[c] * trace[c];
         for (int c = 0; c < BATCH; c++) {
             double sum = 0;
             for (int i = 0; i < dim; i++) {
@@ -64,12 +70,12 @@ static inline __attribute__((always_inline)) void add_fluxes(const int dim, int6
 }
 
 FOR_EACH_PROCESSOR void fluxes(int64_t dim, int64_t batches, const int32_t *dofs, const double *cells,
-                               const double *numbers, const double *w, double *coefficients, double *residual)
+                               const double *numbers, const double *w, double *stiffness, double *residual)
 {
     if (dim == 1)
-        add_fluxes(1, batches, dofs, cells, numbers, w, coefficients, residual);
+        add_fluxes(1, batches, dofs, cells, numbers, w, stiffness, residual);
     else if (dim == 2)
-        add_fluxes(2, batches, dofs, cells, numbers, w, coefficients, residual);
+        add_fluxes(2, batches, dofs, cells, numbers, w, stiffness, residual);
     else
-        add_fluxes(3, batches, dofs, cells, numbers, w, coefficients, residual);
+        add_fluxes(3, batches, dofs, cells, numbers, w, stiffness, residual);
 }

@@ -37,8 +37,9 @@ class FluxKernel:
         metric = _inverse_gram(corners[:, 1:] - corners[:, :1])
         self._dofs = _in_batches(space.dofmap.list[:count])
         self._cells = _in_batches(np.column_stack((weights, *metric.values())))
-        self._numbers, self._coefficients = np.zeros(4), np.zeros(len(self._dofs) * _BATCH)
-        self._diagonal = weights * sum(metric[i, i] for i in range(dim))
+        self._numbers = np.zeros(5)
+        self.stiffness = np.zeros(len(self._dofs) * _BATCH)[:count]
+        """Each cell's share of the Jacobian's diagonal, in its softest direction. Each residual overwrites it."""
         self._function = library.fluxes
         self._function.argtypes, self._function.restype = [ctypes.c_int64] * 2 + [ctypes.c_void_p] * 6, None
         self._fixed = dim, len(self._dofs), self._dofs.ctypes.data, self._cells.ctypes.data, self._numbers.ctypes.data
@@ -46,13 +47,8 @@ class FluxKernel:
     def add_to(self, residual: Array, w: Array, factor: float, size: float, negligible_slope: float) -> None:
         """Add factor · N[size · w]. Both arrays have room for ghosts."""
         offset = 1.0 if self._curvature else (size * negligible_slope) ** 2
-        self._numbers[:] = factor * size, offset, size * size, self._exponent
-        self._function(*self._fixed, w.ctypes.data, self._coefficients.ctypes.data, residual.ctypes.data)
-
-    def stiffness(self) -> Array:
-        """Each cell's share of the Jacobian's diagonal at the last residual, in its softest direction."""
-        a = self._coefficients[: self._diagonal.size]
-        return self._numbers[0] * self._diagonal * (a * a * a if self._curvature else a)
+        self._numbers[:] = factor * size, offset, size * size, self._exponent, self._curvature
+        self._function(*self._fixed, w.ctypes.data, self.stiffness.ctypes.data, residual.ctypes.data)
 
 
 def flux_kernel(operator: Operator, problem: Problem) -> FluxKernel | None:

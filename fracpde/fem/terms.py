@@ -146,7 +146,7 @@ class Term:
         `slopes` are those of its variable by w.
         """
         if self._kernel and not self.weak.linear:
-            return self._kernel.stiffness() if self.variable.map.is_identity else None
+            return self._kernel.stiffness if self.variable.map.is_identity else None
         if not self.keeps_matrices or len(self.weak.units) > 1:
             return None
         if self.variable not in self.compiled:

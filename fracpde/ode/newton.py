@@ -1,24 +1,18 @@
 """Newton's method for y − β rhs(t, y) = b, with a dense Jacobian that is kept while it can be shown to fit."""
 
 import math
-from contextlib import suppress
-from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from .. import checks
-from ..callables import may_read
 from ..checks import Array
-from ..errors import InputError, StepFailure
-from ..marks import Marks
-from ..timestepping.kernels import Kernel, VariableOrder, highest_order
-from ..timestepping.memory import memory_of
-from ..timestepping.protocols import Block, Orders, Trial, Variation
+from ..errors import StepFailure
+from ..timestepping.kernels import highest_order
+from ..timestepping.protocols import Trial
 from ..timestepping.stability import Growth, deciding_order, growth_of
+from .equation import EquationSpace
 from .problem import ODEProblem
-from .rightside import SHIFT, TINY, CheckedRightSide
-from .space import VectorSpace
+from .rightside import SHIFT, TINY
 
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _NOT_FINITE = "rhs returned NaN or an infinite value; the solution may blow up, or have left the domain of rhs"
@@ -32,17 +26,12 @@ _UNCURVED = 1e-4  # of a probe: its square is far below rounding
 _FORGETTING = 0.7  # a step, of the rounding that was seen; one look can find none by chance
 
 
-class NewtonSpace(VectorSpace):
+class NewtonSpace(EquationSpace):
     """Tries the chord method, and then a damped Newton method."""
 
     def __init__(self, problem: ODEProblem, shortcuts: bool) -> None:
-        super().__init__(problem.initial, _blocks(problem))
-        self.initial_rate = self._initial_rate = problem.initial_rate
-        self._rhs, self._shortcuts = CheckedRightSide(problem), shortcuts
-        if may_read(problem.rhs, 0) or not shortcuts:
-            self.variation = Variation(self._signal)
-        elif any(block.orders for block in self.blocks):
-            self.variation = Variation(self._order_signal)
+        super().__init__(problem, shortcuts)
+        self._shortcuts = shortcuts
         self._alpha = deciding_order([highest_order(block.kernel) for block in self.blocks])
         self._identity = np.eye(self.initial.size)
         self._direction = _PROBE * np.random.default_rng(0).uniform(0.5, 1.5, self.initial.size)
@@ -51,8 +40,6 @@ class NewtonSpace(VectorSpace):
         self._noise, self._rhs_noise = np.zeros((2, self.initial.size))
         self._felt = np.ones_like(self.initial)  # the share of the bound on rhs's rounding that has been seen
         self._last = self.initial
-        # In each component's own units: far from them a stiff or nonlinear term would drown the data.
-        self._beside = np.where(self.initial, 0.9 * self.initial, 0.01 * (np.abs(self.initial).max() or 1))
 
     def damped(self, errors: Array) -> Array | None:
         return errors.dot(self._inverse.T) if self._shortcuts and not self.scalar else None
@@ -230,63 +217,8 @@ class NewtonSpace(VectorSpace):
             raise StepFailure(_NOT_FINITE)
         raise StepFailure("the step's equation has no solution nearby; the solution may blow up")
 
-    def _signal(self, t: float) -> Array:
-        """rhs at the initial state, and near it, where no component is 0 to hide a term."""
-        values = np.zeros((2, self.initial.size))
-        for row, y in zip(values, (self.initial, self._beside), strict=True):
-            with suppress(Exception):
-                row[:] = self._rhs(t, y)
-        return np.append(values, self._order_signal(t))
-
-    def _order_signal(self, t: float) -> Array:
-        try:
-            return np.array([block.orders(t).highest if block.orders else 0.0 for block in self.blocks])
-        except Exception:
-            return np.zeros(len(self.blocks))
-
-    def marks(self, t: float, u: Array) -> Marks:
-        marks, known = Marks(), self.format_1_marks(t)
-        marks.add("alpha", np.array(known["alpha"]))
-        marks.add("initial_rate", self._initial_rate)
-        if t:
-            marks.add("rhs", np.array(known["rhs"]))
-        return marks
-
-    def format_1_marks(self, t: float) -> dict[str, list[float]]:
-        orders = np.empty_like(self.initial)
-        for kernel, entries, variable in self.blocks:
-            if variable:
-                orders[entries] = variable(t).highest if t else 0.0
-            else:
-                alpha = highest_order(kernel)
-                orders[entries] = alpha if alpha > 1 else memory_of(kernel).order_at(1.0)
-        with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(self._rhs(t, 0.9 * self.initial + 0.01)).tolist() if t else []
-        return {"alpha": orders.tolist(), "rhs": slopes}
-
 
 def _largest(values: Array) -> float:
     """The largest absolute value, or NaN. For a short array, this takes a third of the time of `max`."""
     values = np.abs(values)
     return values.item(values.argmax())
-
-
-def _blocks(problem: ODEProblem) -> list[Block]:
-    """Each distinct kernel, with the components that it acts on."""
-    distinct = problem.distinct_kernels
-    return [
-        Block(
-            kernel,
-            np.flatnonzero([other == kernel for other in problem.kernels]) if len(distinct) > 1 else slice(None),
-            partial(_order, kernel) if isinstance(kernel, VariableOrder) else None,
-        )
-        for kernel in distinct
-    ]
-
-
-def _order(kernel: Kernel, t: float) -> Orders:
-    assert isinstance(kernel, VariableOrder)
-    value = checks.real_array("order", kernel.order(t))
-    if value.size != 1 or not 0 < value.item() <= 1:
-        raise InputError(f"a VariableOrder must be one number in (0, 1], but is {value} at t = {t:.10g}")
-    return Orders(value.item(), value.item())

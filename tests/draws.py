@@ -152,6 +152,27 @@ def check_ode(seed):
         assert error <= (1e-8 if model.fixed else 2e-4) + rounding, f"{what}: off by {error:.1e}"
 
 
+def check_linear_ode(seed):
+    """A network of first-order reactions, with leaks, feeds and a level to rest at, whose rhs does not read t."""
+    rng, pick = np.random.default_rng(seed), random.Random(seed).choice
+    size, alpha, end = pick([1, 2, 3, 6]), pick([0.2, 0.6, 0.95, 1]), 10 ** rng.uniform(-2, 4)
+    rates = 10 ** rng.uniform(-2, 4, (size, size)) * (rng.random((size, size)) < 0.5)
+    matrix = rates - np.diag(rates.sum(axis=0) + pick([0, 1, -1 / end**alpha]) * rng.random(size))
+    feed, level, units = pick([0, 1]) * rng.random(size), pick([0, 0, 300]), 10.0 ** rng.choice([-9, 0, 0, 12], size)
+    problem = fp.ODEProblem(
+        lambda t, y: units * (matrix @ (y / units - level) + feed),
+        kernel=pick([fp.Caputo(alpha), fp.Caputo(alpha), fp.MultiTerm({alpha / 2: 1, alpha: 2})]),
+        initial=units * (level + np.append(1, rng.choice([0, 2], size - 1))),
+    )
+    found, plain = (
+        fp.solve(problem, [end / 100, end], fp.Adaptive(rtol), shortcuts=on)
+        for rtol, on in ((1e-5, True), (1e-6, False))
+    )
+    times = end * np.linspace(0.01, 1, 40)
+    values, expected = (np.array([one.sample(times)[f"y{i}"] for i in range(size)]) for one in (found, plain))
+    assert (np.abs(values - expected) <= 2e-4 * np.abs(expected).max(axis=1, keepdims=True)).all(), "the samples differ"
+
+
 def check_linear(seed):
     """On meshes large enough that the reduced basis is far from complete."""
     rng = random.Random(seed)
@@ -190,7 +211,7 @@ def check_linear(seed):
 
 
 SIMPLE = {3: check_linear, 4: check_ode}
-STUDIES = {18: drawn_studies.check_converge, 19: drawn_studies.check_fit}
+RARE = {14: check_linear_ode, 18: drawn_studies.check_converge, 19: drawn_studies.check_fit}
 
 
 def out_of_time(*_):
@@ -210,7 +231,7 @@ def main():
     )
     signal.signal(signal.SIGALRM, out_of_time)
     for seed in seeds if arguments.shared else seeds[world.rank :: world.size]:
-        simple = None if arguments.shared else STUDIES.get(seed % 25, SIMPLE.get(seed % 5))
+        simple = None if arguments.shared else RARE.get(seed % 25, SIMPLE.get(seed % 5))
         start, detail = time.perf_counter(), ""
         signal.alarm(0 if arguments.shared else PATIENCE)
         try:

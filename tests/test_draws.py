@@ -27,6 +27,11 @@ def test_a_drawn_ode(seed):
     draws.check_ode(seed)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_drawn_linear_ode(seed):
+    draws.check_linear_ode(seed)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_drawn_linear_problem(seed):
     draws.check_linear(seed)

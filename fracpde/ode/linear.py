@@ -13,6 +13,7 @@ from ..timestepping.clock import Clock
 from ..timestepping.inversion import ALL_DIGITS, Inversion, can_invert
 from ..timestepping.kernels import Kernel, VariableOrder, highest_order
 from ..timestepping.rows import Tolerance, rows_of
+from ..timestepping.schedule import Schedule
 from .problem import ODEProblem
 from .rightside import TINY, CheckedRightSide
 
@@ -93,7 +94,7 @@ class ClosedForm(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def closed_form(problem: ODEProblem, targets: Array, scheme: Adaptive) -> ClosedForm | None:
+def closed_form(problem: ODEProblem, schedule: Schedule, scheme: Adaptive) -> ClosedForm | None:
     """None unless rhs is linear all along the solution, and rounding leaves each component within the tolerance."""
     kernel, *others = problem.distinct_kernels
     if others or isinstance(kernel, VariableOrder) or highest_order(kernel) > 1 or may_read(problem.rhs, 0):
@@ -102,7 +103,8 @@ def closed_form(problem: ODEProblem, targets: Array, scheme: Adaptive) -> Closed
         system = LinearSystem(problem)
         if not system.holds(0.0, system.initial[None]):
             return None
-        times, states = _solve(system, kernel, Tolerance(np.abs, system.initial, targets, scheme.rtol, scheme.atol))
+        tolerance = Tolerance(np.abs, system.initial, schedule.times, scheme.rtol, scheme.atol, schedule.longest_share)
+        times, states = _solve(system, kernel, tolerance)
     except (Unsuitable, np.linalg.LinAlgError):
         return None
     back = np.diff(states, axis=0, prepend=system.initial[None])

@@ -17,6 +17,7 @@ from ..parallel import one_blas_thread, together
 from ..timestepping.adaptive import Adaptive, AdaptiveStepper
 from ..timestepping.grids import as_times, include, span_notice
 from ..timestepping.protocols import Scheme, Snapshot, Space, Trial
+from ..timestepping.schedule import Schedule
 from ..timestepping.schemes import FixedGridScheme
 from .spaces import AnyProblem, PetscOptions, RunSpace, Solution, open_space, require_problem
 
@@ -103,6 +104,11 @@ class Run(ExitStack):
             self.space.notices.add(self._span_notice)
         return self
 
+    def expect_stop(self) -> None:
+        """Before the first step: the run may end at any one of them."""
+        if isinstance(self.stepper, AdaptiveStepper):
+            self.stepper.schedule.expect_stop()
+
     @property
     def state(self) -> State:
         return State(self.stepper.t, self.stepper.u, self.space, self.reduced)
@@ -174,7 +180,7 @@ class Run(ExitStack):
         if not isinstance(self.stepper, AdaptiveStepper) or self.stepper.t > 0:
             return None
         if self.space.components:
-            return None if saved else self._start_linear_ode(watched)
+            return None if saved else self._start_linear_ode(self.stepper.schedule, watched)
         from ..fem.reduced.space import reduce
 
         reduced = reduce(self.space, self.stepper.schedule, self.scheme)  # type: ignore[arg-type]
@@ -189,10 +195,10 @@ class Run(ExitStack):
         self.reduced = reduced
         return self._counted(known)
 
-    def _start_linear_ode(self, watched: bool) -> Iterator[State] | None:
+    def _start_linear_ode(self, schedule: Schedule, watched: bool) -> Iterator[State] | None:
         if not (self._shortcuts and isinstance(self.problem, ODEProblem) and isinstance(self.scheme, Adaptive)):
             return None
-        known = closed_form(self.problem, self.times, self.scheme)
+        known = closed_form(self.problem, schedule, self.scheme)
         return None if known is None else self._replay(known, watched)
 
     def _replay(self, known: ClosedForm, watched: bool) -> Iterator[State]:

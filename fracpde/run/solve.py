@@ -73,6 +73,8 @@ def solve(
     written = None if fields is None else run.land_on("fields", fields)
     with run:
         table.attach(run)
+        if stop is not None:
+            run.expect_stop()
         job = _Job(run, table, set(kept.tolist()))
         if checkpoint is not None:
             job.checkpoint = Checkpoint(checkpoint, run, table, checkpoint_interval)

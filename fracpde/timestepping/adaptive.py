@@ -170,6 +170,8 @@ class AdaptiveStepper(Stepper):
         step, clock = control.step, self._rule.clock
         stretched = clock.scaled_step(self.t, step, control.after_success(errors, first, most))
         control.step = min(stretched, clock.longest_step(self.t, step, self._change), step * most)
+        if clock.exponent < 1 and self.t >= self._layers.finest:
+            control.step = min(control.step, self.schedule.longest_share * self.t)
         return self._weight == 1
 
     def _errors(self, u: Array) -> Errors:

@@ -35,6 +35,8 @@ class Tolerance:
     targets: Array
     rtol: float
     atol: float
+    longest_share: float
+    """Of t, for the distance to the next row."""
 
     def allowed(self, times: Array, states: Array) -> Array:
         """A share of each size, but of no less than a floor while that quantity rises from zero."""
@@ -70,6 +72,8 @@ def rows_of(
                 since, states, scale = since[kept], states[kept], scale[kept]
             misfits = _misfits(clock.since(start, since), states, magnitudes) / (_MISFIT * scale[1:])
             parts = np.ceil(misfits.max(axis=1) ** (1 / (_DEGREE + 1))).clip(1, _MOST_PARTS)
+            spans = np.diff(np.log(start + since)) / math.log1p(tolerance.longest_share)
+            parts = np.maximum(parts, np.ceil(spans))
             if not parts.sum() <= _MOST_ROWS:
                 raise Unsuitable
             if parts.max() == 1:

@@ -12,6 +12,7 @@ from .survey import SAMPLES, Survey
 _SAME_TIME = 1e-13  # a jump this close to a requested time is that time
 _SMOOTH_ENOUGH = 1e-3  # the loosest tolerance at which the data is judged smooth
 _EVEN_STEPS = 4  # within this many steps of a target, the rest of the way is divided evenly
+_COARSEST_STOP = 0.1  # of t
 _STRETCH = 0.01  # a step may be this much longer, to save one more
 
 
@@ -20,7 +21,13 @@ class Schedule:
 
     def __init__(self, space: Space, times: Array, rtol: float) -> None:
         self._space, self.times, self._tolerance = space, times, min(100 * rtol, _SMOOTH_ENOUGH)
-        self.end = times.item(-1)
+        self.end, self._rtol = times.item(-1), rtol
+        self.longest_share = math.inf
+        """Of t, for a step that is long only because the solution is smooth in t^α or log t."""
+
+    def expect_stop(self) -> None:
+        """A run may end at any step, whose time its user will read: keep steps as short as polynomials in t need."""
+        self.longest_share = min(self._rtol ** (1 / 5), _COARSEST_STOP)
 
     @cached_property
     def survey(self) -> Survey | None:

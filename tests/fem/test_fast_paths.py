@@ -90,6 +90,7 @@ def test_data_that_leaves_its_shapes_hands_over_to_ordinary_steps():
 def test_a_stop_and_a_checkpoint_on_the_fast_path(tmp_path):
     stopped = fp.solve(plate(), 1e9, stop=lambda state: state.norms[2] < 0.01)
     assert stopped.norms[2][-1] < 0.01 <= stopped.norms[2][-2] < 0.013
+    assert stopped.times[-1] < 1.07 * stopped.times[-2]
     first = fp.solve(plate(), 1, checkpoint=tmp_path)
     later = plate(source=lambda x, t: x[0] * (t > 1.5))
     resumed = fp.solve(later, 3, checkpoint=tmp_path, resume=True)

@@ -108,6 +108,13 @@ def test_a_loop_may_change_rhs_on_the_way():
     assert state.u == pytest.approx(relaxation(0.6, 1, 3) + 2 - 2 * relaxation(0.6, 1, 2), rel=1e-5)
 
 
+@pytest.mark.parametrize(("alpha", "crossing"), [(0.3, 1e6), (0.7, 40), (0.9, 0.01)])
+def test_stop_ends_soon_after_its_condition_turns_true(either_path, alpha, crossing):
+    problem, level = fp.ODEProblem(lambda t, y: -y, alpha=alpha, initial=1), relaxation(alpha, 1, crossing)
+    result = fp.solve(problem, 1e9, stop=lambda state: state.u < level)
+    assert 0.93 * crossing < result.times[-2] < crossing < result.times[-1] < 1.07 * crossing
+
+
 def test_stop_ends_at_the_first_row_where_it_holds():
     result = fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=1, initial=1), 9, stop=lambda state: state.u < 0.5)
     assert not took_steps(result) and result.times[-2] < math.log(2) < result.times[-1] < 1

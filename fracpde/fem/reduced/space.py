@@ -159,9 +159,8 @@ class ReducedSpace:
     def _evaluate(self, kind: type[Solution]) -> tuple[Solution, Array, Array]:
         """The solution, and its times and states. The twin has fewer digits, so it tests the inversion too."""
         scheme, pieces = self._scheme, self._pieces()
-        tolerance = Tolerance(
-            _lengths, self._model.initial, self._schedule.targets, scheme.rtol, scheme.atol / self._rms
-        )
+        targets, share = self._schedule.targets, self._schedule.longest_share
+        tolerance = Tolerance(_lengths, self._model.initial, targets, scheme.rtol, scheme.atol / self._rms, share)
         digits = ALL_DIGITS if kind is ModalSolution else min(_SPARE_DIGITS - math.log10(scheme.rtol), ALL_DIGITS)
         solution, starts = kind(self._model, self._kernel, pieces, digits), [piece.start for piece in pieces]
         times, states = rows_of(solution.at, Clock.at_start([self._kernel]), starts, tolerance)

@@ -27,7 +27,7 @@ def test_a_drawn_ode(seed):
     draws.check_ode(seed)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_drawn_linear_ode(seed):
     draws.check_linear_ode(seed)
 

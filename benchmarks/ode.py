@@ -1,6 +1,7 @@
 """fracpde against pycaputo on ODEs. About seven minutes."""
 
 import argparse
+from functools import partial
 
 from timing import report, timed
 
@@ -48,9 +49,9 @@ def stiff(most_steps: int) -> None:
             runs.append((seconds, f"{method}, {steps} steps graded by {exponent}", answer))
             if stiff_error(*answer, 0.1) <= 1e-6:
                 break
-    for since in (END, 0.1):
+    for since, shortcuts in ((END, True), (END, False), (0.1, True)):
         for rtol in (1e-4, 3e-5, 1e-5, 3e-6, 1e-6):
-            ours, result = timed(lambda rtol=rtol: fp.solve(STIFF, END, fp.Adaptive(rtol)), 5)
+            ours, result = timed(partial(fp.solve, STIFF, END, fp.Adaptive(rtol), shortcuts=shortcuts), 5)
             if stiff_error(result.times, result.values, since) <= 1e-6:
                 break
         judged = [(max(stiff_error(*answer, since), 1e-6), seconds, name) for seconds, name, answer in runs]
@@ -58,6 +59,8 @@ def stiff(most_steps: int) -> None:
         detail = f"{theirs:.2f} s ({name}; error {error:.1e}) against {ours:.3f} s (rtol {rtol:g})"
         if error > 1e-6:
             print(f"stiff system for t >= {since:g}: pycaputo never reaches 1e-6. Its most accurate run: {detail}")
+        elif not shortcuts:
+            print(f"the same by steps, with shortcuts=False: {theirs / ours:.1f}x; {detail}")
         else:
             report(f"stiff system to 1e-6 for t >= {since:g}", theirs / ours, 15, detail)
 

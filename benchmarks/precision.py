@@ -29,7 +29,8 @@ def schemes(ax: Any, problem: Any, end: float, error: Callable, steps: list[int]
         steps,
     )
     curve(ax, "L1, graded", lambda n: fp.solve(problem, fp.graded(end, n, (2 - 0.7) / 0.7), fp.L1()), error, steps)
-    curve(ax, "Adaptive", lambda rtol: fp.solve(problem, end, fp.Adaptive(rtol)), error, TOLERANCES)
+    for label, on in (("Adaptive", True), ("Adaptive, shortcuts=False", False)):
+        curve(ax, label, lambda rtol, on=on: fp.solve(problem, end, fp.Adaptive(rtol), shortcuts=on), error, TOLERANCES)
 
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -56,5 +57,5 @@ for ax, title in ((left, "Stiff ODE system, α = 0.7, t = 10"), (right, "p-Lapla
     ax.set(title=title, xlabel="seconds", ylabel="relative error")
     ax.grid(alpha=0.3)
     ax.xaxis.set_minor_formatter("")
-figure.legend(handles=left.lines, loc="outside lower center", ncols=5, fontsize="small")
+figure.legend(handles=left.lines, loc="outside lower center", ncols=3, fontsize="small")
 figure.savefig(path, dpi=100)

@@ -35,10 +35,10 @@ from .operators.diffusion import PLaplace as PLaplace
 from .operators.diffusion import PorousMedium as PorousMedium
 from .operators.reaction import Absorption as Absorption
 from .operators.reaction import Reaction as Reaction
-from .run.loop import State as State
 from .run.loop import steps as steps
 from .run.result import Result as Result
 from .run.solve import solve as solve
+from .run.state import State as State
 from .studies.convergence.converge import converge as converge
 from .studies.decay.bounds import decay_bounds as decay_bounds
 from .studies.decay.energy import energy_estimate as energy_estimate

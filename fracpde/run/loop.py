@@ -19,40 +19,11 @@ from ..timestepping.grids import as_times, include, span_notice
 from ..timestepping.protocols import Scheme, Snapshot, Space, Trial
 from ..timestepping.schedule import Schedule
 from ..timestepping.schemes import FixedGridScheme
-from .spaces import AnyProblem, PetscOptions, RunSpace, Solution, open_space, require_problem
+from .spaces import AnyProblem, PetscOptions, open_space, require_problem
+from .state import State
 
 if TYPE_CHECKING:
     from ..fem.reduced.space import ReducedSpace
-
-
-class State:
-    """The solution `u` at time `t`. Under `solve`, `norms` and `records` hold what has been measured at this time."""
-
-    def __init__(self, t: float, array: Array, space: RunSpace, reduced: "ReducedSpace | None" = None) -> None:
-        self.t = t
-        self.norms: dict[float, float] = {}
-        self.records: dict[str, float] = {}
-        self.array, self.reduced, self._space = array, reduced, space
-        self._u: Solution | None = None
-
-    def __repr__(self) -> str:
-        return f"<State at t = {self.t:.6g}>"
-
-    @property
-    def u(self) -> Solution:
-        """A DOLFINx `Function`, a dictionary of them, an array or a number: a copy, which later steps leave alone."""
-        if self._u is None:
-            self._u = self._space.present(self.full_array())
-        return self._u
-
-    def full_array(self) -> Array:
-        return self.reduced.lift(self.array) if self.reduced else self.array
-
-    def shared(self) -> Self:
-        """Making `u` is collective, so make it now for code that may read it on some ranks only."""
-        if self._space.comm.size > 1:
-            _ = self.u
-        return self
 
 
 class Run(ExitStack):

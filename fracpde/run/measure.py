@@ -14,7 +14,8 @@ from ..errors import InputError
 from ..ode.space import vector_norm
 from ..parallel import together_or_abort
 from ..recordable import Recordable
-from .loop import Run, State
+from .loop import Run
+from .state import State
 
 type Record = Recordable | Callable[[State], float]
 type Stop = Callable[[State], object]

@@ -16,8 +16,9 @@ from ..io import plots
 from ..io.files import as_cell, prepare_folder, replacing, writing
 from ..machine import versions
 from ..parallel import on_root, together
-from .loop import Run, State
+from .loop import Run
 from .result import Result
+from .state import State
 
 FORMAT = 1
 MOST_FIELDS = 100

@@ -18,11 +18,12 @@ from ..timestepping.adaptive import Adaptive
 from ..timestepping.clock import Clock
 from ..timestepping.protocols import Scheme
 from .checkpoint import Checkpoint
-from .loop import Run, State
+from .loop import Run
 from .measure import Record, Stop, Table
 from .output import Output
 from .result import Kept, Result, Stats
 from .spaces import AnyProblem, PetscOptions, Solution
+from .state import State
 
 TERMINATED = 143
 """The exit status after SIGTERM."""

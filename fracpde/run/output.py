@@ -17,7 +17,7 @@ from ..io.files import as_cell, prepare_folder, replacing, writing
 from ..machine import versions
 from ..parallel import on_root, together
 from .loop import Run
-from .result import Result
+from .result import Result, curves_of
 from .state import State
 
 FORMAT = 1
@@ -148,7 +148,7 @@ class Output:
 def _draw(result: Result) -> dict[str, bytes]:
     figures = {"decay.png": result.plot(ax=plots.new_axes())}
     if records := dict(list(result.records.items())[:_MOST_PANELS]):
-        figures[_RECORDS_PICTURE] = plots.curves(result.times, records, None, None, None, managed=False)
+        figures[_RECORDS_PICTURE] = plots.curves(*curves_of(result, records), None, None, None, managed=False)
     return {name: plots.png(figure) for name, figure in figures.items()}
 
 

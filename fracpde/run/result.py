@@ -16,7 +16,7 @@ from ..io import plots
 from ..notices import warn
 from ..ode.space import vector_norm
 from .measure import norm_name
-from .sampling import interpolate
+from .sampling import filled_in, interpolate
 from .spaces import AnyProblem, Solution
 
 if TYPE_CHECKING:
@@ -175,7 +175,7 @@ class Result:
         With `path`, rank 0 saves it there. With `ax`, the curves are added to those axes.
         """
         if records is None or records is False:
-            return plots.decay(self.times, self.norms, self.predicted_decay_rate, path, ax, label)
+            return plots.decay(*curves_of(self, self.norms), self.predicted_decay_rate, path, ax, label)
         columns = self.columns()
         names = list(self.records) if records is True else [records] if isinstance(records, str) else list(records)
         for name in names:
@@ -185,4 +185,9 @@ class Result:
                 )
         if not names:
             raise InputError("there is no record to draw; pass record= to solve")
-        return plots.curves(self.times, {name: columns[name] for name in names}, path, ax, label)
+        return plots.curves(*curves_of(self, {name: columns[name] for name in names}), path, ax, label)
+
+
+def curves_of[K](result: Result, columns: dict[K, Array]) -> tuple[Array, dict[K, Array]]:
+    """The times and values to draw. Adaptive steps can be long; a fixed grid is drawn as it is."""
+    return filled_in(result.times, columns, result.kept.exponent) if result.kept.rtol else (result.times, columns)

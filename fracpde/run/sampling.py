@@ -8,6 +8,7 @@ from ..checks import Array
 
 _DEGREE = 6  # one above the scheme's, so that interpolation adds little to its error
 _GAIN = 0.3  # the most that the terms in log t may be, over those in t^α, for log t to be taken
+_SMOOTH_RATIO = 1.05  # of two times, between which a straight line hardly shows
 
 
 class Samples(NamedTuple):
@@ -27,6 +28,14 @@ def interpolate(times: Array, wanted: Array, values: Array, exponent: float) -> 
         logarithm = _interpolate(np.log(times[1:]), np.log(wanted), values[1:])
     better = (wanted > times[1]) & (logarithm.roughness < _GAIN * power.roughness)
     return Samples(*np.where(better, logarithm, power))
+
+
+def filled_in[K](times: Array, columns: dict[K, Array], exponent: float) -> tuple[Array, dict[K, Array]]:
+    """With rows added inside each long step, for curves without corners."""
+    parts = np.ceil(np.diff(np.log(times[1:])) / np.log(_SMOOTH_RATIO)).astype(int)
+    added = [np.geomspace(times[i + 1], times[i + 2], parts[i] + 1)[1:-1] for i in np.flatnonzero(parts > 1)]
+    wanted = np.sort(np.concatenate([times, *added]))
+    return wanted, {name: interpolate(times, wanted, values, exponent).values for name, values in columns.items()}
 
 
 def _interpolate(times: Array, wanted: Array, values: Array) -> Samples:

@@ -77,6 +77,14 @@ def test_a_users_text_stays_text(tmp_path):
         result.plot(records=["mass"])
 
 
+def test_a_curve_has_no_corners_at_long_steps(tmp_path):
+    result = fp.solve(heat(), 1000, fp.Adaptive(1e-3), record={"peak": fp.PointValue(0.5)}, shortcuts=False)
+    assert (result.times[-4:] > 1.5 * result.times[-5:-1]).any()
+    t, drawn = result.plot(tmp_path / "a.png", records=True).axes[0].lines[0].get_data()
+    assert np.sqrt(drawn[1:] * drawn[:-1]) == pytest.approx(exact(np.sqrt(t[1:] * t[:-1])), rel=1e-2)
+    assert (t[1:] < 1.06 * t[:-1]).all()
+
+
 def test_coupled_fields_in_the_output(tmp_path):
     mesh = fp.unit_square(2)
     one = lambda degree: fp.Problem(mesh, fp.Laplace(), alpha=1, initial=lambda x: x[0] ** degree, degree=degree)

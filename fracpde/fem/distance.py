@@ -14,6 +14,7 @@ from ufl.domain import extract_unique_domain
 from .. import checks
 from ..backend import jit, symbolic
 from ..backend.cells import owned_cells, owned_unknowns
+from ..backend.freeing import free_safely
 from ..backend.numbers import lift_numbers
 from ..backend.reductions import largest, total
 from ..backend.types import Datum, Expr, Function, FunctionSpace, Mesh
@@ -37,10 +38,11 @@ def norm(u: Function | Expr, s: float = 2) -> float:
     A vector counts by its length. Every rank calls it, and gets the same number.
     """
     s = checks.exponent("s", s)
-    if isinstance(u, fem.Function) and not u.ufl_shape:
-        return Norm(u, s)(u.x.array[: owned_unknowns(u.function_space)])
     if not data.is_symbolic(u) or len(ufl.domain.extract_domains(u)) != 1:
         raise InputError(f"u must be a DOLFINx Function, or a UFL expression on one mesh, not {u!r:.80}")
+    free_safely(extract_unique_domain(u))
+    if isinstance(u, fem.Function) and not u.ufl_shape:
+        return Norm(u, s)(u.x.array[: owned_unknowns(u.function_space)])
     return _sampled_norm(_Difference(u, 0.0), s)
 
 
@@ -54,6 +56,7 @@ def distance(u: Function, exact: Datum, s: float = 2) -> float:
     if not isinstance(u, fem.Function) or u.ufl_shape:
         raise InputError(f"u must be a scalar DOLFINx Function, such as result.final, not {u!r:.80}")
     exact = data.check("exact", exact, ("x",))
+    free_safely(*(extract_unique_domain(one) for one in (u, exact) if isinstance(one, fem.Function)))
     if isinstance(exact, fem.Function) and extract_unique_domain(exact) is not extract_unique_domain(u):
         coarse, fine = sorted((u, exact), key=lambda one: one.function_space.dofmap.index_map.size_global)
         if coarse is u and _volume(fine) < _SAME_VOLUME * _volume(u):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from ..backend.freeing import free_safely
 from ..backend.types import Function
 from ..errors import InputError
 from ..parallel import on_root
@@ -61,8 +62,10 @@ def picture(u: Fields) -> bytes:
 
 
 def _named(u: Fields) -> dict[str, Function]:
-    for field in (u.values() or [u]) if isinstance(u, Mapping) else [u]:
+    fields: list[Function] = list(u.values()) if isinstance(u, Mapping) and u else [u]
+    for field in fields:
         check_drawable(field)
+        free_safely(field.function_space.ufl_domain())
     if isinstance(u, Mapping):
         return {str(name): field for name, field in u.items()}
     return {"u" if u.name == "f" else u.name: u}  # "f" is DOLFINx's default

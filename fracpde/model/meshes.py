@@ -10,6 +10,7 @@ import numpy.typing as npt
 from dolfinx import mesh as dmesh
 
 from .. import checks
+from ..backend.freeing import free_safely
 from ..backend.types import Indices, Mesh, Predicate
 from ..checks import Array
 from ..errors import InputError
@@ -36,6 +37,7 @@ class NamedMesh(dmesh.Mesh):
         super().__init__(mesh._cpp_object, mesh.ufl_domain())  # DOLFINx has no public way to wrap a mesh
         self.regions, self.boundaries = regions, boundaries
         self.notices, self.hint = notices, hint
+        free_safely(self.ufl_domain())
 
 
 def unit_interval(n: int, comm: Comm = MPI.COMM_WORLD) -> NamedMesh:
@@ -155,6 +157,7 @@ def as_mesh(mesh: "Mesh | MeshData") -> Mesh:
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("mesh must have float64 coordinates")
     mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    free_safely(mesh.ufl_domain())
     return mesh
 
 

@@ -164,6 +164,37 @@ def test_solves_leave_nothing_behind(ranks):
     assert "lost" in run("-c", SOLVES, 96, ranks=ranks)
 
 
+SLIPS = """
+import fracpde as fp
+from dolfinx import fem, mesh
+from mpi4py import MPI
+
+own = lambda: mesh.create_unit_interval(MPI.COMM_WORLD, 8)
+heat = lambda mesh: fp.Problem(mesh, fp.Laplace(), alpha=0.5, initial=1)
+def seen(look):
+    look(u := fem.Function(fem.functionspace(own(), ("P", 1))))
+    return u
+for make in (
+    lambda: heat(fp.unit_interval(8)),
+    lambda: heat(own()),
+    lambda: fp.solve(heat(own()), 1).final,
+    lambda: seen(fp.norm),
+    lambda: seen(lambda u: fp.distance(u, 1)),
+):
+    try:
+        print(make(), fp.Adaptive(-1))
+    except fp.InputError:
+        heat(own())
+print("survived")
+"""
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_an_error_in_a_later_argument_frees_a_mesh_safely(ranks):
+    printed = run("-c", SLIPS, ranks=ranks, limit=90)
+    assert printed.count("survived") == (ranks or 1) and "Exception ignored" not in printed
+
+
 def test_an_ode_under_srun_writes_to_its_own_folder(tmp_path):
     program = (
         "import fracpde as fp; fp.solve(fp.PowerDecay(alpha=1, gamma=1, rate=1, initial=1), 1, checkpoint='saved')"

@@ -24,13 +24,14 @@ def kept_apart() -> Iterator[None]:
     """While a user's formula is traced: UFL must not fold away a factor 1 or a summand 0, or merge equal numbers.
 
     A factor 0 still removes its term. That term may be infinite, and the equation may be linear without it.
+    A 0 also vanishes where no other number could stand, as in a `sum` of terms in v.
     """
 
     def hiding(operation: Callable[[Expr, object], Expr], with_zero: bool) -> Callable[[Expr, object], Expr]:
         def operate(expression: Expr, other: object) -> Expr:
             if isinstance(other, Real) and not isinstance(expression, classes.ConstantValue):
-                is_scalar = not (expression.ufl_shape or expression.ufl_free_indices)
-                other = ufl.variable(ufl.as_ufl(other)) if other != 0 or (with_zero and is_scalar) else other
+                is_kept = other != 0 or (with_zero and _is_scalar(expression) and not _has_argument(expression))
+                other = ufl.variable(ufl.as_ufl(other)) if is_kept else other
             return operation(expression, other)
 
         return operate
@@ -43,6 +44,14 @@ def kept_apart() -> Iterator[None]:
     finally:
         for name, original in originals.items():
             setattr(classes.Expr, name, original)
+
+
+def _is_scalar(expression: Expr) -> bool:
+    return not (expression.ufl_shape or expression.ufl_free_indices)
+
+
+def _has_argument(expression: Expr) -> bool:
+    return any(isinstance(one, ufl.Argument) for one in nodes(expression))
 
 
 class _Number(fem.Constant):
@@ -92,6 +101,6 @@ def _is_lifted(parent: Expr, operand: Expr) -> bool:
     """All numbers but a minus sign, the order of a Bessel function, and a 0 that stands for a term with v in it."""
     if isinstance(parent, classes.BesselFunction):
         return False
-    if isinstance(operand, classes.Zero) and not (operand.ufl_shape or operand.ufl_free_indices):
-        return isinstance(parent, _HOLDING_ZERO) and not any(isinstance(one, ufl.Argument) for one in nodes(parent))
+    if isinstance(operand, classes.Zero):
+        return isinstance(parent, _HOLDING_ZERO) and _is_scalar(operand) and not _has_argument(parent)
     return isinstance(operand, classes.RealValue) and not (isinstance(parent, classes.Product) and float(operand) == -1)

@@ -6,6 +6,7 @@ import ufl
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from support import sine, sine_eigenvalue
 
 import fracpde as fp
 from fracpde.backend import jit
@@ -61,6 +62,15 @@ def test_a_factor_zero_removes_a_term_that_is_not_finite():
     operator = fp.Laplace() + fp.Reaction(lambda u: 1 + 0 * ufl.ln(u) - u)
     result = fp.solve(fp.Problem(fp.unit_interval(2), operator, alpha=1, initial=0, boundary=[]), 1)
     np.testing.assert_allclose(result.final.x.array, 1 - np.exp(-1), rtol=1e-5)
+
+
+def test_a_sum_of_terms_starts_from_zero():
+    class Summed(fp.Operator):
+        def form(self, u, v, context):
+            return sum(u.dx(i) * v.dx(i) for i in range(1)) * ufl.dx
+
+    problem = fp.Problem(fp.unit_interval(8), Summed(), alpha=1, initial=lambda x: sine(x, 1))
+    assert fp.solve(problem, 0.1).final.x.array.max() == pytest.approx(np.exp(-0.1 * sine_eigenvalue(8)), rel=1e-5)
 
 
 def test_ufl_is_as_it_was_after_a_formula_that_fails():

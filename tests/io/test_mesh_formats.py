@@ -299,12 +299,14 @@ def write_netcdf(path, arrays, kind, shape, version="NETCDF4"):
     return path
 
 
-def exodus_rectangle(path, version):
+def exodus_rectangle(path, version, **changed):
     """With a stored result that has no name, and the second block first."""
     arrays = {"connect2": SQUARES[1:] + 1, "connect1": SQUARES[:1] + 1, "name_nod_var": np.zeros((1, 4), "S1")}
     arrays |= {"eb_prop1": [100, 200], "eb_names": np.frombuffer(b"brick\0" + bytes(6), "S1").reshape(2, 6)}
     arrays |= {"elem_ss1": [2], "side_ss1": [2], "ss_prop1": [5], "node_ns1": [1, 4], "ns_prop1": [5]}
-    return write_netcdf(path, arrays | {"coordx": POINTS[:, 0], "coordy": POINTS[:, 1]}, "quad4", POINTS.shape, version)
+    arrays |= {"coordx": POINTS[:, 0], "coordy": POINTS[:, 1]} | changed
+    arrays = {name: values for name, values in arrays.items() if values is not None}
+    return write_netcdf(path, arrays, "quad4", POINTS.shape, version)
 
 
 @pytest.mark.parametrize("version", NETCDF)
@@ -318,6 +320,26 @@ def test_an_exodus_file_that_is_cut_off(tmp_path, version, end):
     path = exodus_rectangle(tmp_path / "a.exo", version)
     path.write_bytes(path.read_bytes()[:end])
     with pytest.raises(fp.InputError, match="cut off"):
+        fp.read_mesh(path)
+
+
+@pytest.mark.parametrize(
+    ("changed", "message"),
+    [
+        ({"side_ss1": [0]}, "side 0, but they count from 1"),
+        ({"elem_ss1": [0]}, "element 0"),
+        ({"elem_ss1": [3]}, "element 3, but they count from 1 to 2"),
+        ({"node_ns1": [0, 3]}, "node 0"),
+        ({"side_ss1": None}, "lacks its elements or its sides"),
+        ({"connect1": None}, "declares 2 elements, but its blocks hold 1"),
+        ({"coordy": POINTS[:, 1] + 9.97e36 * np.eye(6)[5]}, "never written"),
+    ],
+)
+def test_a_damaged_exodus_file(tmp_path, changed, message):
+    path = exodus_rectangle(tmp_path / "a.exo", "NETCDF4", **changed)
+    with netCDF4.Dataset(path, "r+") as file:
+        file.createDimension("num_elem", 2)
+    with pytest.raises(fp.InputError, match=message):
         fp.read_mesh(path)
 
 

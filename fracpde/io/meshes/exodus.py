@@ -33,6 +33,8 @@ _SIDES = {  # the vertices of sides 1, 2, …
     "hexahedron": [[0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [0, 4, 7, 3], [0, 3, 2, 1], [4, 5, 6, 7]],
 }
 _SHELL_FACES = 2  # the first two sides of a shell are its faces, and its edges follow
+_MOST_SIDES = 6
+_UNWRITTEN = 9.9e36  # netCDF fills an array with a little more than this
 _HEX27_AS_VTK = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15, 23, 24, 25, 26, 21, 22, 20]
 _COORDINATES = ("coord", "coordx", "coordy", "coordz")
 _OF_SETS = re.compile(r"(elem_ss|side_ss|node_ns)\d+|(eb|ss|ns)_(names|prop1)")
@@ -54,6 +56,9 @@ def read(path: Path) -> Contents:
     for place, (shape, nodes) in sorted(zip(kinds, elements(mesh), strict=True)):
         ordered = nodes[:, _HEX27_AS_VTK] if nodes.shape[1] == len(_HEX27_AS_VTK) else nodes
         blocks.append(Block(shape, ordered, dict.fromkeys(_keys(arrays, "eb", place), slice(None))))
+    _check_sets(arrays, sum(len(block.nodes) for block in blocks), len(mesh.points))
+    if (np.abs(mesh.points) >= _UNWRITTEN).any():
+        raise BadMesh("is damaged: some of its coordinates were never written")
     shells = ["SHELL" in kinds[place] for place in sorted(kinds)]
     if axes == 3 and _triangles_are_shells(arrays, blocks, shells):
         shells = [is_shell or block.shape == "triangle" for block, is_shell in zip(blocks, shells, strict=True)]
@@ -93,11 +98,30 @@ def _tidy_in_place(path: Path, is_classic: bool) -> _Tidied:
         axes, kinds = len(file.dimensions["num_dim"]), {}
         for name, variable in list(file.variables.items()):
             if block := re.fullmatch(r"connect(\d+)", name):
-                kinds[int(block[1])] = kind = str(getattr(variable, "elem_type", "")).upper()
+                if not (kind := str(getattr(variable, "elem_type", "")).upper()):
+                    raise BadMesh(f"is damaged: its block {block[1]} does not name its kind of element")
+                kinds[int(block[1])] = kind
                 variable.elem_type = _KNOWN_TO_MESHIO[shape_of(kind, variable.shape[-1])]
             elif name not in (*_COORDINATES, name.upper()):
                 file.renameVariable(name, name.upper())  # netCDF cannot delete it
+        found = sum(len(file[f"connect{place}"]) for place in kinds)
+        if found < (declared := len(file.dimensions.get("num_elem", ()))):
+            raise BadMesh(f"is damaged: it declares {declared} elements, but its blocks hold {found}")
     return _Tidied(path.read_bytes(), axes, kinds, arrays)
+
+
+def _check_sets(arrays: dict[str, Array], elements: int, nodes: int) -> None:
+    for stem, what, most in (
+        ("elem_ss", "element", elements),
+        ("side_ss", "side", _MOST_SIDES),
+        ("node_ns", "node", nodes),
+    ):
+        for place in _places(arrays, stem):
+            numbers = arrays[f"{stem}{place}"]
+            if (wrong := numbers[(numbers < 1) | (numbers > most)]).size:
+                raise BadMesh(f"is damaged: a set names {what} {wrong[0]}, but they count from 1 to {most}")
+    if _places(arrays, "elem_ss") != _places(arrays, "side_ss"):
+        raise BadMesh("is damaged: a side set lacks its elements or its sides")
 
 
 def _places(arrays: dict[str, Array], stem: str) -> list[int]:

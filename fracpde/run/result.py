@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _SAME_TIME = 1e-9
 _LAST_TENTH = 0.9  # of the end time
+_FLOOR = 1e-3  # of the size to come, for a column that rises from zero
 _DOUBTFUL = 30.0  # times rtol: an interpolated norm that is this uncertain has a kink in its step
 
 
@@ -125,22 +126,31 @@ class Result:
         steps = columns.pop("t")
         found = {name: interpolate(steps, flat, values, self.kept.exponent) for name, values in columns.items()}
         table = {name: samples.values for name, samples in found.items()}
-        for s, values in self.norms.items():
-            name, count = norm_name(s), 0 if self.values is None else self.values[0].size
-            if count:  # the norm has a kink where the solution crosses zero, and the components have none
-                rows = np.transpose(list(table.values())[-count:]).tolist()
-                table[name] = np.array([vector_norm(row, s) for row in rows])
-            elif self.kept.rtol:
-                size = np.maximum(
-                    np.interp(flat, self.times, values),
-                    1e-3 * np.maximum.accumulate(values[::-1])[::-1][self.times.searchsorted(flat)],
+        components = [] if self.values is None else list(table)[-self.values[0].size :]
+        if components:  # a norm has a kink where the solution crosses zero, and the components have none
+            rows = np.transpose([table[name] for name in components]).tolist()
+            table |= {norm_name(s): np.array([vector_norm(row, s) for row in rows]) for s in self.norms}
+        for name in components or map(norm_name, self.norms):
+            doubtful = self._doubtful(flat, np.abs(columns[name]), found[name].errors)
+            if (early := doubtful[doubtful < steps[min(1, steps.size - 1)]]).size:
+                warn(
+                    f"the run's steps begin at t = {steps[1]:.6g}, too late to sample {early[0]:.6g}; put it in `times`"
                 )
-                if (doubtful := flat[found[name].errors > _DOUBTFUL * (self.kept.rtol * size + self.kept.atol)]).size:
-                    warn(
-                        f"{name} has a kink near t = {doubtful[0]:.6g}, where sampling misses the tolerance; "
-                        "put that time in `times`"
-                    )
+                break
+            if doubtful.size and not components:
+                warn(
+                    f"{name} has a kink near t = {doubtful[0]:.6g}, where sampling misses the tolerance; "
+                    "put that time in `times`"
+                )
         return {"t": wanted} | {name: values.reshape(wanted.shape) for name, values in table.items()}
+
+    def _doubtful(self, times: Array, sizes: Array, errors: Array) -> Array:
+        """The times at which a column's samples may miss the tolerance."""
+        if not self.kept.rtol:
+            return times[:0]
+        ahead = np.maximum.accumulate(sizes[::-1])[::-1][self.times.searchsorted(times)]
+        scale = np.maximum(np.interp(times, self.times, sizes), _FLOOR * ahead)
+        return times[errors > _DOUBTFUL * (self.kept.rtol * scale + self.kept.atol)]
 
     def decay_rate(self, s: float | None = None) -> float:
         """q in ‖u‖ ~ t^(−q), over the last tenth of the run, in the L^s norm (by default the first one measured).

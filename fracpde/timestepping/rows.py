@@ -15,6 +15,7 @@ _FIRST_RATIO = 3.0  # of the times since a jump, before they are refined
 _DEGREE = 5  # of the polynomials by which the rows will be interpolated
 _MISFIT = 10.0  # times rtol: how well a row must follow from its neighbours, which is ten times worse than between rows
 _REFINEMENTS, _MOST_PARTS = 12, 8  # rounds, and the parts that an interval is cut into in each
+_APART = 1.001  # the least ratio of two times that are not one but for rounding
 _MOST_ROWS = 50_000
 _FLOOR = 1e-3  # of the size to come, for a solution that starts from zero
 _UNDERFLOW = 1e-270
@@ -84,7 +85,8 @@ def rows_of(
             states[new] = at(np.minimum(start + since[new], end))
         else:
             raise Unsuitable
-        rows.append(start + np.union1d(finest, since[:-1]))  # the first shows a jump, if the solution has one
+        # A row at the finest time shows a jump, if the solution has one.
+        rows.append(start + np.append([finest] if since[0] > _APART * finest else [], since[:-1]))
         known.append((start + since[:-1], states[:-1]))
     times, (seen, states) = _merged(np.concatenate(rows), targets[1:]), map(np.concatenate, zip(*known, strict=True))
     places = seen.searchsorted(times).clip(max=seen.size - 1)

@@ -115,6 +115,18 @@ def test_stop_ends_soon_after_its_condition_turns_true(either_path, alpha, cross
     assert 0.93 * crossing < result.times[-2] < crossing < result.times[-1] < 1.07 * crossing
 
 
+@pytest.mark.parametrize(("alpha", "end"), [(0.5, 1e12), (0.1, 1e6)])
+def test_a_sample_before_the_first_row(either_path, alpha, end):
+    result = fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=alpha, initial=1), end)
+    assert result.sample(end * 1e-21)["y"] == pytest.approx(relaxation(alpha, 1, end * 1e-21), rel=1e-5)
+
+
+def test_a_sample_in_a_start_that_was_not_resolved_warns(either_path):
+    result = fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=0.2, initial=1), 1e30)
+    with pytest.warns(fp.AccuracyWarning, match="too late to sample 1; put it in `times`"):
+        result.sample([1])
+
+
 def test_stop_ends_at_the_first_row_where_it_holds():
     result = fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=1, initial=1), 9, stop=lambda state: state.u < 0.5)
     assert not took_steps(result) and result.times[-2] < math.log(2) < result.times[-1] < 1

@@ -148,6 +148,9 @@ class ElementSpace:
     def damped(self, errors: Array) -> Array | None:
         return None
 
+    def hidden_between(self, old: Array, new: Array) -> Array | None:
+        return None
+
     def noise(self) -> Array:
         solver, noise = self._solver, np.zeros(self.states.quantities)
         for field, posed, column in zip(self.system.fields, solver.posed, self.states.columns, strict=True):

@@ -16,6 +16,7 @@ from .rightside import SHIFT, TINY
 
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _NOT_FINITE = "rhs returned NaN or an infinite value; the solution may blow up, or have left the domain of rhs"
+_NO_ROOT = "the step's equation has no solution nearby; the solution may blow up, or rest on a jump of rhs"
 _CHORD_ITERATIONS = 6
 _NEWTON_ITERATIONS = 200
 _SLOW = 0.2  # the factor on the error in each iteration, above which a Jacobian no longer fits
@@ -23,6 +24,9 @@ _FAINT = 1e-5  # a frozen mode leaves less of a random error than this about onc
 _LEAST_UNIT = 1e-60  # of the largest component
 _PROBE = 1e-7  # relative to y: far above rounding, and short enough to be straight
 _UNCURVED = 1e-4  # of a probe: its square is far below rounding
+_ALONG = np.linspace(0, 1, 7)[:, None]
+_SIXTH = np.array([1, -6, 15, -20, 15, -6, 1]) / 20
+_STUCK = 4  # damped corrections in a row that move y by less than the tolerance
 _FORGETTING = 0.7  # a step, of the rounding that was seen; one look can find none by chance
 
 
@@ -33,7 +37,7 @@ class NewtonSpace(EquationSpace):
         super().__init__(problem, shortcuts)
         self._shortcuts = shortcuts
         self._alpha = deciding_order([highest_order(block.kernel) for block in self.blocks])
-        self._identity = np.eye(self.initial.size)
+        self._identity, self._inverse = np.eye(self.initial.size), np.eye(self.initial.size)
         self._direction = _PROBE * np.random.default_rng(0).uniform(0.5, 1.5, self.initial.size)
         self._jacobian: Array | None = None
         self._rate = 0.0  # by which the kept Jacobian last shrank an error
@@ -44,15 +48,26 @@ class NewtonSpace(EquationSpace):
     def damped(self, errors: Array) -> Array | None:
         return errors.dot(self._inverse.T) if self._shortcuts and not self.scalar else None
 
+    @np.errstate(all="ignore")
+    def hidden_between(self, old: Array, new: Array) -> Array | None:
+        """A sixth difference along the line, which is next to nothing unless rhs has a narrow feature there."""
+        try:
+            values = self._rhs.of_states(self._t, old + _ALONG * (new - old))
+        except Exception:  # no solution need lie on that line
+            return None
+        bump = np.abs(sixth := _SIXTH.dot(values)) > _ROUNDING * np.abs(values).sum(axis=0)
+        error = self._beta * np.where(bump, sixth, 0.0)
+        return self._inverse.dot(error)
+
     def noise(self) -> Array:
         return self._noise
 
     def seen_noise(self) -> Array:
-        return self._felt * self._rhs_noise
+        return (0.0 if self.scalar else self._felt) * self._rhs_noise
 
     @np.errstate(all="ignore")
     def solve(self, trial: Trial) -> Array:
-        self._beta = trial.betas[0]
+        self._t, self._beta = trial.t, trial.betas[0]
         if len(self.blocks) > 1:
             self._beta = np.empty_like(self.initial)
             for block, beta in zip(self.blocks, trial.betas, strict=True):
@@ -171,7 +186,7 @@ class NewtonSpace(EquationSpace):
             size = abs(change) / (trial.tolerance * abs(y) + noise)
             self.iterations += 1
             if size <= 1:
-                self._noise[0], self.growth = noise, max(coupling, 0.0)
+                self._noise[0], self.growth, self._inverse[0, 0] = noise, max(coupling, 0.0), 1 / (1 - coupling)
                 return np.array([y])
             if not size < _SLOW * previous:
                 break
@@ -186,7 +201,7 @@ class NewtonSpace(EquationSpace):
         value = self._rhs(trial.t, y)
         if not np.isfinite(value).all():
             raise StepFailure(_NOT_FINITE)
-        damping = 1.0
+        damping, stuck = 1.0, 0
         for _ in range(_NEWTON_ITERATIONS):
             self._differentiate(trial, y, value)
             self._invert(trial, y)
@@ -197,6 +212,9 @@ class NewtonSpace(EquationSpace):
                     raise StepFailure("the solution grows too fast for this step; it may blow up")
                 return y - change
             y, value, damping = self._damp(trial, y, change, min(4 * damping, 1.0))
+            stuck = stuck + 1 if damping < 1 and self._measure(trial, damping * change, y) <= 1 else 0
+            if stuck == _STUCK:
+                raise StepFailure(_NO_ROOT)
         raise StepFailure(
             "Newton's method did not converge; the solution may blow up, or a stiff rhs need its jacobian"
         )
@@ -215,7 +233,7 @@ class NewtonSpace(EquationSpace):
                 return new, value, damping
         if not np.isfinite(value).all():
             raise StepFailure(_NOT_FINITE)
-        raise StepFailure("the step's equation has no solution nearby; the solution may blow up")
+        raise StepFailure(_NO_ROOT)
 
 
 def _largest(values: Array) -> float:

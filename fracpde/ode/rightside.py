@@ -31,6 +31,13 @@ class CheckedRightSide:
             return np.inf
         return float(value) if isinstance(value, float) else self._checked("rhs", value, t, (1,)).item()
 
+    def of_states(self, t: float, states: Array) -> Array:
+        """A row for each. Only for an rhs whose values have been checked before."""
+        values, given = np.empty_like(states), states[:, 0] if self._scalar else states.copy()
+        for row, y in enumerate(given):
+            values[row] = self._rhs(t, y)
+        return values
+
     def _call(self, name: str, function: RightSide, t: float, y: Array, shape: tuple[int, ...]) -> Array:
         try:
             value = function(t, y[0] if self._scalar else y.copy())

@@ -47,6 +47,9 @@ class VectorSpace(ABC):
     def damped(self, errors: Array) -> Array | None:
         return None
 
+    def hidden_between(self, old: Array, new: Array) -> Array | None:
+        return None
+
     def noise(self) -> float | Array:
         return 0.0
 

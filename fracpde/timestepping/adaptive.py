@@ -13,6 +13,7 @@ from .layers import Layers
 from .product import HIGHEST_DEGREE, SHORTEST, ProductRule
 from .protocols import Scheme, Snapshot, Space, Stepper, Trial, nest, part
 from .schedule import Schedule
+from .stall import StallWatch
 
 JUST_BEFORE = 1 - SHORTEST / 4
 """Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
@@ -27,6 +28,7 @@ _EVEN_PROBES = 8
 _FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
 _CLOCK_INTERVAL = 4  # steps between two looks at the other clock
 _CLOCK_GAIN = 0.4  # the most that its misfit may be, over that of the present one, for a change
+_LONG = 0.1  # of t
 _MOST_FORCED = 50  # steps in a row that are too inaccurate, but too short to shorten
 _MOST_FAILURES = 200  # failed solves; each accepted step forgives half of one
 
@@ -70,7 +72,7 @@ class AdaptiveStepper(Stepper):
         self._rule = ProductRule(space, space.initial)
         self._yardstick = Yardstick(space, scheme.atol / scheme.rtol)
         self._control = Controller(_FIRST_STEP * schedule.times.item(1))
-        self._growth = GrowthLimit(scheme.rtol)
+        self._growth, self._stall = GrowthLimit(scheme.rtol), StallWatch(space, schedule.end)
         self.t, self.u, self.finished = 0.0, space.initial, False
         self._target: float | None = None
         self._probes: list[_Probe] = []
@@ -155,10 +157,14 @@ class AdaptiveStepper(Stepper):
             self._growth.note(True, 0.0)  # so that an estimate which comes and goes cannot hold the run for ever
             return False
         if can_shorten and error > 1:
+            self._stall.note_setback(self.t, self.u, self._taken, self._layers.start)
             if self._rule.steps:
                 control.after_refusal(errors)
             else:
                 control.after_first_refusal(error, min(self._alpha, 1), self._layers.first)
+            return False
+        if can_shorten and self._overlooks(u):
+            control.after_failure()
             return False
         self._forced = self._forced + 1 if error > 1 else 0
         if self._forced > _MOST_FORCED:
@@ -191,6 +197,13 @@ class AdaptiveStepper(Stepper):
             max(degree, 1): misfit * self._weight / min(rule.nodes[degree + 1], degree + 1)
             for degree, misfit in enumerate(misfits, lowest)
         }
+
+    def _overlooks(self, u: Array) -> bool:
+        """Whether the step is long, and has passed over something that the equation does between its two states."""
+        if self._control.step < _LONG * self.t or self._weight < 1 or not self._rule.steps:
+            return False
+        hidden = self._space.hidden_between(self.u, u)
+        return hidden is not None and self._yardstick.undamped_errors(hidden[None])[0] > 1
 
     def _choose_clock(self) -> None:
         """Go on in the variable in which this step was foreseen better."""
@@ -229,6 +242,7 @@ class AdaptiveStepper(Stepper):
             self._failures += 1
             if self._control.step <= 1.5 * self._shortest() or self._failures > _MOST_FAILURES:
                 raise ConvergenceError(self.t, f"{reason}, even with a step of {self._control.step:.3g}.")
+            self._stall.note_setback(self.t, self.u, self._taken, self._layers.start)
             self._control.after_failure()
 
     def save(self) -> Snapshot:

@@ -80,6 +80,9 @@ class Space(Protocol):
     def damped(self, errors: Array) -> Array | None:
         """What the last step's stiffness leaves of errors in b, a row for each; None if that is not cheap to know."""
 
+    def hidden_between(self, old: Array, new: Array) -> Array | None:
+        """The error in the last solve's state, from what the equation does only between two states; None if unknown."""
+
     def noise(self) -> float | Array:
         """How much rounding may have disturbed the last solve, in the units of `magnitudes`."""
 

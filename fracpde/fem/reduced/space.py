@@ -222,6 +222,9 @@ class ReducedSpace:
     def damped(self, errors: Array) -> Array | None:
         return None
 
+    def hidden_between(self, old: Array, new: Array) -> Array | None:
+        return None
+
     def noise(self) -> float:
         return 4 * _EPS * self._peak
 

@@ -1,0 +1,39 @@
+"""Ending a run that only crawls, by steps too short to feel a jump in the equation."""
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import ConvergenceError
+from .protocols import Space
+
+_SETBACKS = 300  # refused steps and failed solves, between two looks at the progress
+_FEW_STEPS = 5 * _SETBACKS  # a run with more between two looks is healthy
+_LITTLE_TIME = 0.2  # of that since the last landing
+_LITTLE_CHANGE = 0.01  # of the largest size so far
+_HOPELESS = 1e3  # looks that the rest of the run would need at that pace
+_REASON = (
+    "the steps make no headway; the equation may jump with the solution. Smooth a switch that the solution rests on, "
+    "as tanh smooths sign, and write terms that cancel without their rounding, as expm1(y) for exp(y) - 1."
+)
+
+
+class StallWatch:
+    """Raises `ConvergenceError` if setbacks are frequent, and neither the time nor the solution gets anywhere."""
+
+    def __init__(self, space: Space, end: float) -> None:
+        self._space, self._end, self._count = space, end, 0
+        self._peak = space.magnitudes(space.initial[None])[0]
+
+    def note_setback(self, t: float, u: Array, steps: int, landed: float) -> None:
+        """The run is at t and u, after so many steps, and last landed on a requested time or a jump at `landed`."""
+        if self._count % _SETBACKS == 0:
+            if self._count and self._stands(t, steps, landed):
+                raise ConvergenceError(t, _REASON)
+            self._t, self._u, self._steps, self._moved = t, u.copy(), steps, np.zeros_like(self._peak)
+        size, moved = self._space.magnitudes(np.array([u, u - self._u]))
+        self._peak, self._moved = np.maximum(self._peak, size), np.maximum(self._moved, moved)
+        self._count += 1
+
+    def _stands(self, t: float, steps: int, landed: float) -> bool:
+        slow = t - self._t < min(_LITTLE_TIME * (t - landed), (self._end - t) / _HOPELESS)
+        return slow and steps - self._steps < _FEW_STEPS and bool((self._moved <= _LITTLE_CHANGE * self._peak).all())

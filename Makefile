@@ -3,7 +3,8 @@
 .NOTPARALLEL:
 
 RUN = scripts/with-env
-TEST = EXTRA=test NEEDS="hatchling hypothesis meshio mpmath pymittagleffler pytest xdist" $(RUN)
+# The tests start Python hundreds of times, and each start takes twice as long if no bytecode is kept.
+TEST = PYTHONDONTWRITEBYTECODE= EXTRA=test NEEDS="hatchling hypothesis meshio mpmath pymittagleffler pytest xdist" $(RUN)
 DEV = EXTRA=dev NEEDS="importlinter mypy pycaputo pymittagleffler ruff" $(RUN)
 
 demo:

@@ -3,7 +3,7 @@
 import argparse
 from functools import partial
 
-from timing import report, timed
+from timing import ROUNDS, report, timed
 
 import numpy as np
 import rival
@@ -30,10 +30,10 @@ def stiff_by_rival(method: str, times: np.ndarray) -> tuple:
 
 def many_steps() -> None:
     times, rhs, jacobian = fp.uniform(30, 0.001), lambda t, y: -2 * y * y, lambda t, y: -4 * y
-    theirs, (_, values) = timed(lambda: rival.solve("L1", rhs, jacobian, 0.5, 5, times))
+    theirs, (_, values) = timed(lambda: rival.solve("L1", rhs, jacobian, 0.5, 5, times), ROUNDS)
     power = fp.PowerDecay(alpha=0.5, gamma=2, rate=2, initial=5)
     for problem in (power, fp.ODEProblem(rhs, alpha=0.5, initial=5, jacobian=jacobian)):
-        ours, result = timed(lambda problem=problem: fp.solve(problem, times, fp.L1()), 3)
+        ours, result = timed(lambda problem=problem: fp.solve(problem, times, fp.L1()), ROUNDS)
         assert abs(result.final / values[-1, 0] - 1) < 1e-8
         report(f"30,000 L1 steps, {type(problem).__name__}", theirs / ours, 10, f"{theirs:.1f} s against {ours:.2f} s")
 
@@ -45,17 +45,19 @@ def stiff(most_steps: int) -> None:
         for steps in (250 * 2 ** np.arange(0, 6.5, 0.5)).astype(int).tolist():
             if steps > most_steps:
                 break
-            seconds, answer = timed(lambda m=method, n=steps, r=exponent: stiff_by_rival(m, fp.graded(END, n, r)))
-            runs.append((seconds, f"{method}, {steps} steps graded by {exponent}", answer))
+            work = partial(stiff_by_rival, method, fp.graded(END, steps, exponent))
+            seconds, answer = timed(work)
+            runs.append((seconds, f"{method}, {steps} steps graded by {exponent}", answer, work))
             if stiff_error(*answer, 0.1) <= 1e-6:
                 break
     for since, shortcuts in ((END, True), (END, False), (0.1, True)):
+        judged = [(max(stiff_error(*answer, since), 1e-6), seconds, name, work) for seconds, name, answer, work in runs]
+        error, _, name, work = min(judged)
+        theirs, _ = timed(work, ROUNDS)
         for rtol in (1e-4, 3e-5, 1e-5, 3e-6, 1e-6):
-            ours, result = timed(partial(fp.solve, STIFF, END, fp.Adaptive(rtol), shortcuts=shortcuts), 5)
+            ours, result = timed(partial(fp.solve, STIFF, END, fp.Adaptive(rtol), shortcuts=shortcuts), ROUNDS)
             if stiff_error(result.times, result.values, since) <= 1e-6:
                 break
-        judged = [(max(stiff_error(*answer, since), 1e-6), seconds, name) for seconds, name, answer in runs]
-        error, theirs, name = min(judged)
         detail = f"{theirs:.2f} s ({name}; error {error:.1e}) against {ours:.3f} s (rtol {rtol:g})"
         if error > 1e-6:
             print(f"stiff system for t >= {since:g}: pycaputo never reaches 1e-6. Its most accurate run: {detail}")

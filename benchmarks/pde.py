@@ -1,8 +1,8 @@
-"""fracpde with its defaults against the plain script. About seven minutes."""
+"""fracpde with its defaults against the plain script. About twenty minutes."""
 
 import argparse
 
-from timing import report, sine, timed
+from timing import in_turns, report, sine, timed
 
 import numpy as np
 import plain
@@ -22,8 +22,10 @@ def compare(name: str, cells: int, steps: int) -> None:
     """fracpde is timed with its set-up, and the plain script without."""
     operator, plain_name, exponent, amplitude, target = CASES[name]
     problem = fp.Problem(fp.unit_square(cells), operator, alpha=ALPHA, initial=lambda x: amplitude * sine(x))
-    norms, baseline = plain.solve(plain_name, exponent, amplitude, ALPHA, cells, steps)
-    seconds, result = timed(lambda: fp.solve(problem, fp.uniform(steps * STEP, STEP), fp.GrunwaldLetnikov()), 3)
+    (baseline, norms), (seconds, result) = in_turns(
+        lambda: plain.solve(plain_name, exponent, amplitude, ALPHA, cells, steps),
+        lambda: timed(lambda: fp.solve(problem, fp.uniform(steps * STEP, STEP), fp.GrunwaldLetnikov())),
+    )
     difference = np.abs(result.norms[2] / norms - 1).max()
     assert difference < 1e-7, difference
     report(name, baseline / seconds, target, f"{baseline:.1f} s against {seconds:.2f} s; norms within {difference:.0e}")

@@ -19,8 +19,8 @@ LU = {"ksp_type": "preonly", "pc_type": "lu"}
 
 def solve(
     operator: str, exponent: float, amplitude: float, alpha: float, cells: int, steps: int, step: float = 1 / 150
-) -> tuple[np.ndarray, float]:
-    """The L² norm at each step, and the seconds that the steps took. `exponent` is p or m."""
+) -> tuple[float, np.ndarray]:
+    """The seconds that the steps took, and the L² norm at each. `exponent` is p or m."""
     square = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, cells, cells)
     elements = fem.functionspace(square, ("Lagrange", 1))
     edge = fem.locate_dofs_geometrical(elements, lambda x: np.abs(x[:2] - 0.5).max(axis=0) > 0.5 - 1e-12)
@@ -52,4 +52,4 @@ def solve(
         problem.solve()
         states[n] = u.x.array[:] = unknown.x.array if power == 1 else np.abs(unknown.x.array) ** (1 / power)
         norms.append(fem.assemble_scalar(norm_squared) ** 0.5)
-    return np.array(norms), time.perf_counter() - started
+    return time.perf_counter() - started, np.array(norms)

@@ -1,4 +1,4 @@
-"""How cost grows with steps, unknowns and ranks. Each run is a process of its own. About ten minutes."""
+"""How cost grows with steps, unknowns and ranks. Each run is a process of its own. About fifteen minutes."""
 
 import argparse
 import json
@@ -6,8 +6,9 @@ import resource
 import subprocess
 import sys
 import time
+from functools import partial
 
-from timing import report, sine
+from timing import in_turns, report, sine
 
 import fracpde as fp
 
@@ -40,12 +41,18 @@ def more_steps() -> None:
 
 def more_unknowns(dim: int, sizes: tuple[int, ...], steps: int) -> None:
     """Each size has ten times the unknowns of the one before. The last is also run on two ranks."""
-    runs = [measure(dim, cells, steps) for cells in sizes]
+
+    def run_of(cells: int, ranks: int) -> tuple[float, dict[str, float]]:
+        run = measure(dim, cells, steps, ranks)
+        return run["seconds"], run
+
+    settings = [(cells, 1) for cells in sizes] + [(sizes[-1], 2)]
+    *runs, two = (run for _, run in in_turns(*(partial(run_of, *setting) for setting in settings)))
     costs = [1e6 * run["seconds"] / run["unknowns"] / steps for run in runs]
     for i in range(1, len(runs)):
         name = f"time per unknown and step, {dim}-D, {runs[i - 1]['unknowns']} to {runs[i]['unknowns']} unknowns"
         report(name, costs[i] / costs[i - 1], 1.6, f"{costs[i - 1]:.2f} and {costs[i]:.2f} µs", at_most=True)
-    one, two = runs[-1], measure(dim, sizes[-1], steps, ranks=2)
+    one = runs[-1]
     assert abs(two["norm"] / one["norm"] - 1) < 1e-8
     detail = f"{one['seconds']:.1f} s against {two['seconds']:.1f} s; {one['bytes'] / 1e9:.2f} GB on one rank"
     report(f"2 ranks, {dim}-D, {one['unknowns']} unknowns", one["seconds"] / two["seconds"], 1.7, detail)

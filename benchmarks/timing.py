@@ -7,6 +7,8 @@ from typing import Any
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+ROUNDS = 3
+
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The shortest of some runs in seconds, and what the work returns."""
@@ -16,6 +18,12 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         answer = work()
         best = min(best, time.perf_counter() - start)
     return best, answer
+
+
+def in_turns(*runs: Callable[[], tuple[float, Any]]) -> list[tuple[float, Any]]:
+    """The quickest outcome of each run, which gives its seconds first. They take turns, since a machine drifts."""
+    rounds = [[run() for run in runs] for _ in range(ROUNDS)]
+    return [min(outcomes, key=lambda outcome: outcome[0]) for outcomes in zip(*rounds, strict=True)]
 
 
 def report(work: str, ratio: float, target: float, detail: str, at_most: bool = False) -> None:

@@ -376,6 +376,13 @@ def test_dolfin_xml_with_tags_inside_and_beside(tmp_path):
 BRANCHED = xdmf(grid("Polyline", [[1, 0], [1, 2], [1, 4], [4, 3], [4, 5]], POINTS, [1] * 5))
 
 
+@pytest.mark.parametrize("name", ["a.xdmf", "a.vtu"])
+def test_a_script_ends_cleanly_on_broken_xml(tmp_path, name):
+    (tmp_path / name).write_text("<VTKFile><Piece></Piece><")
+    printed = run("-c", f"import fracpde; fracpde.read_mesh({name!r})", cwd=tmp_path, status=1, limit=60)
+    assert f"InputError: the mesh file {name} is" in printed
+
+
 def test_on_two_ranks(tmp_path):
     (tmp_path / "unglued.msh").write_text(UNGLUED)
     (tmp_path / "branched.xdmf").write_text(BRANCHED)

@@ -1,6 +1,7 @@
 """From a mesh file to a distributed mesh with named parts."""
 
 import os
+import traceback
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -104,6 +105,7 @@ def _blaming(path: Path) -> Iterator[None]:
         yield
     except BadMesh as error:
         reason = str(error)
+        _free_parsers(error)
     except OSError as error:
         reason = f"cannot be read ({error})" if error.filename != str(path) else f"cannot be read ({error.strerror})"
     except (ValueError, LookupError, OverflowError, TypeError, EOFError, zlib.error) as error:
@@ -111,6 +113,13 @@ def _blaming(path: Path) -> Iterator[None]:
     else:
         return
     raise InputError(f"the mesh file {path} {reason if path.exists() else 'does not exist; check the path'}") from None
+
+
+def _free_parsers(error: BaseException) -> None:
+    """Python before 3.12.2 crashes at exit if the cause of an uncaught error still holds an XML parser."""
+    while cause := error.__context__:
+        traceback.clear_frames(cause.__traceback__)
+        error = cause
 
 
 def _distributed(whole: Whole, comm: Comm) -> Mesh:

@@ -34,12 +34,13 @@ for alpha, picture in zip((args.alpha, 1.0), pictures.subplots(2), strict=True):
         output=args.output / f"alpha-{alpha:g}",
         overwrite=True,
     )
-    t, left = result.times, result.records["mass"] / result.records["mass"][0]
-    half, most = (f"{t[left < share][0]:.3g}" if left[-1] < share else "later" for share in (0.5, 0.01))
+    t = np.geomspace(1e-2, result.times[-1], 400)
+    left = result.sample(t)["mass"] / result.records["mass"][0]
+    half, most = (f"{np.interp(-share, -left, t):.3g}" if left[-1] < share else "later" for share in (0.5, 0.01))
     say(f"α = {alpha:g}: half of the tracer has left at t = {half}, and 99% at t = {most}")
     rows += [(alpha, *row) for row in zip(t, left, strict=True)]
     label = "classical" if alpha == 1 else f"α = {alpha:g}"
-    curves.loglog(t[t > 1e-2], left[t > 1e-2], label=label)
+    curves.loglog(t, left, label=label)
 
     # Each rank lends its triangles to the picture.
     space, u = problem.function_space, fp.solve(problem, args.snapshot, fp.Adaptive(1e-4)).final

@@ -27,7 +27,7 @@ for alpha in (1.0, args.alpha):
     landings = [args.pulse, 1, times[-1]]
     result = fp.solve(problem, landings, fp.Adaptive(1e-5, atol=1e-12), record={"outlet": fp.PointValue([1])})
     curves[f"α = {alpha:g}"] = outlet = result.sample(times)["outlet"]
-    say(f"α = {alpha:g}: the peak of {outlet.max():.3f} passes at t = {times[outlet.argmax()]:.2f}")
+    say(f"α = {alpha:g}: the peak of {outlet.max():.3f} passes at t = {times[outlet.argmax()]:.1f}")
     early.plot(times, outlet, label=f"α = {alpha:g}")
     late.loglog(times, outlet)
 

@@ -1,4 +1,4 @@
-"""fracpde with its defaults against the plain script. About twenty minutes."""
+"""fracpde with its defaults against the plain script. About fifteen minutes."""
 
 import argparse
 

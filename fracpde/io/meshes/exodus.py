@@ -96,6 +96,8 @@ def _tidy_in_place(path: Path, is_classic: bool) -> _Tidied:
         file.set_auto_chartostring(False)
         arrays = {name: variable[:] for name, variable in file.variables.items() if _OF_SETS.fullmatch(name)}
         axes, kinds = len(file.dimensions["num_dim"]), {}
+        if "coord" not in file.variables and (lost := set(_COORDINATES[1 : axes + 1]) - file.variables.keys()):
+            raise BadMesh(f"is damaged: it has {axes} axes, but no array {min(lost)}")
         for name, variable in list(file.variables.items()):
             if block := re.fullmatch(r"connect(\d+)", name):
                 if not (kind := str(getattr(variable, "elem_type", "")).upper()):
@@ -120,7 +122,10 @@ def _check_sets(arrays: dict[str, Array], elements: int, nodes: int) -> None:
             numbers = arrays[f"{stem}{place}"]
             if (wrong := numbers[(numbers < 1) | (numbers > most)]).size:
                 raise BadMesh(f"is damaged: a set names {what} {wrong[0]}, but they count from 1 to {most}")
-    if _places(arrays, "elem_ss") != _places(arrays, "side_ss"):
+    cells, sides = (
+        {place: arrays[f"{stem}{place}"].size for place in _places(arrays, stem)} for stem in ("elem_ss", "side_ss")
+    )
+    if cells != sides:
         raise BadMesh("is damaged: a side set lacks its elements or its sides")
 
 
@@ -174,6 +179,7 @@ def _side_sets(arrays: dict[str, Array], blocks: list[Block], shells: list[bool]
             rows, side = cells[inside] - start, sides[inside]
             if is_shell:
                 rows, side = rows[side >= _SHELL_FACES], side[side >= _SHELL_FACES] - _SHELL_FACES
-            yield side_block(
-                block.nodes[rows[:, None], np.array(_SIDES[block.shape])[side]], *_keys(arrays, "ss", place)
-            )
+            corners = np.array(_SIDES[block.shape])
+            if (side >= len(corners)).any():
+                raise BadMesh(f"is damaged: a set names side {sides[inside].max() + 1}, which no {block.shape} has")
+            yield side_block(block.nodes[rows[:, None], corners[side]], *_keys(arrays, "ss", place))

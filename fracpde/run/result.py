@@ -16,7 +16,7 @@ from ..io import plots
 from ..notices import warn
 from ..ode.space import vector_norm
 from .measure import norm_name
-from .sampling import filled_in, interpolate
+from .sampling import Samples, filled_in, interpolate
 from .spaces import AnyProblem, Solution
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ _SAME_TIME = 1e-9
 _LAST_TENTH = 0.9  # of the end time
 _FLOOR = 1e-3  # of the size to come, for a column that rises from zero
 _DOUBTFUL = 30.0  # times rtol: an interpolated norm that is this uncertain has a kink in its step
+_ONE_SIDED = 3.0  # on the uncertainty before the first row, where all that is known lies to one side
 
 
 @dataclass(frozen=True)
@@ -130,26 +131,28 @@ class Result:
         if components:  # a norm has a kink where the solution crosses zero, and the components have none
             rows = np.transpose([table[name] for name in components]).tolist()
             table |= {norm_name(s): np.array([vector_norm(row, s) for row in rows]) for s in self.norms}
-        for name in components or map(norm_name, self.norms):
-            doubtful = self._doubtful(flat, np.abs(columns[name]), found[name].errors)
+        norms = [norm_name(s) for s in self.norms]
+        for name in (name for name in columns if not (components and name in norms)):
+            doubtful = self._doubtful(flat, np.abs(columns[name]), found[name])
             if (early := doubtful[doubtful < steps[min(1, steps.size - 1)]]).size:
                 warn(
                     f"the run's steps begin at t = {steps[1]:.6g}, too late to sample {early[0]:.6g}; put it in `times`"
                 )
                 break
-            if doubtful.size and not components:
+            if doubtful.size and name in norms:
                 warn(
                     f"{name} has a kink near t = {doubtful[0]:.6g}, where sampling misses the tolerance; "
                     "put that time in `times`"
                 )
         return {"t": wanted} | {name: values.reshape(wanted.shape) for name, values in table.items()}
 
-    def _doubtful(self, times: Array, sizes: Array, errors: Array) -> Array:
+    def _doubtful(self, times: Array, sizes: Array, samples: Samples) -> Array:
         """The times at which a column's samples may miss the tolerance."""
         if not self.kept.rtol:
             return times[:0]
         ahead = np.maximum.accumulate(sizes[::-1])[::-1][self.times.searchsorted(times)]
         scale = np.maximum(np.interp(times, self.times, sizes), _FLOOR * ahead)
+        errors = np.where(self.times.searchsorted(times) > 1, samples.errors, _ONE_SIDED * samples.roughness)
         return times[errors > _DOUBTFUL * (self.kept.rtol * scale + self.kept.atol)]
 
     def decay_rate(self, s: float | None = None) -> float:

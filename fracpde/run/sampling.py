@@ -8,6 +8,7 @@ from ..checks import Array
 
 _DEGREE = 6  # one above the scheme's, so that interpolation adds little to its error
 _GAIN = 0.3  # the most that the terms in log t may be, over those in t^α, for log t to be taken
+_CLOSEST = 1e-3  # of the step that holds a time; two nodes nearer than this would magnify their own errors
 _SMOOTH_RATIO = 1.05  # of two times, between which a straight line hardly shows
 
 
@@ -55,7 +56,11 @@ def _interpolate(times: Array, wanted: Array, values: Array) -> Samples:
     product, sizes, live = nodes[0] * nodes[1], [np.abs(row[1])] * 2, np.ones(wanted.shape, bool)
     for _ in range(2, min(_DEGREE, times.size - 1) + 1):
         candidates = []
-        for place in (ends[0] - 1, ends[1] + 1):
+        places = (
+            times.searchsorted(times[ends[0].clip(0, times.size - 1)] - _CLOSEST * unit) - 1,
+            times.searchsorted(times[ends[1].clip(0, times.size - 1)] + _CLOSEST * unit, side="right"),
+        )
+        for place in places:
             x, inside = (times[place.clip(0, times.size - 1)] - wanted) / unit, (place >= 0) & (place < times.size)
             extended = [np.where(inside, values[place.clip(0, times.size - 1)], np.nan)]
             for difference, node in zip(row, reversed(nodes), strict=True):
@@ -64,7 +69,7 @@ def _interpolate(times: Array, wanted: Array, values: Array) -> Samples:
         left = candidates[0][2] < candidates[1][2]
         row = [np.where(left, one, other) for one, other in zip(candidates[0][1], candidates[1][1], strict=True)]
         nodes.append(np.where(left, candidates[0][0], candidates[1][0]))
-        ends = ends + np.stack((-1 * left, 1 * ~left))
+        ends = np.where((left, ~left), places, ends)
         term = row[-1] * product
         live &= np.abs(term) <= np.maximum(*sizes[-2:]) if len(nodes) > 3 else np.isfinite(term)
         result, product = np.where(live, result + term, result), -product * nodes[-1]

@@ -127,6 +127,12 @@ def test_a_sample_in_a_start_that_was_not_resolved_warns(either_path):
         result.sample([1])
 
 
+@pytest.mark.parametrize("gap", [1e-13, 1e-11, 1e-8])
+def test_two_close_times_do_not_spoil_the_samples_around_them(either_path, gap):
+    result, times = fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=0.5, initial=1), [1, 1 + gap, 10]), [0.8, 0.9, 1.1]
+    assert result.sample(times)["y"] == pytest.approx([relaxation(0.5, 1, t) for t in times], rel=1e-5)
+
+
 def test_stop_ends_at_the_first_row_where_it_holds():
     result = fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=1, initial=1), 9, stop=lambda state: state.u < 0.5)
     assert not took_steps(result) and result.times[-2] < math.log(2) < result.times[-1] < 1

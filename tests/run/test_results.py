@@ -112,3 +112,12 @@ def test_samples_up_to_the_end_of_a_short_run(alpha, end):
     times = np.linspace(0, end, 100)
     result = fp.solve(heat(alpha), [end / 3, end], record={"mid": fp.PointValue([0.5])})
     np.testing.assert_allclose(result.sample(times)["mid"], exact(times, alpha), rtol=1e-5)
+
+
+def test_a_record_sampled_in_a_start_that_was_not_resolved_warns():
+    """The narrow peak has spread before the first row, and hardly shows in the norm."""
+    peak = lambda x: 300 + np.exp(-(((x[0] - 0.5) / 0.003) ** 2))
+    problem = fp.Problem(fp.unit_interval(1000), fp.Laplace(), alpha=1, initial=peak, boundary=[])
+    result = fp.solve(problem, 1e16, record={"top": fp.PointValue([0.5])})
+    with pytest.warns(fp.AccuracyWarning, match="too late to sample 3e-05"):
+        result.sample([3e-5])

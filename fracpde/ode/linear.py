@@ -15,14 +15,14 @@ from ..timestepping.kernels import Kernel, VariableOrder, highest_order
 from ..timestepping.rows import Tolerance, rows_of
 from ..timestepping.schedule import Schedule
 from .problem import ODEProblem
-from .rightside import TINY, CheckedRightSide
+from .rightside import TINY, CheckedRightSide, states_along
 
 _EPS = float(np.finfo(float).eps)
 _NEAR = (0.02, 0.05)  # of each component: how far from the start the first look at rhs goes
 _STRAIGHT = 1e-9  # the most curvature that this look may find, relative to rhs
 _FAR = 2.0**60  # times the size of the data: there b is lost in rounding, and A comes out exactly
 _AGREEMENT = 16 * _EPS  # of the terms of A y + b, between that and rhs
-_BETWEEN_ROWS = np.array([0, 1 / 3, 2 / 3])  # where rhs is tried; that is more often than steps would
+_TRIES_IN_A_ROW = 3  # of rhs, at the least; that is more often than steps would
 _SHARE = 0.1  # of the tolerance, for rounding
 
 
@@ -46,7 +46,7 @@ class LinearSystem:
     def _values(self, t: float, states: Array) -> Array:
         """NaN where rhs fails. If the solution goes there, ordinary steps will say so."""
         try:
-            return np.array([self._rhs(t, y) for y in states])
+            return np.vstack((self._rhs(t, states[0]), self._rhs.of_states(t, states[1:])))
         except Exception:
             return np.full(states.shape, np.nan)
 
@@ -107,9 +107,8 @@ def closed_form(problem: ODEProblem, schedule: Schedule, scheme: Adaptive) -> Cl
         times, states = _solve(system, kernel, tolerance)
     except (Unsuitable, np.linalg.LinAlgError):
         return None
-    back = np.diff(states, axis=0, prepend=system.initial[None])
-    tried = states - _BETWEEN_ROWS[:, None, None] * back
-    return ClosedForm(system, times, states) if system.holds(0.0, np.vstack(tried)) else None
+    tried = states_along(np.vstack((system.initial, states)), _TRIES_IN_A_ROW)
+    return ClosedForm(system, times, states) if system.holds(0.0, tried) else None
 
 
 def _solve(system: LinearSystem, kernel: Kernel, tolerance: Tolerance) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from ..timestepping.protocols import Trial
 from ..timestepping.stability import Growth, deciding_order, growth_of
 from .equation import EquationSpace
 from .problem import ODEProblem
-from .rightside import SHIFT, TINY
+from .rightside import SHIFT, TINY, states_along
 
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _NOT_FINITE = "rhs returned NaN or an infinite value; the solution may blow up, or have left the domain of rhs"
@@ -24,8 +24,7 @@ _FAINT = 1e-5  # a frozen mode leaves less of a random error than this about onc
 _LEAST_UNIT = 1e-60  # of the largest component
 _PROBE = 1e-7  # relative to y: far above rounding, and short enough to be straight
 _UNCURVED = 1e-4  # of a probe: its square is far below rounding
-_ALONG = np.linspace(0, 1, 7)[:, None]
-_SIXTH = np.array([1, -6, 15, -20, 15, -6, 1]) / 20
+_DIFFERENCE, _MIDDLE_WEIGHT = 6, 20  # the order of the differences inside a long step, and their largest coefficient
 _STUCK = 4  # damped corrections in a row that move y by less than the tolerance
 _FORGETTING = 0.7  # a step, of the rounding that was seen; one look can find none by chance
 
@@ -50,14 +49,14 @@ class NewtonSpace(EquationSpace):
 
     @np.errstate(all="ignore")
     def hidden_between(self, old: Array, new: Array) -> Array | None:
-        """A sixth difference along the line, which is next to nothing unless rhs has a narrow feature there."""
+        """Sixth differences along the line, which are next to nothing unless rhs has a narrow feature there."""
         try:
-            values = self._rhs.of_states(self._t, old + _ALONG * (new - old))
+            values = self._rhs.of_states(self._t, states_along(np.array([old, new]), _DIFFERENCE))
         except Exception:  # no solution need lie on that line
             return None
-        bump = np.abs(sixth := _SIXTH.dot(values)) > _ROUNDING * np.abs(values).sum(axis=0)
-        error = self._beta * np.where(bump, sixth, 0.0)
-        return self._inverse.dot(error)
+        bumps = np.diff(values, _DIFFERENCE, axis=0) / _MIDDLE_WEIGHT
+        bumps *= np.abs(bumps) > (_DIFFERENCE + 1) * _ROUNDING * np.abs(values).max(axis=0)
+        return np.abs((self._beta * bumps).dot(self._inverse.T)).max(axis=0)
 
     def noise(self) -> Array:
         return self._noise

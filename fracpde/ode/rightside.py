@@ -11,6 +11,17 @@ _INFINITE = OverflowError, ZeroDivisionError  # what Python's own floats raise i
 TINY = 1e-290
 SHIFT = 1.5e-8
 """Of a difference quotient, relative to y: the square root of the rounding unit."""
+_FINEST_LOOK = 0.02  # of a component's larger end, between two states that are tried on a line
+
+
+def states_along(corners: Array, fewest: int) -> Array:
+    """Where to try rhs on the lines that join some states: each line is cut evenly, into `fewest` parts or more."""
+    starts, moves = corners[:-1], np.diff(corners, axis=0)
+    shares = np.abs(moves) / (np.maximum(np.abs(starts), np.abs(corners[1:])) + TINY)
+    parts = np.maximum(np.ceil(shares.max(axis=1) / _FINEST_LOOK).astype(int), fewest)
+    line = np.arange(parts.size).repeat(parts)
+    fractions = (np.arange(line.size) - (parts.cumsum() - parts)[line]) / parts[line]
+    return np.vstack((starts[line] + fractions[:, None] * moves[line], corners[-1]))
 
 
 class CheckedRightSide:

@@ -72,7 +72,7 @@ class AdaptiveStepper(Stepper):
         self._rule = ProductRule(space, space.initial)
         self._yardstick = Yardstick(space, scheme.atol / scheme.rtol)
         self._control = Controller(_FIRST_STEP * schedule.times.item(1))
-        self._growth, self._stall = GrowthLimit(scheme.rtol), StallWatch(space, schedule.end)
+        self._growth, self._stall = GrowthLimit(scheme.rtol), StallWatch(space, schedule)
         self.t, self.u, self.finished = 0.0, space.initial, False
         self._target: float | None = None
         self._probes: list[_Probe] = []

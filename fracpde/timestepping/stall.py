@@ -5,12 +5,15 @@ import numpy as np
 from ..checks import Array
 from ..errors import ConvergenceError
 from .protocols import Space
+from .schedule import Schedule
 
 _SETBACKS = 300  # refused steps and failed solves, between two looks at the progress
 _FEW_STEPS = 5 * _SETBACKS  # a run with more between two looks is healthy
-_LITTLE_TIME = 0.2  # of that since the last landing
+_LITTLE_TIME = 1e-3  # of that since the last landing; a run at an even pace needs a thousand looks to get there
 _LITTLE_CHANGE = 0.01  # of the largest size so far
 _HOPELESS = 1e3  # looks that the rest of the run would need at that pace
+_BUSY = 0.01  # of the data's range between two looks; smooth data has far smaller second differences
+_ROUNDING = 1e-12
 _REASON = (
     "the steps make no headway; the equation may jump with the solution. Smooth a switch that the solution rests on, "
     "as tanh smooths sign, and write terms that cancel without their rounding, as expm1(y) for exp(y) - 1."
@@ -18,16 +21,19 @@ _REASON = (
 
 
 class StallWatch:
-    """Raises `ConvergenceError` if setbacks are frequent, and neither the time nor the solution gets anywhere."""
+    """Raises `ConvergenceError` if setbacks are frequent, and neither the time nor the solution gets anywhere.
 
-    def __init__(self, space: Space, end: float) -> None:
-        self._space, self._end, self._count = space, end, 0
+    It errs towards going on, since a slow run does less harm than the end of a sound one.
+    """
+
+    def __init__(self, space: Space, schedule: Schedule) -> None:
+        self._space, self._schedule, self._count = space, schedule, 0
         self._peak = space.magnitudes(space.initial[None])[0]
 
     def note_setback(self, t: float, u: Array, steps: int, landed: float) -> None:
         """The run is at t and u, after so many steps, and last landed on a requested time or a jump at `landed`."""
         if self._count % _SETBACKS == 0:
-            if self._count and self._stands(t, steps, landed):
+            if self._count and self._stands(t, steps, landed) and not self._data_is_busy(t):
                 raise ConvergenceError(t, _REASON)
             self._t, self._u, self._steps, self._moved = t, u.copy(), steps, np.zeros_like(self._peak)
         size, moved = self._space.magnitudes(np.array([u, u - self._u]))
@@ -35,5 +41,13 @@ class StallWatch:
         self._count += 1
 
     def _stands(self, t: float, steps: int, landed: float) -> bool:
-        slow = t - self._t < min(_LITTLE_TIME * (t - landed), (self._end - t) / _HOPELESS)
+        slow = t - self._t < min(_LITTLE_TIME * (t - landed), (self._schedule.end - t) / _HOPELESS)
         return slow and steps - self._steps < _FEW_STEPS and bool((self._moved <= _LITTLE_CHANGE * self._peak).all())
+
+    def _data_is_busy(self, t: float) -> bool:
+        """Whether it explains the setbacks since the last look, as a logger's table or a train of pulses does."""
+        if (survey := self._schedule.survey) is None:
+            return False
+        samples = survey.sample(np.linspace(self._t, t, _SETBACKS))
+        bends = np.abs(np.diff(samples, 2, axis=0))
+        return bool((bends > _BUSY * np.ptp(samples, axis=0) + _ROUNDING * np.abs(samples[1:-1])).any())

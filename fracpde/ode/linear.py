@@ -1,6 +1,7 @@
 """A system that turns out to be D^α y = A y + b is solved in closed form, mode by mode, with no steps."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -107,8 +108,8 @@ def closed_form(problem: ODEProblem, schedule: Schedule, scheme: Adaptive) -> Cl
         times, states = _solve(system, kernel, tolerance)
     except (Unsuitable, np.linalg.LinAlgError):
         return None
-    tried = states_along(np.vstack((system.initial, states)), _TRIES_IN_A_ROW)
-    return ClosedForm(system, times, states) if system.holds(0.0, tried) else None
+    tried = [states_along(old, new, _TRIES_IN_A_ROW)[1:] for old, new in pairwise([system.initial, *states])]
+    return ClosedForm(system, times, states) if system.holds(0.0, np.vstack(tried)) else None
 
 
 def _solve(system: LinearSystem, kernel: Kernel, tolerance: Tolerance) -> tuple[Array, Array]:

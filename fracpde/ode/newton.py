@@ -51,7 +51,7 @@ class NewtonSpace(EquationSpace):
     def hidden_between(self, old: Array, new: Array) -> Array | None:
         """Sixth differences along the line, which are next to nothing unless rhs has a narrow feature there."""
         try:
-            values = self._rhs.of_states(self._t, states_along(np.array([old, new]), _DIFFERENCE))
+            values = self._rhs.of_states(self._t, states_along(old, new, _DIFFERENCE))
         except Exception:  # no solution need lie on that line
             return None
         bumps = np.diff(values, _DIFFERENCE, axis=0) / _MIDDLE_WEIGHT

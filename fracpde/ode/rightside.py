@@ -1,5 +1,7 @@
 """A user's rhs(t, y) and its Jacobian, called with checks."""
 
+import math
+
 import numpy as np
 
 from .. import checks
@@ -14,14 +16,11 @@ SHIFT = 1.5e-8
 _FINEST_LOOK = 0.02  # of a component's larger end, between two states that are tried on a line
 
 
-def states_along(corners: Array, fewest: int) -> Array:
-    """Where to try rhs on the lines that join some states: each line is cut evenly, into `fewest` parts or more."""
-    starts, moves = corners[:-1], np.diff(corners, axis=0)
-    shares = np.abs(moves) / (np.maximum(np.abs(starts), np.abs(corners[1:])) + TINY)
-    parts = np.maximum(np.ceil(shares.max(axis=1) / _FINEST_LOOK).astype(int), fewest)
-    line = np.arange(parts.size).repeat(parts)
-    fractions = (np.arange(line.size) - (parts.cumsum() - parts)[line]) / parts[line]
-    return np.vstack((starts[line] + fractions[:, None] * moves[line], corners[-1]))
+def states_along(old: Array, new: Array, fewest: int) -> Array:
+    """Where to try rhs on the line between two states, which is cut evenly into `fewest` parts or more."""
+    share = max(abs(b - a) / (max(abs(a), abs(b)) + TINY) for a, b in zip(old.tolist(), new.tolist(), strict=True))
+    parts = max(math.ceil(share / _FINEST_LOOK), fewest)
+    return old + np.arange(parts + 1.0)[:, None] * ((new - old) / parts)
 
 
 class CheckedRightSide:

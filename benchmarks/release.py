@@ -1,4 +1,4 @@
-"""This checkout against the first release, on defaults, and against an expert's script. About six minutes."""
+"""This checkout against the first release, on defaults, and against an expert's script. About eight minutes."""
 
 import argparse
 import io
@@ -8,9 +8,10 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from timing import report, timed
+from timing import in_turns, report, timed
 
 import krylov
 import numpy as np
@@ -21,14 +22,15 @@ RELEASE = "e8c91ed"
 TARGETS = {"linear-2d": 10, "linear-3d": 10, "linear-1d": 10, "p=3-2d": 2, "p=3-3d": 2, "ode": 3}
 
 
-def measure(name: str, source: Path | str, repeats: int) -> dict:
+def measure(name: str, source: Path | str, repeats: int) -> tuple[float, dict]:
     command = [sys.executable, work.__file__, name, str(repeats)]
     environment = os.environ | {"PYTHONPATH": str(source)}
-    return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True, timeout=1800).stdout)
+    run = json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True, timeout=1800).stdout)
+    return run["seconds"], run
 
 
 def compare(name: str, release: str, repeats: int) -> None:
-    old, new = (measure(name, source, repeats) for source in (release, ROOT))
+    (_, old), (_, new) = in_turns(*(partial(measure, name, source, repeats) for source in (release, ROOT)))
     difference = np.abs(np.divide(new["answer"], old["answer"]) - 1).max()
     assert difference < 1e-5, difference
     detail = f"{old['seconds']:.3g} s against {new['seconds']:.3g} s; answers within {difference:.0e}"
@@ -45,7 +47,7 @@ def compare(name: str, release: str, repeats: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=TARGETS, default=list(TARGETS))
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=3, help="in each of the three turns; the first one compiles")
     arguments = parser.parse_args()
     archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE, "fracpde"], stdout=subprocess.PIPE, check=True)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:

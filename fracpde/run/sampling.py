@@ -55,11 +55,9 @@ def _interpolate(times: Array, wanted: Array, values: Array) -> Samples:
     result = values[first] - nodes[0] * row[1]
     product, sizes, live = nodes[0] * nodes[1], [np.abs(row[1])] * 2, np.ones(wanted.shape, bool)
     for _ in range(2, min(_DEGREE, times.size - 1) + 1):
+        low, high = times[ends.clip(0, times.size - 1)]
+        places = times.searchsorted(low - _CLOSEST * unit) - 1, times.searchsorted(high + _CLOSEST * unit, side="right")
         candidates = []
-        places = (
-            times.searchsorted(times[ends[0].clip(0, times.size - 1)] - _CLOSEST * unit) - 1,
-            times.searchsorted(times[ends[1].clip(0, times.size - 1)] + _CLOSEST * unit, side="right"),
-        )
         for place in places:
             x, inside = (times[place.clip(0, times.size - 1)] - wanted) / unit, (place >= 0) & (place < times.size)
             extended = [np.where(inside, values[place.clip(0, times.size - 1)], np.nan)]

@@ -12,8 +12,6 @@ _FEW_STEPS = 5 * _SETBACKS  # a run with more between two looks is healthy
 _LITTLE_TIME = 1e-3  # of that since the last landing; a run at an even pace needs a thousand looks to get there
 _LITTLE_CHANGE = 0.01  # of the largest size so far
 _HOPELESS = 1e3  # looks that the rest of the run would need at that pace
-_BUSY = 0.01  # of the data's range between two looks; smooth data has far smaller second differences
-_ROUNDING = 1e-12
 _REASON = (
     "the steps make no headway; the equation may jump with the solution. Smooth a switch that the solution rests on, "
     "as tanh smooths sign, and write terms that cancel without their rounding, as expm1(y) for exp(y) - 1."
@@ -46,8 +44,5 @@ class StallWatch:
 
     def _data_is_busy(self, t: float) -> bool:
         """Whether it explains the setbacks since the last look, as a logger's table or a train of pulses does."""
-        if (survey := self._schedule.survey) is None:
-            return False
-        samples = survey.sample(np.linspace(self._t, t, _SETBACKS))
-        bends = np.abs(np.diff(samples, 2, axis=0))
-        return bool((bends > _BUSY * np.ptp(samples, axis=0) + _ROUNDING * np.abs(samples[1:-1])).any())
+        survey = self._schedule.survey
+        return survey is not None and survey.is_busy(np.linspace(self._t, t, _SETBACKS))

@@ -13,6 +13,7 @@ SAMPLES = 2048
 _COARSEST = 32  # the most samples that one step may pass over while the data varies
 _DIFFERENCE = 7  # differences of this order vanish for data that the scheme's polynomials follow
 _ROUNDING = 1e-12  # of a signal, after its differences have magnified it
+_BUSY = 0.01  # of the data's range; over hundreds of samples, smooth data has far smaller second differences
 _MOST_JUMPS = 256  # with more, the data is rough throughout, and short steps serve as well as landing on each
 _HALVINGS = 64  # enough to bring the two ends of any interval within rounding of each other
 _SWITCH_SAMPLES = 2**14  # of a formula's switch, which is cheap to evaluate for all times at once
@@ -38,6 +39,12 @@ class Survey:
         with np.errstate(all="ignore"):
             local = np.array([self._signal(t) for t in times.tolist()])
             return np.nan_to_num(self._comm.allreduce(local), nan=0.0, posinf=0.0, neginf=0.0)
+
+    def is_busy(self, times: Array) -> bool:
+        """Whether the data bends sharply anywhere among these evenly spaced times."""
+        samples = self.sample(times)
+        bends = np.abs(np.diff(samples, 2, axis=0))
+        return bool((bends > _BUSY * np.ptp(samples, axis=0) + _ROUNDING * np.abs(samples[1:-1])).any())
 
     def _locate_jumps(self) -> tuple[Array, bool]:
         """Bisect each change that is far larger than most of those around it."""

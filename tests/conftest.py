@@ -12,9 +12,10 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def share_the_cores(tmp_path_factory):
+def share_the_cores(request, tmp_path_factory):
     from support import Cores  # after the threads are set, since it loads NumPy
 
+    Cores.is_marked_mpi = request.node.get_closest_marker("mpi") is not None
     with (tmp_path_factory.getbasetemp().parent / "cores.lock").open("w") as Cores.lock:
         Cores.claim(alone=False)
         yield

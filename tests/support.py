@@ -23,6 +23,7 @@ OPEN_MPI = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_btl": "^tcp",  # all ranks are on this machine, and it complains where there is no network
 }
 
 
@@ -70,6 +71,19 @@ def at(result, times):
     return rows
 
 
+def communicators_left():
+    """How many more the MPI library will give, up to 5,000. Collective."""
+    from mpi4py import MPI
+
+    taken = []
+    with suppress(MPI.Exception):
+        while len(taken) < 5000:
+            taken.append(MPI.COMM_WORLD.Dup())
+    for comm in taken:
+        comm.Free()
+    return len(taken)
+
+
 def family(process):
     with suppress(psutil.Error):
         return [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
@@ -87,6 +101,7 @@ class Cores:
     """Tests share the machine, but one that starts several ranks waits for all of it: MPI spins, and would crawl."""
 
     lock = None
+    is_marked_mpi = True
 
     @classmethod
     def claim(cls, alone):
@@ -97,6 +112,7 @@ class Cores:
 @contextmanager
 def started(*arguments, ranks=None, cwd=None, env=None, **options):
     """Python with these arguments, alone or under mpirun. Nothing of it outlives the block."""
+    assert Cores.is_marked_mpi or not ranks, "a test that starts mpirun needs the mark `mpi`"
     if ranks and ranks > 1:
         Cores.claim(alone=True)
     command = (["mpirun", "-n", str(ranks)] if ranks else []) + [sys.executable, *map(str, arguments)]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import numpy.typing as npt
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import cpp, fem, mesh
 from petsc4py import PETSc
 
 from ..checks import Array
@@ -19,6 +19,7 @@ type Expr = ufl.core.expr.Expr
 type Measure = ufl.Measure
 type Mat = PETSc.Mat
 type Vec = PETSc.Vec
+type AdjacencyList = cpp.graph.AdjacencyList_int32 | cpp.graph.AdjacencyList_int64
 
 type Indices = npt.NDArray[np.integer]
 """Cells, facets or unknowns, in this rank's numbering."""

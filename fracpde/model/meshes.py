@@ -11,6 +11,7 @@ from dolfinx import mesh as dmesh
 
 from .. import checks
 from ..backend.freeing import free_safely
+from ..backend.partition import cell_partitioner
 from ..backend.types import Indices, Mesh, Predicate
 from ..checks import Array
 from ..errors import InputError
@@ -102,7 +103,7 @@ def _lattice(counts: Sequence[int], comm: Comm) -> tuple[NamedMesh, Indices]:
     """The unit box with named sides, and for each node its number of steps along each axis."""
     dim = len(counts)
     create = (dmesh.create_unit_interval, dmesh.create_unit_square, dmesh.create_unit_cube)[dim - 1]
-    mesh = create(as_comm(comm), *counts)
+    mesh = create(comm, *counts, partitioner=cell_partitioner(as_comm(comm)))
     steps = np.rint(mesh.geometry.x[:, :dim] * counts).astype(np.int32)
     corners = facet_nodes(mesh)
     sides: Parts = {}

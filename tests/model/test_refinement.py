@@ -76,6 +76,7 @@ def test_what_cannot_be_refined():
             refine(start(1), cells)
 
 
+@pytest.mark.mpi
 def test_on_two_ranks():
     run("-m", "mpi4py", __file__, ranks=2, limit=90)
 
@@ -86,7 +87,10 @@ if __name__ == "__main__":
         assert fine.comm.allreduce(fine.topology.index_map(fine.topology.dim).num_ghosts) > 0
     assert count(refine(refine(fp.unit_interval(1)))) == 4  # one rank has no cell
     assert count(refine(fp.unit_square(1))) == 8
-    ours, theirs = fp.unit_square(9), dmesh.create_unit_square(MPI.COMM_WORLD, 9, 9)
-    assert np.array_equal(ours.topology.original_cell_index, theirs.topology.original_cell_index)
+    # A checkpoint finds its unknowns by their places, so the cells must be DOLFINx's, on whichever rank they lie.
+    ours, theirs = fp.unit_square(9), dmesh.create_unit_square(MPI.COMM_SELF, 9, 9)
+    midpoints = lambda mesh: mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1)
+    numbered = midpoints(theirs)[np.argsort(theirs.topology.original_cell_index)]
+    np.testing.assert_allclose(midpoints(ours), numbered[ours.topology.original_cell_index], atol=1e-15)
     with pytest.raises(ZeroDivisionError):
         fp.box_mesh(range(30), regions={"a": lambda x: x[0] > 1 // (MPI.COMM_WORLD.rank - 1)})

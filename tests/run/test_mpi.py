@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from support import run
 
+pytestmark = pytest.mark.mpi
+
 CASES = """
 import json, sys, numpy as np, fracpde as fp
 from mpi4py import MPI
@@ -124,7 +126,7 @@ print("kept" if during == before else "changed", "single" if during == 1 else "m
 
 SOLVES = """
 import resource, sys, fracpde as fp
-from mpi4py import MPI
+from support import communicators_left
 
 def solve(k):
     mesh = fp.unit_interval(4)
@@ -136,17 +138,6 @@ def solve(k):
         problem = one(fp.PLaplace(3) + fp.Advection(1), source=1)
         return fp.solve(problem, [1, 2, 3], fp.L1(), record=record, stop=lambda s: False)
     return fp.solve(fp.Coupled(a=one(fp.Laplace()), b=one(fp.Reaction(lambda a: a))), [1], fp.L1(), record=record)
-
-def communicators_left():
-    taken = []
-    try:
-        while len(taken) < 5000:
-            taken.append(MPI.COMM_WORLD.Dup())
-    except MPI.Exception:
-        pass
-    for comm in taken:
-        comm.Free()
-    return len(taken)
 
 marks = []
 for count in (48, int(sys.argv[1])):

@@ -13,6 +13,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh as dmesh
 
+from ...backend.partition import cell_partitioner
 from ...backend.types import Indices, Mesh
 from ...errors import AccuracyWarning, InputError
 from ...model.meshes import NamedMesh, Parts, as_comm, facet_nodes
@@ -126,8 +127,7 @@ def _distributed(whole: Whole, comm: Comm) -> Mesh:
     element = geometry_element(whole.shape, whole.cells.shape[1])
     # A curve or a surface in space may branch. Elsewhere a facet has at most two cells.
     links = 2 if whole.points.shape[1] == SHAPES[whole.shape].dim else None
-    partitioner = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, links) if comm.size > 1 else None
-    return dmesh.create_mesh(comm, whole.cells, element, whole.points, partitioner, links)
+    return dmesh.create_mesh(comm, whole.cells, element, whole.points, cell_partitioner(comm, links), links)
 
 
 def _local_facets(mesh: Mesh, boundaries: Parts, node_sets: Parts) -> Parts:

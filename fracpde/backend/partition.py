@@ -1,0 +1,49 @@
+"""Dividing the cells of a new mesh among the ranks.
+
+DOLFINx prefers ParMETIS where it has it. That fails or hangs on a mesh of a few cells, as KaHIP does, and it keeps a
+communicator for each mesh, of which MPICH has about 2,000. PT-Scotch has neither fault.
+"""
+
+from collections.abc import Callable
+
+import dolfinx
+import numpy as np
+from dolfinx import graph
+from dolfinx import mesh as dmesh
+
+from ..parallel import Comm
+from .types import AdjacencyList
+
+_SMALL_MESH = 50_000  # cells: every rank can order that many in about 10 ms
+
+
+def cell_partitioner(comm: Comm, cells_per_facet: int | None = 2) -> Callable | None:
+    """The `partitioner` for DOLFINx's mesh constructors, with a layer of ghost cells. One rank needs none."""
+    if comm.size == 1:
+        return None
+    divide = graph.partitioner_scotch() if dolfinx.has_ptscotch else _without_scotch
+    return dmesh.create_cell_partitioner(divide, dmesh.GhostMode.shared_facet, cells_per_facet)
+
+
+def _without_scotch(comm: Comm, parts: int, neighbours: AdjacencyList, ghosting: bool) -> AdjacencyList:
+    """For each of this rank's cells, its new owner and then the ranks that get it as a ghost.
+
+    A large mesh goes to the build's own partitioner. A small one is cut into equal runs of the Cuthill-McKee order.
+    """
+    from scipy import sparse
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    counts = comm.allgather(neighbours.num_nodes)
+    total = sum(counts)
+    if total > _SMALL_MESH:
+        return graph.partitioner()(comm, parts, neighbours, ghosting)
+    links = np.ones(neighbours.array.size), neighbours.array, neighbours.offsets
+    local = sparse.csr_matrix(links, shape=(neighbours.num_nodes, total))
+    order = reverse_cuthill_mckee(sparse.vstack(comm.allgather(local), "csr"), symmetric_mode=True)
+    owners = np.argsort(order) * parts // total
+    destinations, offsets = [], [0]
+    for cell, owner in enumerate(owners[sum(counts[: comm.rank]) :][: neighbours.num_nodes].tolist()):
+        adjacent = set(owners[neighbours.links(cell)].tolist()) if ghosting else set()
+        destinations += [owner, *sorted(adjacent - {owner})]
+        offsets.append(len(destinations))
+    return dolfinx.cpp.graph.AdjacencyList_int32(np.array(destinations, np.int32), np.array(offsets, np.int32))

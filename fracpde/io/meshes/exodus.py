@@ -13,6 +13,7 @@ from typing import NamedTuple
 import meshio
 import numpy as np
 
+from ...backend import hdf5
 from ...checks import Array
 from .blocks import SHAPES, BadMesh, Block, Contents, in_space, row_keys, shape_of, side_block, text_of
 from .foreign import elements, through_meshio
@@ -79,17 +80,16 @@ def _tidy(data: bytes) -> _Tidied:
         try:
             return _tidy_in_place(copy, is_classic=data.startswith(b"CDF"))
         except (OSError, RuntimeError) as error:
+            hdf5.check_netcdf()
             raise BadMesh(f"is cut off or damaged ({getattr(error, 'strerror', error)})") from None
 
 
 def _tidy_in_place(path: Path, is_classic: bool) -> _Tidied:
-    from netCDF4 import Dataset
-
-    size = path.stat().st_size
-    Dataset(path, "r+").close()
+    netcdf, size = hdf5.load("netCDF4"), path.stat().st_size
+    netcdf.Dataset(path, "r+").close()
     if is_classic and path.stat().st_size > size:  # netCDF has made up the rest, with no complaint
         raise BadMesh("is cut off: it ends before its arrays do")
-    with Dataset(path, "r+") as file:
+    with netcdf.Dataset(path, "r+") as file:
         if not (file.variables.keys() & _COORDINATES and file.dimensions.keys() >= {"num_dim", "num_nodes"}):
             raise BadMesh("is not an Exodus mesh: it has no coordinates")
         file.set_auto_mask(False)

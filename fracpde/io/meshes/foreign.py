@@ -14,6 +14,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
+from ...backend import hdf5
 from ...backend.types import Indices
 from .blocks import (
     BadMesh,
@@ -119,10 +120,8 @@ def read_med(path: Path) -> Contents:
 
 def _tidy_med(path: Path) -> bytes:
     """The file as meshio needs it: no fields, a group for each family, a family for each element, unsigned letters."""
-    import h5py
-
     copy = io.BytesIO(path.read_bytes())
-    with h5py.File(copy, "r+") as file:
+    with hdf5.load("h5py").File(copy, "r+") as file:
         file.pop("CHA", None)
         names: list[str] = []
         file.visit(names.append)

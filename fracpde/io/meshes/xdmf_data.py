@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ...backend import hdf5
 from ...checks import Array
 from .blocks import BadMesh, as_utf8, in_space
 
@@ -69,10 +70,8 @@ class Document:
         if storage == "XML":
             values = np.fromstring(text, sep=" ")
         elif storage == "HDF":
-            import h5py
-
             name, _, dataset = text.rpartition(":")
-            with h5py.File(self._beside(name), "r") as file:
+            with hdf5.load("h5py").File(self._beside(name), "r") as file:
                 values = file[dataset][()]
         elif storage == "BINARY":
             kind = _NUMBER_TYPES[item.get("NumberType", item.get("DataType", "float")).lower()]

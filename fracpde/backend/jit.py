@@ -1,20 +1,7 @@
-"""Compiling forms into a cache that many runs and machines can share.
+"""Compiling forms, through the cache."""
 
-FFCx marks a form as "being compiled" with a file, and a run killed at that moment blocks every later one. So each
-form is compiled in a private folder, which is then renamed into place: that is atomic, and needs no lock.
-"""
-
-import ctypes
-import hashlib
-import os
 import platform
-import shlex
-import shutil
-import subprocess
 import sysconfig
-import tempfile
-from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -30,11 +17,11 @@ from dolfinx import fem, jit
 from ..checks import Array
 from ..errors import FracPDEError, InputError
 from ..parallel import Comm, on_root
+from .cache import cached
 from .types import CompiledForm, Expr, Form, FunctionSpace
 
 # No -march=native: the nodes that share a cache may differ.
-_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-unused"]
-_LIBRARY_FLAGS = [*_FLAGS, "-fopenmp-simd", "-fPIC", "-shared"]
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-unused"]
 _COMPILER = {"scalar_type": np.float64}
 _loaded: dict[str, tuple[object, object, object]] = {}  # by signature: loading a form takes longer than a small solve
 
@@ -78,68 +65,19 @@ def expression_at(ufl_expression: Expr, points: Array, comm: Comm) -> fem.Expres
     return fem.Expression(ufl_expression, points, comm=comm, jit_options=options, dtype=np.float64)
 
 
-def library(source: str, comm: Comm) -> ctypes.CDLL | None:
-    """A C file as a loaded library, through the cache. None if this machine's compiler cannot build it."""
-
-    def build(folder: Path) -> None:
-        (folder / "library.c").write_text(source, "utf-8")
-        compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-        command = [*compiler, *_LIBRARY_FLAGS, "library.c", "-o", "library.so", "-lm"]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-
-    def find() -> Path | None:
-        tag = repr((source, _LIBRARY_FLAGS, platform.machine(), platform.libc_ver()))
-        with suppress(FracPDEError):
-            return _cached(f"library-{hashlib.sha256(tag.encode()).hexdigest()[:40]}", build) / "library.so"
-        return None
-
-    path, loaded = on_root(comm, find), None
-    with suppress(OSError):
-        loaded = None if path is None else ctypes.CDLL(str(path))
-    return loaded if all(comm.allgather(loaded is not None)) else None
-
-
 def _compile(subject: Form | tuple[Expr, Array]) -> dict[str, object]:
     """Make sure that the cache holds `subject`, and return the options that find it there."""
     python = [sysconfig.get_config_var(name) for name in ("SOABI", "CFLAGS")]
-    tag = repr((_FLAGS, python, platform.libc_ver(), basix.__version__, ufl.__version__, ffcx.get_options()))
+    tag = repr((FLAGS, python, platform.libc_ver(), basix.__version__, ufl.__version__, ffcx.get_options()))
 
     def options(folder: Path) -> dict[str, object]:
-        return {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
+        return {"cache_dir": folder, "cffi_extra_compile_args": FLAGS}
 
     def build(folder: Path) -> None:
-        jit.ffcx_jit(MPI.COMM_SELF, subject, dict(_COMPILER), options(folder))
-
-    return options(_cached(ffcx.naming.compute_signature([subject], tag), build))
-
-
-def _cached(name: str, build: Callable[[Path], None]) -> Path:
-    cache = _writable(jit.get_options()["cache_dir"] / "fracpde")
-    folder = cache / name
-    if not folder.exists():
-        private = None
         try:
-            private = Path(tempfile.mkdtemp(prefix="partial-", dir=cache))
-            build(private)
-            private.chmod(cache.stat().st_mode)
-            private.rename(folder)
+            jit.ffcx_jit(MPI.COMM_SELF, subject, dict(_COMPILER), options(folder))
         except Exception as error:
-            if not folder.exists():  # else another run was quicker
-                hint = "; a C compiler and Python's headers are needed" if "cffi" in type(error).__module__ else ""
-                raise FracPDEError(f"a form could not be compiled{hint}: {error}") from error
-        finally:
-            if private:
-                shutil.rmtree(private, ignore_errors=True)
-    return folder
+            hint = "; a C compiler and Python's headers are needed" if "cffi" in type(error).__module__ else ""
+            raise FracPDEError(f"a form could not be compiled{hint}: {error}") from error
 
-
-def _writable(cache: Path) -> Path:
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        reason = error.strerror
-    else:
-        if os.access(cache, os.W_OK) or any(cache.iterdir()):
-            return cache
-        reason = "it is read-only"
-    raise FracPDEError(f"cannot keep compiled forms in {cache} ({reason}); set XDG_CACHE_HOME to a writable folder")
+    return options(cached(ffcx.naming.compute_signature([subject], tag), build))

@@ -9,12 +9,15 @@
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__)
 /* One copy for each kind of processor, chosen at load time, so that unlike nodes can share this library. */
 #define FOR_EACH_PROCESSOR __attribute__((target_clones("avx512f", "avx2", "default")))
+#else
+#define FOR_EACH_PROCESSOR
+#endif
+
+#ifdef HAS_LIBMVEC
 #pragma omp declare simd notinbranch
 extern double exp(double);
 #pragma omp declare simd notinbranch
 extern double log(double);
-#else
-#define FOR_EACH_PROCESSOR
 #endif
 
 #define BATCH 64

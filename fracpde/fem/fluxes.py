@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from ..backend import jit
 from ..backend.cells import cell_nodes, is_straight_simplex, owned_cells
+from ..backend.libraries import compiled_library
 from ..backend.numbers import with_lifted_numbers
 from ..checks import Array
 from ..model.problem import Problem
@@ -57,7 +58,7 @@ def flux_kernel(operator: Operator, problem: Problem) -> FluxKernel | None:
         return None
     if problem.degree > 1 or not is_straight_simplex(problem.mesh) or problem.materials(operator.diffusivity).ufl_shape:
         return None
-    library = jit.library(_SOURCE, problem.mesh.comm)
+    library = compiled_library(_SOURCE, problem.mesh.comm)
     return FluxKernel(library, operator, problem) if library else None
 
 

@@ -16,6 +16,16 @@ DIRECT_LIMIT = {1: 10**9, 2: 100_000, 3: 4_000}
 _HARD_ALLOWANCE = 5  # times that many, where multigrid is no alternative
 _PARALLEL_FACTORS = 20_000  # unknowns; below this, each rank is quicker factoring the whole matrix itself
 MULTIGRID_RTOL = 1e-3
+HAS_HYPRE = PETSc.Sys.hasExternalPackage("hypre")
+# Sparse coarse levels, which halve the time. The smoother stays symmetric: with a one-sided one, CG failed at degree 2.
+_BOOMERAMG = {
+    "coarsen_type": "HMIS",
+    "interp_type": "ext+i",
+    "P_max": 4,
+    "agg_nl": 1,
+    "strong_threshold": 0.25,
+    "no_CF": True,
+}
 _SOLVER_OPTION = re.compile(r"(snes|ksp|pc|mg|sub|redundant|mat|npc)_\w+")
 _runs = itertools.count()
 
@@ -72,8 +82,8 @@ def linear_defaults(
         return krylov | {"pc_type": "bjacobi", "ksp_gmres_restart": 100, "ksp_max_it": 2000}
     # Multigrid reduces the error as it does the residual, so the nonlinear iteration can do with rough solves.
     krylov |= {"ksp_rtol": MULTIGRID_RTOL, "ksp_max_it": 200}
-    if PETSc.Sys.hasExternalPackage("hypre"):
-        return krylov | {"pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": 0.25 if dim < 3 else 0.6}
+    if HAS_HYPRE:
+        return krylov | {"pc_type": "hypre"} | {f"pc_hypre_boomeramg_{key}": value for key, value in _BOOMERAMG.items()}
     if dim == 2 and symmetric and "ksp_type" not in user:
         # Here the solve outweighs the assembly. Corrections resemble earlier ones, so start from their span.
         krylov |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "2,20", "mg_levels_ksp_max_it": 1}

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from support import kill, run, sine, started
 
 import fracpde as fp
-from fracpde.fem.options import DIRECT_LIMIT
+from fracpde.fem.options import DIRECT_LIMIT, HAS_HYPRE
 
 
 def problem(alpha=0.7):
@@ -33,8 +33,10 @@ def test_other_solvers_give_the_same_answer(options):
     np.testing.assert_allclose(other.norms[2], default.norms[2], rtol=1e-8)
 
 
+@pytest.mark.parametrize("has_hypre", sorted({False, HAS_HYPRE}))
 @pytest.mark.parametrize("give_up", [False, True])
-def test_multigrid_in_two_dimensions_and_its_fallback(monkeypatch, give_up):
+def test_multigrid_in_two_dimensions_and_its_fallback(monkeypatch, give_up, has_hypre):
+    monkeypatch.setattr("fracpde.fem.options.HAS_HYPRE", has_hypre)
     direct = fp.solve(problem(), fp.uniform(1, 0.1), fp.L1())
     monkeypatch.setitem(DIRECT_LIMIT, 2, 0)
     found = fp.solve(problem(), fp.uniform(1, 0.1), fp.L1(), petsc_options={"ksp_max_it": 1} if give_up else None)
@@ -55,12 +57,13 @@ fp.solve(fp.Problem(fp.{}, fp.{}, alpha=0.5, initial=1), [1e-9], fp.L1(), petsc_
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mesh", "operator", "arguments", "expected"),
     [
         ("unit_square(8)", "PLaplace(3)", [], ["type: cholesky"]),
         ("unit_square(8)", "PorousMedium(2)", [], ["type: lu"]),
-        ("unit_cube(16)", "Laplace()", [], ["type: cg", "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"]),
+        ("unit_cube(16)", "Laplace()", [], ["type: cg", *(["HMIS", "ext+i"] if HAS_HYPRE else ["gamg"])]),
         ("unit_square(8)", "PLaplace(3)", ["-ksp_type", "bcgs", "-pc_type", "sor"], ["type: bcgs", "type: sor"]),
     ],
 )
@@ -94,6 +97,7 @@ for alpha, step in eval(sys.argv[1]):
 """
 
 
+@pytest.mark.mpi
 def test_forms_compile_once_and_survive_a_kill(tmp_path):
     env, deadline = {"XDG_CACHE_HOME": str(tmp_path)}, time.monotonic() + 60
     with started("-c", SWEEP, "[(0.5, 0.5)]", env=env) as process:

@@ -54,7 +54,7 @@ def run(case: Case, arguments: Namespace) -> None:
             shortcuts=not arguments.no_shortcuts,
         )
     except SystemExit:
-        say(f"Saved in {checkpoint} after SIGTERM. Go on with --resume.")
+        say(f"Saved in {checkpoint} after a signal to stop. Go on with --resume.")
         raise
     on_root(comm, lambda: _write_study(folder.expanduser() / _CONVERGENCE, study, case.mesh_rtol))
     _summarise(result)

@@ -36,14 +36,15 @@ class Checkpoint:
         self._identity = run.problem.identity() | {"scheme": repr(run.scheme), "norms and records": table.names}
         self._saved_at, self._terminated, self._data_time = time.monotonic(), False, 0.0
         if threading.current_thread() is threading.main_thread():
-            previous = signal.signal(signal.SIGTERM, self._on_sigterm)
-            run.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL if previous is None else previous)
+            for number in _stop_signals():
+                previous = signal.signal(number, self._on_stop_signal)
+                run.callback(signal.signal, number, signal.SIG_DFL if previous is None else previous)
 
-    def _on_sigterm(self, *details: object) -> None:
+    def _on_stop_signal(self, *details: object) -> None:
         self._terminated = True
 
     def poll(self) -> tuple[bool, bool]:
-        """Whether any rank has had SIGTERM, and whether the interval is up."""
+        """Whether any rank has been told to stop, and whether the interval is up."""
         votes = self._comm.allreduce(complex(self._terminated, time.monotonic() >= self._saved_at + self._interval))
         return votes.real > 0, votes.imag > 0
 
@@ -181,6 +182,12 @@ class Checkpoint:
             f"the checkpoint in {self._folder} is from a run with another {name}: {detail}. "
             "Resume with the same problem, or start afresh in another folder."
         )
+
+
+def _stop_signals() -> list[signal.Signals]:
+    """Open MPI's mpirun kills its ranks just after SIGTERM, but passes SIGUSR1 on. A program's own use of it stands."""
+    has_own_use = not hasattr(signal, "SIGUSR1") or signal.getsignal(signal.SIGUSR1) not in (signal.SIG_DFL, None)
+    return [signal.SIGTERM] if has_own_use else [signal.SIGTERM, signal.SIGUSR1]
 
 
 def _unordered(name: str, value: Json) -> Json:

@@ -26,7 +26,7 @@ from .spaces import AnyProblem, PetscOptions, Solution
 from .state import State
 
 TERMINATED = 143
-"""The exit status after SIGTERM."""
+"""The exit status after SIGTERM or SIGUSR1."""
 
 
 def solve(
@@ -56,7 +56,8 @@ def solve(
     stop: a function of a `State`. The run ends at the first step where it is true.
     output: a folder for norms.csv, summary.json, pictures and the fields.
     fields: the times at which to write the field. By default `times`, thinned to 100 on a fixed grid.
-    checkpoint: a folder in which the run is saved every `checkpoint_interval` seconds, at its end and on SIGTERM.
+    checkpoint: a folder in which the run is saved every `checkpoint_interval` seconds, at its end, and when SIGTERM or
+        SIGUSR1 stops it.
     resume: go on from the checkpoint, if there is one.
     overwrite: replace the output and the checkpoint of an earlier run.
     petsc_options: options for the SNES, the KSP and the PC, over the defaults.

@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
-from support import ROOT, kill, relaxation, run, sine, sine_eigenvalue, started
+from support import ROOT, family, kill, relaxation, run, sine, sine_eigenvalue, started
 
 import fracpde as fp
 
@@ -25,6 +25,7 @@ def ode():
     return fp.ODEProblem(lambda t, y: np.sin(t) - y[::-1] ** 2 * y, alpha=[0.4, 0.9], initial=[1, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [pde, ode])
 @pytest.mark.parametrize(
     ("scheme", "times"),
@@ -152,6 +153,7 @@ def assert_whole_after_resuming(folder, ranks):
     assert len(list(folder.glob("saved/state-*"))) == 1
 
 
+@pytest.mark.mpi
 def test_killed_runs_resume_on_other_numbers_of_ranks(tmp_path):
     moments = random.Random(0)
     for count, ranks in [(1, None), (20, 2), (42, None), (82, 2), (100, None), (122, None)]:
@@ -162,20 +164,37 @@ def test_killed_runs_resume_on_other_numbers_of_ranks(tmp_path):
     assert_whole_after_resuming(tmp_path, 3)
 
 
-@pytest.mark.parametrize("ranks", [None, 2])
-def test_sigterm_saves_the_run(tmp_path, ranks):
-    slow = JOB.replace("else None", "else lambda state: __import__('time').sleep(0.02)")
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGUSR1"])
+def test_a_signal_saves_the_run(tmp_path, ranks, name):
+    """The step that the signal meets takes longer than Open MPI's mpirun waits after SIGTERM."""
+    slow = JOB.replace("else None", "else lambda state: __import__('time').sleep(2.5 * (0.72 < state.t < 0.74))")
     with started("-c", slow, 1000, cwd=tmp_path, ranks=ranks) as process:
-        wait_for_rows(process, tmp_path, 30)
-        process.send_signal(signal.SIGTERM)
+        wait_for_rows(process, tmp_path, 31)
+        passes_it_on = name == "SIGUSR1" or not ranks or MPI.get_vendor()[0] != "Open MPI"
+        for target in [process] if passes_it_on else family(process)[1:]:  # to the ranks, as srun sends it
+            target.send_signal(getattr(signal, name))
         process.communicate(timeout=60)
-    assert ranks or process.returncode == 143
+    assert process.returncode == 143
     assert json.loads((tmp_path / "out/summary.json").read_text())["status"] == "terminated"
     saved = json.loads((tmp_path / "saved/checkpoint.json").read_text())["content"]["notes"]["stats"]["steps"]
-    assert saved == rows(tmp_path) - 2 >= 28
+    assert saved == rows(tmp_path) - 2 == 29
     assert_whole_after_resuming(tmp_path, None)
 
 
+def test_a_programs_own_use_of_sigusr1_stands(tmp_path):
+    calls = []
+    previous = signal.signal(signal.SIGUSR1, lambda *details: calls.append(1))
+    try:
+        stop = lambda state: signal.raise_signal(signal.SIGUSR1)
+        result = fp.solve(pde(), [1, 2], fp.L1(), checkpoint=tmp_path, stop=stop)
+    finally:
+        signal.signal(signal.SIGUSR1, previous)
+    assert result.times[-1] == 2 and len(calls) == 3
+
+
+@pytest.mark.mpi
 def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
     assert "Make room, then resume" in run("-c", JOB, 0, "full", cwd=tmp_path, ranks=2, status=None)
     assert_whole_after_resuming(tmp_path, None)
@@ -210,6 +229,7 @@ def test_each_piece_is_compared_in_the_relative_sense(tmp_path, changes, record,
     assert fp.solve(layered(), [1, 2], fp.L1(), record=first, checkpoint=tmp_path, resume=True).stats.solves == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [["fields.pvd"], ["summary.json"], ["fields.pvd", "summary.json", "norms.csv"]])
 def test_earlier_fields_outlive_the_other_files(tmp_path, lost):
     folders = {"output": tmp_path, "checkpoint": tmp_path / "saved"}

@@ -10,13 +10,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import fracpde as fp
+from fracpde.launcher import world_rank
 
-try:
-    from mpi4py import MPI
-
-    ROOT = MPI.COMM_WORLD.rank == 0
-except ImportError:  # the ODE demos need no MPI
-    ROOT = True
+ROOT = world_rank() == 0
 
 
 def options(description: str | None, **defaults: Any) -> argparse.Namespace:

@@ -30,14 +30,13 @@ class AccuracyWarning(UserWarning):
 
 
 class MissingDOLFINxError(FracPDEError, ImportError):
-    """The finite element half was used without DOLFINx."""
+    """The finite element half was used without a DOLFINx that suits it."""
+
+    def __init__(self, cause: object, advice: str = "") -> None:
+        super().__init__(cause, advice)
 
     def __str__(self) -> str:
-        return (
-            f"this part of fracpde needs DOLFINx 0.11 with petsc4py ({self.args[0]}). On Linux x86_64, run "
-            '`pip install ".[binary]"` in the fracpde checkout. Elsewhere, run '
-            "`conda install -c conda-forge fenics-dolfinx=0.11`, or use the image dolfinx/dolfinx:v0.11.0."
-        )
+        return f"this part of fracpde needs DOLFINx 0.11 with petsc4py ({self.args[0]}). {self.args[1]}"
 
 
 class StepFailure(Exception):

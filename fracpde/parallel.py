@@ -35,12 +35,6 @@ class OneRank:
         return value
 
 
-def world_rank() -> int:
-    """This process's rank as its launcher announces it; 0 without a launcher."""
-    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")  # mpirun inside a job inherits the last
-    return next((int(os.environ[name]) for name in names if name in os.environ), 0)
-
-
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must make no collective call."""

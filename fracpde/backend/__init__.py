@@ -2,9 +2,11 @@
 
 import sys
 
-from ..errors import MissingDOLFINxError
+from .. import launcher
 from ..machine import split_arguments
+from . import build, hdf5
 
+launcher.check_before_mpi_starts()
 try:
     from mpi4py import MPI
 
@@ -16,12 +18,12 @@ try:
     import dolfinx.fem.petsc
     from petsc4py import PETSc
 except ImportError as error:
-    raise MissingDOLFINxError(error) from error
+    raise build.not_importable(error) from error
 
-if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
-    raise MissingDOLFINxError(f"found DOLFINx {dolfinx.__version__}")
-if PETSc.ScalarType.__name__ != "float64":
-    raise MissingDOLFINxError(f"found a PETSc built for {PETSc.ScalarType.__name__}, not float64")
+build.check_version(dolfinx.__version__)
+build.check_scalars(PETSc.ScalarType.__name__)
+launcher.check_world(MPI.COMM_WORLD.size, MPI.get_vendor()[0])
+hdf5.load_if_at_risk()
 
 
 def library_versions() -> dict[str, str]:

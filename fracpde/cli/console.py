@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
-from ..parallel import world_rank
+from ..launcher import world_rank
 
 
 def say(text: str) -> None:

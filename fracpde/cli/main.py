@@ -6,8 +6,8 @@ from importlib import resources
 from pathlib import Path
 
 from ..errors import FracPDEError, InputError, MissingDOLFINxError
+from ..launcher import world_rank
 from ..machine import split_arguments, versions
-from ..parallel import world_rank
 from ..run.solve import TERMINATED
 from . import toml
 from .case import Case
@@ -19,7 +19,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fracpde",
         description="Solve a nonlinear time-fractional PDE from a case file, alone or under mpirun.",
-        epilog=f"Exit status: 0 done, 1 the solver or the fit failed, 2 bad input, {TERMINATED} saved after SIGTERM.",
+        epilog=f"Exit status: 0 done, 1 the solver or the fit failed, 2 bad input, {TERMINATED} saved after a signal.",
     )
     parser.add_argument("--version", action="store_true", help="show the versions of fracpde, DOLFINx, PETSc and MPI")
     commands = parser.add_subparsers(dest="command")

@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from ..checks import Array
-from ..parallel import world_rank
+from ..launcher import world_rank
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ import time
 from contextlib import AbstractContextManager, suppress
 
 from ..checks import Array
-from ..parallel import world_rank
+from ..launcher import world_rank
 
 
 def is_watched() -> bool:

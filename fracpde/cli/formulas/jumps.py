@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...checks import Array
+from ...launcher import world_rank
 from ...notices import warn
-from ...parallel import world_rank
 from ...timestepping.survey import crossings
 from .tree import Node, applied
 

@@ -10,8 +10,8 @@ import numpy as np
 from ...checks import Array
 from ...errors import AccuracyWarning
 from ...io.progress import is_watched
+from ...launcher import world_rank
 from ...notices import warn
-from ...parallel import world_rank
 from ...run.measure import Record
 from ...run.result import Result
 from ...run.solve import solve

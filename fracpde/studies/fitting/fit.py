@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
+from ...launcher import world_rank
 from ...notices import warn
-from ...parallel import together, world_rank
+from ...parallel import together
 from . import doubts
 from .derivatives import Linearisation
 from .inputs import Data, Ranges, Sigma, Starts, read_ranges, read_series

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from typing import Self
 
 from ...io.progress import is_watched
-from ...parallel import world_rank
+from ...launcher import world_rank
 from .trials import Trial, Trials
 
 _PAUSE = 0.2  # seconds between progress lines

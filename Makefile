@@ -1,17 +1,28 @@
 # Every target sets up what it needs; see scripts/with-env.
-.PHONY: demo test tables lint sweep benchmarks
+.PHONY: demo test quick test-openmpi test-wheel tables lint sweep benchmarks locks
 .NOTPARALLEL:
 
 RUN = scripts/with-env
 # The tests start Python hundreds of times, and each start takes twice as long if no bytecode is kept.
-TEST = PYTHONDONTWRITEBYTECODE= EXTRA=test NEEDS="hatchling hypothesis meshio mpmath pymittagleffler pytest xdist" $(RUN)
-DEV = EXTRA=dev NEEDS="importlinter mypy pycaputo pymittagleffler ruff" $(RUN)
+TEST = PYTHONDONTWRITEBYTECODE= EXTRA=test $(RUN)
+DEV = EXTRA=dev $(RUN)
+PYTEST = python3 -m pytest -q -n 2 --dist worksteal
 
 demo:
 	$(RUN) mpirun -n 2 python3 demos/p_laplace.py
 
 test:
-	$(TEST) python3 -m pytest -q -n 2 --dist worksteal
+	$(TEST) $(PYTEST)
+
+quick:
+	$(TEST) $(PYTEST) -m "not slow and not mpi"
+
+test-openmpi:
+	FRACPDE_ENV=openmpi $(TEST) scripts/not-root $(PYTEST) -m mpi -p no:cacheprovider
+
+test-wheel:
+	FRACPDE_ENV=wheel $(MAKE) demo
+	FRACPDE_ENV=wheel $(TEST) $(PYTEST) tests/backend/test_hdf5.py tests/io/test_preload.py
 
 tables:
 	$(RUN) mpirun -n 2 python3 demos/tables.py
@@ -35,3 +46,7 @@ benchmarks:
 	$(DEV) python3 benchmarks/pde.py
 	$(DEV) python3 benchmarks/ode.py
 	$(DEV) python3 benchmarks/scaling.py
+	$(DEV) python3 benchmarks/multigrid.py
+
+locks:
+	python3 -B scripts/build_env.py lock

@@ -23,7 +23,10 @@ DEMOS = {  # the arguments, the ranks, and something that the theory says it mus
 }
 
 
-@pytest.mark.parametrize("name", DEMOS)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.mpi] if DEMOS[name][1] else []) for name in DEMOS]
+)
 def test_demo(tmp_path, name):
     arguments, ranks, expected = DEMOS[name]
     printed = run(ROOT / "demos" / f"{name}.py", "--output", tmp_path, *arguments, ranks=ranks, cwd=tmp_path)
@@ -34,6 +37,7 @@ def test_demo(tmp_path, name):
     assert min(matplotlib.image.imread(path).std() for path in tmp_path.glob("*.png")) > 0
 
 
+@pytest.mark.slow
 def test_tables(tmp_path):
     run(ROOT / "demos/tables.py", "--cells", 3, "--output", tmp_path)
     rows = list(csv.DictReader((tmp_path / "tables.csv").read_text().splitlines()))

@@ -7,6 +7,7 @@ from drawn_models import Model
 from support import ROOT, run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100, 110))
 def test_a_drawn_problem_on_an_interval(seed):
     try:
@@ -22,6 +23,7 @@ def test_a_sealed_body_that_loses_its_stiffness():
     draws.check(1762)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(20), 1889])  # in the last, the units make a large component's row the pivot
 def test_a_drawn_ode(seed):
     draws.check_ode(seed)
@@ -32,17 +34,20 @@ def test_a_drawn_linear_ode(seed):
     draws.check_linear_ode(seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_a_drawn_linear_problem(seed):
     draws.check_linear(seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", [drawn_studies.check_converge, drawn_studies.check_fit])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_drawn_study(check, seed):
     check(seed)
 
 
+@pytest.mark.mpi
 def test_drawn_problems_on_two_ranks():
     printed = run(ROOT / "tests/draws.py", "--shared", "--one-dimension", "--first", 100, "--count", 3, ranks=2)
     assert "3 draws: 0 failed, 0 gave up" in printed

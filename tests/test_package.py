@@ -35,7 +35,8 @@ def test_the_wheel_is_whole_and_its_ode_half_needs_no_dolfinx(tmp_path):
     assert printed.startswith("0.25\n") and "[binary]" in printed
 
 
-@pytest.mark.parametrize("ranks", [None, 2])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
 def test_progress_shows_on_a_terminal_only(ranks):
     program = """
 import time, fracpde as fp

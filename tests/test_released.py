@@ -59,6 +59,7 @@ def resumed(name, folder, **changes):
     return fp.solve(problem(), times, scheme, resume=True, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_of_format_1_resumes(tmp_path, name):
     problem, scheme, _, times, record = RUNS[name]

@@ -60,6 +60,7 @@ def expected(operator=None, times=(0.25, 0.5, 0.75, 1), scheme=None, kernel=None
 OPERATOR, GRID = '"p-laplace"\np = 3', 'scheme = "l1"\nstep = 0.25'
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "arguments"),
     [
@@ -186,6 +187,7 @@ pc_type = "lu"
 """
 
 
+@pytest.mark.mpi
 def test_a_case_with_a_mesh_resumes_under_mpirun(tmp_path):
     shutil.copy(MESHES / "triangle-2-v4-text.msh", tmp_path / "a part.msh")
     assert execute(tmp_path, SLAB.replace("end = 50", "end = 1")) == 0
@@ -197,6 +199,7 @@ def test_a_case_with_a_mesh_resumes_under_mpirun(tmp_path):
     assert "Traceback" not in run(*command, ranks=2, status=2)
 
 
+@pytest.mark.mpi
 def test_init_writes_a_case_that_runs(tmp_path):
     run("-m", "fracpde", "init", cwd=tmp_path, ranks=2)
     assert "exists" in run("-m", "fracpde", "init", cwd=tmp_path, status=2)

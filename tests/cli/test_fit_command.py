@@ -81,6 +81,7 @@ def test_mistakes_name_the_key(tmp_path, capsys, old, new, words):
     assert main(["check", str(tmp_path / "case.toml")]) == 2
 
 
+@pytest.mark.mpi
 def test_init_writes_a_case_that_fits_under_mpirun(tmp_path):
     assert main(["init", "--fit", str(tmp_path)]) == 0
     assert run("-m", "fracpde", "fit", "case.toml", cwd=tmp_path, ranks=2, limit=90).count("clearly better") == 1
@@ -91,6 +92,7 @@ def test_init_writes_a_case_that_fits_under_mpirun(tmp_path):
     assert matplotlib.image.imread(tmp_path / "results/fit.png").std() > 0
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_order_of_its_data(tmp_path):
     assert "α = 0.90 lowers" in run(ROOT / "demos/fit.py", "--cells", 30, "--rtol", 1e-3, "--output", tmp_path)
 

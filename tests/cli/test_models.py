@@ -90,6 +90,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_mass_at_the_end(tmp_path, name):
     text, mass, *end = CASES[name]
@@ -135,6 +136,7 @@ x = [1, 0.5]
 """
 
 
+@pytest.mark.slow
 def test_coupled_fields_and_changed_parameters(tmp_path, monkeypatch, capsys):
     assert execute(tmp_path, PAIR) == 0
     assert last_row(tmp_path)["point"] == pytest.approx((1 - 1 / math.e) / 2, rel=1e-5)
@@ -152,6 +154,7 @@ def test_no_shortcuts(tmp_path):
     assert json.loads((tmp_path / "out/summary.json").read_text())["inputs"]["shortcuts"] is False
 
 
+@pytest.mark.mpi
 def test_check_describes_the_same_case_on_any_number_of_ranks(tmp_path, capsys):
     assert execute(tmp_path, PAIR, command="check") == 0
     printed = capsys.readouterr().out

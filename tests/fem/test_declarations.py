@@ -34,6 +34,7 @@ FALSE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FALSE)
 def test_a_false_declaration_is_dropped_with_one_warning(name, tmp_path):
     form, declared = FALSE[name]
@@ -75,6 +76,7 @@ def test_a_divergence_need_not_vanish_at_zero():
     np.testing.assert_allclose(found.x.array, expected.x.array, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_step_function_of_u_is_not_linear():
     thermostat = fp.Reaction(lambda u: ufl.conditional(u < 1, 2, 1))
     assert fp.solve(fp.Problem(fp.unit_interval(2), thermostat, alpha=1, initial=0), 2).norms[2][-1] == pytest.approx(
@@ -105,6 +107,7 @@ def test_a_coefficient_that_vanishes_on_a_range_names_filtration(own):
         fp.solve(problem, [1e-6], fp.L1())
 
 
+@pytest.mark.slow
 def test_dry_soil_is_wetted_or_lumping_is_named():
     def wetted(lumped):
         soil = fp.Diffusion(lambda u, grad_u: u**3.5, lumped=lumped)

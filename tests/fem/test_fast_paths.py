@@ -54,6 +54,7 @@ LINEAR = {  # each problem, and whether its data is constant between jumps
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the mesh is too coarse for the flow")
 @pytest.mark.parametrize("name", LINEAR)
 def test_a_linear_problem_against_ordinary_steps(name, monkeypatch):
@@ -98,6 +99,7 @@ def test_a_stop_and_a_checkpoint_on_the_fast_path(tmp_path):
     assert resumed.norms[2][-1] == pytest.approx(fp.solve(later, 3, shortcuts=False).norms[2][-1], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_exponential_decay_keeps_its_relative_accuracy():
     for kernel in (fp.Caputo(1), fp.Tempered(0.6, 2)):
         problem = plate(fp.Laplace(), kernel=kernel)
@@ -105,6 +107,7 @@ def test_an_exponential_decay_keeps_its_relative_accuracy():
         assert fast == pytest.approx(plain, rel=2e-4, abs=0) and fast < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mesh",
     [
@@ -141,6 +144,7 @@ fp.solve(problem, [1e-3], fp.L1())
 """
 
 
+@pytest.mark.slow
 def test_a_changed_number_compiles_nothing(tmp_path):
     env = {"XDG_CACHE_HOME": str(tmp_path)}
     run("-c", NUMBERS, 2.5, 1.3, env=env)

@@ -19,12 +19,14 @@ def sample(meshes, count, operators=hard_data.OPERATORS):
     return [pytest.param(case, id=" ".join(map(str, case))) for case in cases]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", sample(["interval-128"], 40) + sample(["square-32"], 24) + sample(["cube-8"], 4))
 @pytest.mark.filterwarnings("ignore:.*the initial data:fracpde.AccuracyWarning")  # a step on 8 cells
 def test_hard_data(case):
     hard_data.check(*case)
 
 
+@pytest.mark.mpi
 def test_hard_data_on_two_ranks():
     arguments = ("--shared", "--meshes", "square-32", "--sample", 8)
     assert "8 cases, 0 failed" in run(ROOT / "tests/hard_data.py", *arguments, ranks=2)

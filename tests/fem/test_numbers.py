@@ -37,6 +37,7 @@ def compiled():
     final(0.3, 0.7, 1.3, 0.9, 0.1, 2.5)
 
 
+@pytest.mark.slow
 @given(FACTORS, FACTORS, FACTORS, FACTORS, OFFSETS, st.sampled_from([2, 3, 2.0, 4, 1.5]))
 def test_other_numbers_give_their_own_answer_and_compile_nothing(compiled, a, b, c, d, level, n):
     before = len(jit._loaded)

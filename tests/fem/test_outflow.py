@@ -15,6 +15,7 @@ class Radiating(fp.Operator):
         return ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx + u**4 * v * ufl.ds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize(
     "operator", [fp.PLaplace(1.4), fp.PorousMedium(2), Radiating(), fp.Laplace() + fp.Advection([1, -2])], ids=str

@@ -45,6 +45,7 @@ def error(name, dim, degree, cells):
     return math.sqrt(fem.assemble_scalar(fem.form((state.u - exact) ** 2 * ufl.dx(degree=2 * degree + 2))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dim", "degree"),
     [
@@ -89,6 +90,7 @@ def test_callable_data_that_varies_in_space_and_time():
         np.testing.assert_allclose(result.records[name], values, rtol=1e-8, atol=1e-8, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [2, 3])
 @pytest.mark.parametrize("kind", ["regions", "tensors", "function", "expression"])
 def test_two_materials_in_series(kind, p):

@@ -386,6 +386,7 @@ def test_a_script_ends_cleanly_on_broken_xml(tmp_path, name):
     assert f"InputError: the mesh file {name} is" in printed
 
 
+@pytest.mark.mpi
 def test_on_two_ranks(tmp_path):
     (tmp_path / "unglued.msh").write_text(UNGLUED)
     (tmp_path / "branched.xdmf").write_text(BRANCHED)

@@ -50,6 +50,7 @@ def test_gmsh_files(name):
     assert len(mesh.regions["all"]) == len(mesh.regions[1]) + len(mesh.regions[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["quadrilateral-2-v4-text", "tetrahedron-2-v2-binary", "hexahedron-1-v4-binary"])
 def test_a_linear_steady_state_on_each_kind_of_cell(name):
     boundary = [fp.Dirichlet(0, "inlet"), fp.Neumann(4, "outlet")]

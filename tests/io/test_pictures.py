@@ -98,6 +98,7 @@ def test_what_cannot_be_drawn(tmp_path):
     assert picture(u).startswith(b"\x89PNG")
 
 
+@pytest.mark.mpi
 def test_on_two_ranks(tmp_path):
     run("-m", "mpi4py", __file__, tmp_path, ranks=2, limit=90)
     assert (tmp_path / "u.png").is_file()

@@ -12,6 +12,7 @@ import fracpde as fp
 SINE = lambda x: np.sin(np.pi * x[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size_a", "size_b"), [(1, 1), (1e-9, 1e20)])
 @pytest.mark.parametrize(
     ("scheme", "times", "tolerance"), [(None, [0.1, 50], 1e-5), (fp.L1(), fp.graded(0.1, 600, 2), 2e-3)]
@@ -34,6 +35,7 @@ def test_a_linear_pair_with_different_orders(size_a, size_b, scheme, times, tole
     assert result.predicted_decay_rate is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mobile", "degrees"),
     [(fp.Laplace(0.1), (1, 1, 1)), (fp.PorousMedium(2), (1, 1, 1)), (fp.PLaplace(3), (2, 1, 1))],

@@ -101,6 +101,7 @@ def soil(boundary, cells=30, **more):
     )
 
 
+@pytest.mark.slow
 def test_rain_on_dry_soil_is_all_accounted_for():
     result = fp.solve(
         soil([fp.Neumann(0.012, "right")], 15, alpha=1), 500, record={"water": fp.Mass(), "top": fp.PointValue([30])}
@@ -109,6 +110,7 @@ def test_rain_on_dry_soil_is_all_accounted_for():
     assert result.records["top"][-1] > 0  # saturated, since the rain outruns the conductivity
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("times", "scheme"), [(1e5, fp.Adaptive(1e-3)), (fp.geometric(1, 1e5, 40), fp.L1())])
 def test_a_ponded_column_fills_until_it_is_hydrostatic(times, scheme):
     result = fp.solve(soil([fp.Dirichlet(5, "right")], alpha=1), times, scheme, record={"water": fp.Mass()})

@@ -17,6 +17,7 @@ SCHEMES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_jacobian", [False, True])
 @pytest.mark.parametrize(("scheme", "times", "tolerance"), SCHEMES)
 @pytest.mark.usefixtures("either_path")
@@ -46,6 +47,7 @@ def robertson(t, y):
     return [back - forth, forth - back - sink, sink]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("end", "rtol"), [(1e4, 1e-6), (1e11, 1e-6), (1e11, 1e-9)])
 def test_robertson_reactions_at_order_one(end, rtol):
     """Late in the run, a bound on the rounding in rhs is far above the tolerance, but the rounding itself is not."""

@@ -61,6 +61,7 @@ def test_jumps_that_are_crossed_again_and_again_are_no_stall():
     assert result.final[0] == pytest.approx(1, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_long_transient_on_an_offset_before_a_far_end_is_no_stall():
     problem = fp.ODEProblem(lambda t, y: 300 + np.sin(t) * np.exp(-t / 500) - y, alpha=0.7, initial=300)
     assert fp.solve(problem, 1e7, fp.Adaptive(1e-5)).final == pytest.approx(300, rel=1e-4)

@@ -45,6 +45,7 @@ def test_a_fractional_column_with_a_flux_at_its_inlet(shortcuts):
     np.testing.assert_allclose(result.records["c"][at(result, t)], inverted(transform, t), rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peclet", [0.9, 3, 1000])
 @pytest.mark.parametrize("alpha", [0.6, 1])
 def test_a_front_and_an_outflow_layer_keep_their_bounds(peclet, alpha):
@@ -54,6 +55,7 @@ def test_a_front_and_an_outflow_layer_keep_their_bounds(peclet, alpha):
     assert np.median(values[-1]) > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("peclet", "velocity"), [(1000, [1, 0.6]), (1000, [1, -0.7]), (2, [1, -0.3])])
 def test_a_flow_askew_to_the_mesh(peclet, velocity):
     inlet = fp.Dirichlet(lambda x, t: 1.0 * (abs(x[1] - 0.5) < 0.22) * (x[0] == 0))
@@ -72,6 +74,7 @@ def test_a_flow_askew_to_the_mesh(peclet, velocity):
     assert result.records["c"][-1] > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "degree", "diffusivity"), [(1, 1, 1e-6), (1, 2, 1e-6), (2, 1, 1), (2, 1, 1e-6), (2, 2, 1e-6)]
 )

@@ -17,6 +17,7 @@ class Burgers(fp.Operator):
         return -u * u / 2 * v.dx(0) * ufl.dx
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("term", "strong"),
     [
@@ -62,6 +63,7 @@ def test_a_wrong_rate_is_named(rate, message):
         fp.solve(fp.Problem(fp.unit_square(2), fp.Reaction(rate), alpha=1, initial=1), 1)
 
 
+@pytest.mark.slow
 def test_neumanns_solution_of_the_stefan_problem():
     """Ice at its melting point, with latent heat 2, beside a wall at temperature 1. u is the enthalpy."""
     k = brentq(lambda k: math.sqrt(math.pi) * k * math.exp(k * k) * erf(k) - 1 / 2, 0, 1)

@@ -40,6 +40,7 @@ def test_the_files_hold_the_run(tmp_path):
     np.testing.assert_allclose(written[0.1].point_data["u"], expected, atol=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("shape", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_fields_at_any_degree(tmp_path, shape, degree):

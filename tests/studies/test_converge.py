@@ -24,6 +24,7 @@ TOLERANCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", exact_problems.CASES)
 def test_the_true_error_is_within_the_tolerance_and_the_estimate(name):
     assert name in exact_problems.check(name, TOLERANCES.get(name, 1e-4))
@@ -47,6 +48,7 @@ def test_chaos_over_a_short_time():
     assert np.abs(result.final / expected - 1).max() < min(1e-4, 3 * max(result.error.values()))
 
 
+@pytest.mark.slow
 def test_a_hundred_undamped_periods():
     result = fp.converge(fp.ODEProblem(lambda t, y: -y, alpha=2, initial=1), 200 * math.pi + 1, 1e-2)
     assert abs(result.final / math.cos(1) - 1) < min(1e-2, 3 * result.error["y"])
@@ -60,6 +62,7 @@ def test_a_limit_that_stops_it_is_named():
     assert max(level.unknowns for level in result.levels) <= 600
 
 
+@pytest.mark.slow
 def test_a_value_at_a_point_source_does_not_converge():
     problem = fp.Problem(fp.unit_square(2), fp.Laplace(), alpha=1, initial=0, source=fp.PointSource([0.5, 0.5], 1))
     with pytest.warns(fp.AccuracyWarning, match="for 'well' .*does not settle"):
@@ -119,6 +122,7 @@ def step_in(x, start, width):
     return 1.0 * (x[0] > start) * (x[0] < start + width)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["initial", "initial_rate", "source", "late", "diffusivity", "tensor", "capacity"])
 @pytest.mark.parametrize(("start", "width", "cells"), [(0.3315, 0.0363, 4), (0.4001, 0.012, 5)])
 def test_data_that_jumps_inside_a_cell(where, start, width, cells):

@@ -190,6 +190,7 @@ def test_a_pde_compiles_once_and_its_mesh_is_checked():
     assert warned(fp.fit(slab(6, 1), *SLAB), "error of the mesh")
 
 
+@pytest.mark.slow
 def test_a_porous_medium_is_recovered():
     """Barenblatt's solution is exact for α = 1, so the order must come out at 1 or just below."""
 
@@ -231,6 +232,7 @@ assert fp.fit(interrupted, *SLAB).interrupted and len(calls) == 5
 """
 
 
+@pytest.mark.mpi
 def test_under_mpirun(request):
     assert run("-c", PARALLEL, request.path.parent, ranks=2, limit=90).count("the fit was interrupted") == 1
 

@@ -28,6 +28,7 @@ def test_ode_table(rows):
         assert index == pytest.approx(row["q_as_defined"], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", grouped("pde_tables.csv", "operator", "p", "alpha"))
 def test_pde_tables(rows):
     result = fp.solve(paper_problem(rows[0]), fp.uniform(20, 1 / 150), fp.GrunwaldLetnikov())
@@ -36,6 +37,7 @@ def test_pde_tables(rows):
         assert fp.decay_index(result.times, result.norms[2], row["t"]) == pytest.approx(row["q_textbook"], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", grouped("pde_tables.csv", "operator", "p", "alpha"))
 def test_rate_reaches_its_limit(rows):
     problem = paper_problem(rows[0])

@@ -142,6 +142,7 @@ def test_profile_of_the_linear_equation():
     np.testing.assert_allclose(fp.asymptotic_profile(problem).x.array, x * (1 - x) / 2 / math.sqrt(math.pi), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("operator", "kernel", "rate"),
     [

@@ -11,6 +11,7 @@ import fracpde as fp
 TIMES = np.array([1e-3, 0.1, 1, 7, 1e3, 1e6, 1e12])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-8])
 @pytest.mark.parametrize("alpha", [0.05, 0.3, 0.6, 0.9, 0.99])
 def test_mittag_leffler(alpha, rtol):

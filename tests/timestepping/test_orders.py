@@ -37,6 +37,7 @@ def test_a_tolerance_that_rounding_defeats_is_named():
         fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=1.9, initial=1), 1e-3, fp.Adaptive(1e-10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "cells"), [(1.05, 400), (1.5, 400), (1.8, 400), (1.95, 200), (2, 200)])
 def test_the_diffusion_wave_equation_on_a_fine_mesh(alpha, cells):
     problem = fp.Problem(
@@ -151,6 +152,7 @@ def slab_transform(low, high):
     return transform
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degree", "high"), [(1, 0.9), (2, 1), (1, 1.3)])
 def test_two_layers_keep_the_order_in_space(degree, high):
     times = [1, 1e6] if high <= 1 else [1]

@@ -71,6 +71,7 @@ def test_compressed_history_on_any_grid(alpha, log_steps):
     np.testing.assert_allclose(compressed, full, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_million_steps_need_at_most_eighty_vectors():
     result = fp.solve(linear(0.5), fp.uniform(1000, 0.001), fp.GrunwaldLetnikov())
     assert result.stats.history_vectors <= 80

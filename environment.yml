@@ -13,7 +13,8 @@ dependencies:
   - h5py>=3.10
   - matplotlib-base>=3.8
   - meshio>=5.3.5
-  - netcdf4>=1.7
+  # Its builds for Python's stable ABI cannot be imported beside some of petsc4py's.
+  - netcdf4>=1.7 *py312*
   - numpy>=1.26
   - openpyxl>=3.1
   - psutil>=5.9

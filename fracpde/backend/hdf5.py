@@ -57,4 +57,4 @@ def _is_global() -> bool:
 def _advice(name: str) -> str:
     if _is_global():
         return f"It may clash with the HDF5 that DOLFINx has loaded; import {name} before dolfinx."
-    return "Install it again."
+    return "Install another build of it."

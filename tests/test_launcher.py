@@ -34,7 +34,7 @@ SRUN = BATCH | {"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "2"}
 def test_another_mpis_launcher_is_refused_before_anything_is_written(tmp_path, arguments, status):
     printed = run(*arguments, env=FOREIGN, cwd=tmp_path, status=status)
     assert f"Start it with the mpirun that came with {MPI.get_vendor()[0]}" in printed
-    assert not list(tmp_path.iterdir())
+    assert not list(tmp_path.iterdir()) and ".toml" not in printed
 
 
 @pytest.mark.parametrize(

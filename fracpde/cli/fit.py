@@ -83,7 +83,7 @@ def _ranges(case: Case, section: Section) -> _Ranges:
 
 def fit(case: Case, arguments: Namespace) -> int:
     """The exit status is 1 if the fit did not converge, and 130 after Ctrl-C."""
-    from ..backend import MPI
+    from mpi4py import MPI
 
     with naming(arguments.case):
         study = Study(case)

@@ -1,6 +1,7 @@
 """The `fracpde` command."""
 
 import argparse
+import importlib
 import sys
 from importlib import resources
 from pathlib import Path
@@ -72,6 +73,7 @@ def _carry_out(arguments: argparse.Namespace) -> int:
     """The modules that need SciPy or DOLFINx are imported once the file has been checked."""
     with naming(arguments.case):
         case = Case(toml.load(arguments.case), arguments.case.parent)
+    importlib.import_module("..backend", __package__)  # here, so that a wrong launcher is not blamed on the file
     if arguments.command == "run":
         run(case, arguments)
         return 0

@@ -54,7 +54,8 @@ def solve(problem: fp.Problem, stepping: tuple, has_hypre: bool) -> tuple[float,
 
 if __name__ == "__main__":
     if not options.HAS_HYPRE:
-        raise SystemExit("this PETSc has no hypre, so there is nothing to compare")
+        print("This PETSc has no hypre, so there is nothing to compare.")
+        raise SystemExit
     for name, (make, stepping) in WORK.items():
         runs = (partial(solve, make(), stepping, has_hypre) for has_hypre in (False, True))
         (gamg, expected), (hypre, found) = in_turns(*runs)

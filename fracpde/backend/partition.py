@@ -4,6 +4,7 @@ DOLFINx prefers ParMETIS where it has it. That fails or hangs on a mesh of a few
 communicator for each mesh, of which MPICH has about 2,000. PT-Scotch has neither fault.
 """
 
+import os
 from collections.abc import Callable
 
 import dolfinx
@@ -15,12 +16,16 @@ from ..parallel import Comm
 from .types import AdjacencyList
 
 _SMALL_MESH = 50_000  # cells: every rank can order that many in about 10 ms
+# With threads, Scotch divides the same mesh differently each time, and values no longer fit from one copy to the next.
+_REPEATABLE = {"SCOTCH_PTHREAD_NUMBER": "1", "SCOTCH_DETERMINISTIC": "1"}
 
 
 def cell_partitioner(comm: Comm, cells_per_facet: int | None = 2) -> Callable | None:
     """The `partitioner` for DOLFINx's mesh constructors, with a layer of ghost cells. One rank needs none."""
     if comm.size == 1:
         return None
+    for name, value in _REPEATABLE.items():
+        os.environ.setdefault(name, value)
     divide = graph.partitioner_scotch() if dolfinx.has_ptscotch else _without_scotch
     return dmesh.create_cell_partitioner(divide, dmesh.GhostMode.shared_facet, cells_per_facet)
 

@@ -7,7 +7,7 @@ pytestmark = pytest.mark.mpi
 
 PROGRAM = """
 import gc, sys, numpy as np, fracpde as fp
-from support import communicators_left
+from support import ROOT, communicators_left
 from mpi4py import MPI
 import dolfinx, meshio
 from dolfinx.mesh import exterior_facet_indices
@@ -49,6 +49,10 @@ gc.collect()
 assert before - communicators_left() < 10
 check(connected(fp.unit_square(160)), 51_200, 640)
 
+for make in (lambda: fp.unit_square(100), lambda: fp.unit_cube(12), lambda: fp.read_mesh(ROOT / "demos/slab.msh")):
+    first, *others = (make().geometry.x.copy() for _ in range(4))
+    assert all(world.allgather(all(np.array_equal(first, other) for other in others))), "not repeatable"
+
 walls = [fp.Dirichlet(1, "left"), fp.Dirichlet(3, "right")]
 for mesh in (fp.unit_interval(2), fp.unit_square(3)):
     steady = fp.solve(fp.Problem(mesh, fp.Laplace(), alpha=1, initial=0, boundary=walls), [1e12], fp.L1()).final
@@ -58,5 +62,5 @@ print("divided")
 
 
 @pytest.mark.parametrize(("build", "ranks"), [("as built", 2), ("without Scotch", 2), ("without Scotch", 3)])
-def test_any_mesh_is_divided_and_leaves_no_communicator(tmp_path, build, ranks):
+def test_any_mesh_is_divided_repeatably_and_leaves_no_communicator(tmp_path, build, ranks):
     assert run("-c", PROGRAM, build, ranks=ranks, cwd=tmp_path).count("divided") == ranks

@@ -2,9 +2,7 @@
 
 import hashlib
 import os
-import signal
 import sys
-import threading
 import time
 import warnings
 
@@ -21,6 +19,7 @@ from ..timestepping.kernels import VariableOrder
 from ..timestepping.protocols import block_of
 from .loop import Run
 from .measure import Table
+from .signals import on_stop_signal
 
 _OTHER_VALUES = "a coefficient or a function has other values"
 
@@ -35,12 +34,9 @@ class Checkpoint:
         self._labels = run.space.labels()
         self._identity = run.problem.identity() | {"scheme": repr(run.scheme), "norms and records": table.names}
         self._saved_at, self._terminated, self._data_time = time.monotonic(), False, 0.0
-        if threading.current_thread() is threading.main_thread():
-            for number in _stop_signals():
-                previous = signal.signal(number, self._on_stop_signal)
-                run.callback(signal.signal, number, signal.SIG_DFL if previous is None else previous)
+        run.enter_context(on_stop_signal(self._terminate))
 
-    def _on_stop_signal(self, *details: object) -> None:
+    def _terminate(self) -> None:
         self._terminated = True
 
     def poll(self) -> tuple[bool, bool]:
@@ -182,12 +178,6 @@ class Checkpoint:
             f"the checkpoint in {self._folder} is from a run with another {name}: {detail}. "
             "Resume with the same problem, or start afresh in another folder."
         )
-
-
-def _stop_signals() -> list[signal.Signals]:
-    """Open MPI's mpirun kills its ranks just after SIGTERM, but passes SIGUSR1 on. A program's own use of it stands."""
-    has_own_use = not hasattr(signal, "SIGUSR1") or signal.getsignal(signal.SIGUSR1) not in (signal.SIG_DFL, None)
-    return [signal.SIGTERM] if has_own_use else [signal.SIGTERM, signal.SIGUSR1]
 
 
 def _unordered(name: str, value: Json) -> Json:

@@ -194,6 +194,17 @@ def test_a_programs_own_use_of_sigusr1_stands(tmp_path):
     assert result.times[-1] == 2 and len(calls) == 3
 
 
+def test_faulthandler_keeps_sigusr1(tmp_path):
+    program = """
+import faulthandler, signal, fracpde as fp
+problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=0.5, initial=1)
+faulthandler.register(signal.SIGUSR1)
+fp.solve(problem, [1, 2], fp.L1(), checkpoint="saved", stop=lambda state: signal.raise_signal(signal.SIGUSR1))
+signal.raise_signal(signal.SIGUSR1)
+"""
+    assert run("-c", program, cwd=tmp_path).count("Current thread") == 4
+
+
 @pytest.mark.mpi
 def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
     assert "Make room, then resume" in run("-c", JOB, 0, "full", cwd=tmp_path, ranks=2, status=None)

@@ -23,7 +23,7 @@ _BOOMERAMG = {
     "interp_type": "ext+i",
     "P_max": 4,
     "agg_nl": 1,
-    "strong_threshold": 0.25,
+    "strong_threshold": 0.6,  # up to 0.5, a flat hexahedron's diagonals count as strong links, and CG crawls
     "no_CF": True,
 }
 _SOLVER_OPTION = re.compile(r"(snes|ksp|pc|mg|sub|redundant|mat|npc)_\w+")

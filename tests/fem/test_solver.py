@@ -4,9 +4,12 @@ import ast
 import os
 import time
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from dolfinx import fem
+from dolfinx import mesh as dmesh
 from petsc4py import PETSc
 from support import kill, run, sine, started
 
@@ -41,6 +44,22 @@ def test_multigrid_in_two_dimensions_and_its_fallback(monkeypatch, give_up, has_
     monkeypatch.setitem(DIRECT_LIMIT, 2, 0)
     found = fp.solve(problem(), fp.uniform(1, 0.1), fp.L1(), petsc_options={"ksp_max_it": 1} if give_up else None)
     np.testing.assert_allclose(found.norms[2], direct.norms[2], rtol=1e-9)
+
+
+@pytest.mark.skipif(not HAS_HYPRE, reason="this PETSc has no hypre")
+@pytest.mark.parametrize("dim", [2, 3])
+def test_hypre_needs_few_iterations_on_flat_cells(monkeypatch, dim):
+    """One step of backward Euler is u − u″ = 0. No factorisation may step in."""
+    monkeypatch.setitem(DIRECT_LIMIT, dim, 0)
+    monkeypatch.setattr("fracpde.fem.linear._MOST_FOR_FACTORS", 0)
+    if dim == 2:
+        mesh = dmesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [1, 0.01]], [96] * 2, dmesh.CellType.quadrilateral)
+    else:
+        mesh = dmesh.create_box(MPI.COMM_SELF, [[0, 0, 0], [1, 1, 0.01]], [24] * 3, dmesh.CellType.hexahedron)
+    body = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=0, boundary=[fp.Dirichlet(1, lambda x: x[0] < 1e-9)])
+    final = fp.solve(body, [1], fp.L1(), petsc_options={"ksp_max_it": 15}).final
+    x = final.function_space.tabulate_dof_coordinates()[:, 0]
+    np.testing.assert_allclose(final.x.array, np.cosh(1 - x) / np.cosh(1), rtol=1e-3)
 
 
 def test_options_take_effect_and_do_not_outlive_the_run():

@@ -28,13 +28,13 @@ import ensurepip, os, sys, sysconfig
 sys.exit(sys.version_info < (3, 12) or not os.path.exists(sysconfig.get_path("include") + "/Python.h"))
 """
 _ACTIVATE = """# . {file}
-_fracpde_path=$PATH
+_fracpde_path=${{_fracpde_path:-$PATH}}
 deactivate() {{
     PATH=$_fracpde_path
     unset PYTHONNOUSERSITE _fracpde_path
     unset -f deactivate
 }}
-export PYTHONNOUSERSITE=1 PATH={folder}:"$PATH"
+export PYTHONNOUSERSITE=1 PATH={folder}:"$_fracpde_path"
 """
 
 

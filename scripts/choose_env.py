@@ -103,7 +103,7 @@ def link_as_venv(prefix: Path) -> None:
 def enter_active() -> list[str]:
     command = ["python3", str(ROOT / "scripts/complete_active.py"), *os.environ.get("EXTRA", "").split()]
     if subprocess.run(command, stdout=sys.stderr).returncode:
-        raise SetupError("install those packages yourself, or set FRACPDE_ENV=mpich for a separate environment")
+        raise SetupError("the active environment is not ready; mend it, or set FRACPDE_ENV=mpich for a separate one")
     return [_prepend("PYTHONPATH", ROOT), _prepend("PATH", ROOT / "scripts/bin")]
 
 

@@ -11,7 +11,8 @@ import tempfile
 import tomllib
 from pathlib import Path
 
-_PROJECT = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text("utf-8"))["project"]
+_ROOT = Path(__file__).resolve().parent.parent
+_PROJECT = tomllib.loads((_ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 
 
 def requirements(extra: str) -> list[str]:
@@ -26,6 +27,10 @@ def name_of(requirement: str) -> str:
     return re.sub(r"[-_.]+", "-", re.split(r"[^\w.-]", requirement)[0]).lower()
 
 
+def _last_message(traceback: str) -> str:
+    return traceback.strip().rpartition("Error: ")[2] or "DOLFINx does not load"
+
+
 def main(extras: list[str]) -> int:
     if unknown := set(extras) - {"test", "dev"}:  # "binary" would overwrite DOLFINx and MPI
         sys.exit(f"fracpde: EXTRA must be test or dev, not {min(unknown)}")
@@ -35,6 +40,9 @@ def main(extras: list[str]) -> int:
     missing = [requirement for requirement in wanted if name_of(requirement) not in present]
     if not missing:
         return 0
+    check = subprocess.run([sys.executable, "-c", "import fracpde.backend"], cwd=_ROOT, capture_output=True, text=True)
+    if check.returncode:  # this DOLFINx will not do, so its environment is left as it is
+        sys.exit(f"fracpde: nothing was installed, since {_last_message(check.stderr)}")
     print(f"fracpde: installing {', '.join(missing)} into the active environment, {sys.prefix}", flush=True)
     with tempfile.NamedTemporaryFile("w", suffix=".txt") as held:
         held.writelines(f"{name}==={each.version}\n" for name, each in present.items())

@@ -42,6 +42,7 @@ def checkout(tmp_path):
         shutil.copy(ROOT / file, root)
     (root / "fracpde").mkdir()
     (root / "fracpde/__main__.py").write_text("import sys; print(sys.prefix, *sys.argv[1:])")
+    (root / "fracpde/backend.py").touch()
     return root
 
 
@@ -88,6 +89,12 @@ def test_an_active_dolfinx_is_used_as_it_is(checkout):
     assert users.with_env("sh", "-c", "exit 7").returncode == 7
     assert "EXTRA must be test or dev" in users.with_env("true", EXTRA="binary").stderr
     assert "FRACPDE_ENV must be one of" in users.with_env("true", FRACPDE_ENV="intel").stderr
+
+
+def test_nothing_is_added_beside_a_dolfinx_that_will_not_do(checkout):
+    (checkout / "fracpde/backend.py").write_text("raise ImportError('found DOLFINx 0.10')")
+    outcome = Users(checkout, []).with_env("true")
+    assert outcome.returncode == 1 and outcome.stderr.startswith("fracpde: nothing was installed, since found DOLFINx")
 
 
 @pytest.mark.slow

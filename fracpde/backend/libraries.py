@@ -37,8 +37,8 @@ def compiled_library(source: str, comm: Comm) -> ctypes.CDLL | None:
     with together(comm):  # a filter may turn a warning into an exception
         if comm.rank == 0:
             warnings.warn(
-                f"fracpde's compiled residual cannot be used, so runs are slower; the answers are the same. Mend the "
-                f"C compiler ({compiler}), or name another in CC. The cause: {_failures[source, compiler]}",
+                f"fracpde's compiled residual cannot be used, so runs are slower. Mend the C compiler ({compiler}), "
+                f"or name another in CC. The cause: {_failures[source, compiler]}",
                 stacklevel=2,
             )
     return None

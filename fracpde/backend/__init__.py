@@ -2,11 +2,12 @@
 
 import sys
 
-from .. import launcher
+from .. import launcher, signals
 from ..machine import split_arguments
 from . import build, hdf5
 
 launcher.check_before_mpi_starts()
+signals.look_before_mpi_starts()
 try:
     from mpi4py import MPI
 

@@ -15,11 +15,11 @@ from ..io import store
 from ..io.files import prepare_folder
 from ..marks import AGREEMENT, Marks
 from ..parallel import on_root, together
+from ..signals import on_stop_signal
 from ..timestepping.kernels import VariableOrder
 from ..timestepping.protocols import block_of
 from .loop import Run
 from .measure import Table
-from .signals import on_stop_signal
 
 _OTHER_VALUES = "a coefficient or a function has other values"
 

@@ -183,26 +183,35 @@ def test_a_signal_saves_the_run(tmp_path, ranks, name):
     assert_whole_after_resuming(tmp_path, None)
 
 
-def test_a_programs_own_use_of_sigusr1_stands(tmp_path):
-    calls = []
-    previous = signal.signal(signal.SIGUSR1, lambda *details: calls.append(1))
-    try:
-        stop = lambda state: signal.raise_signal(signal.SIGUSR1)
-        result = fp.solve(pde(), [1, 2], fp.L1(), checkpoint=tmp_path, stop=stop)
-    finally:
-        signal.signal(signal.SIGUSR1, previous)
-    assert result.times[-1] == 2 and len(calls) == 3
-
-
-def test_faulthandler_keeps_sigusr1(tmp_path):
-    program = """
+OWN_HANDLER = """
 import faulthandler, signal, fracpde as fp
+{before}
 problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=0.5, initial=1)
-faulthandler.register(signal.SIGUSR1)
-fp.solve(problem, [1, 2], fp.L1(), checkpoint="saved", stop=lambda state: signal.raise_signal(signal.SIGUSR1))
+{after}
+stop = lambda state: {during} and signal.raise_signal(signal.SIGUSR1)
+fp.solve(problem, [1, 2], fp.L1(), checkpoint="saved", stop=stop)
 signal.raise_signal(signal.SIGUSR1)
 """
-    assert run("-c", program, cwd=tmp_path).count("Current thread") == 4
+IN_PYTHON = "signal.signal(signal.SIGUSR1, lambda *details: print('Current thread'))"
+IN_C = "faulthandler.register(signal.SIGUSR1)"
+THEN_MPI = "; from mpi4py import MPI"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("before", "after", "during"),
+    [
+        (IN_PYTHON, "", True),
+        (IN_C, "", True),
+        ("", IN_PYTHON, True),
+        ("", IN_C, True),
+        (IN_PYTHON + THEN_MPI, "", True),
+        (IN_C + THEN_MPI, "", False),
+    ],
+)
+def test_a_programs_own_handler_for_sigusr1_stands(tmp_path, before, after, during):
+    printed = run("-c", OWN_HANDLER.format(before=before, after=after, during=during), cwd=tmp_path)
+    assert printed.count("Current thread") == (4 if during else 1)
 
 
 @pytest.mark.mpi

@@ -12,6 +12,8 @@ from contextlib import ExitStack, contextmanager
 
 # Python knows only the handlers that were set through `signal`. This also sees those of faulthandler and of C code.
 _get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
+_was_free_before_mpi = True
 
 
 class _Symbol(ctypes.Structure):
@@ -25,12 +27,22 @@ class _Symbol(ctypes.Structure):
     )
 
 
+def look_before_mpi_starts() -> None:
+    """MPICH puts its handler for SIGUSR1 in front of the program's, which then cannot be seen."""
+    global _was_free_before_mpi
+    _was_free_before_mpi = _is_sigusr1_free()
+
+
 @contextmanager
 def on_stop_signal(action: Callable[[], None]) -> Iterator[None]:
     """Within the block, call `action` on SIGTERM, and on SIGUSR1 unless the program has its own use for that."""
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            for number in [signal.SIGTERM, signal.SIGUSR1] if _is_sigusr1_free() else [signal.SIGTERM]:
+            numbers = [signal.SIGTERM]
+            if _was_free_before_mpi and _is_sigusr1_free():
+                numbers.append(signal.SIGUSR1)
+                stack.callback(_set_handler, signal.SIGUSR1, _get_handler(signal.SIGUSR1))
+            for number in numbers:
                 previous = signal.signal(number, lambda *details: action())
                 stack.callback(signal.signal, number, signal.SIG_DFL if previous is None else previous)
         yield
@@ -38,7 +50,7 @@ def on_stop_signal(action: Callable[[], None]) -> Iterator[None]:
 
 def _is_sigusr1_free() -> bool:
     """MPICH's own handler does not count: it serves only jobs that are told to outlive a dead rank."""
-    if not hasattr(signal, "SIGUSR1"):
+    if not hasattr(signal, "SIGUSR1") or signal.getsignal(signal.SIGUSR1) not in (signal.SIG_DFL, None):
         return False
     handler, symbol = _get_handler(signal.SIGUSR1), _Symbol()
     if handler is None:

@@ -1,4 +1,4 @@
-"""The default where PETSc has hypre, against the default where it has not. Also for mpirun. About six minutes."""
+"""The default where PETSc has hypre, against the default where it has not. Also for mpirun. About seven minutes."""
 
 from collections.abc import Callable
 from functools import partial
@@ -31,6 +31,11 @@ def flat(cells: int, dim: int) -> fp.Problem:
     return p_laplace(fp.box_mesh(*[axis, axis / 20, axis][:dim]), height=1 / 20)
 
 
+def wetting(cells: int) -> fp.Problem:
+    """A linear problem, which is solved in a reduced basis."""
+    return fp.Problem(fp.unit_cube(cells), fp.Laplace(), alpha=0.7, initial=0, boundary=[fp.Dirichlet(1, "left")])
+
+
 def patches(x: np.ndarray) -> np.ndarray:
     return np.where(np.sin(13 * x[0]) * np.sin(11 * x[1]) * np.sin(9 * x[2]) > 0, 1, 1e-4)
 
@@ -41,6 +46,7 @@ WORK = {
     "3-D, 12³ of degree 2": (lambda: p_laplace(fp.unit_cube(12), degree=2), ADAPTIVE),
     "3-D, 24³, patches that differ by 1e4": (lambda: p_laplace(fp.unit_cube(24), patches), ADAPTIVE),
     "3-D, 24³, flat cells": (lambda: flat(24, 3), FIXED),
+    "3-D, 44³, linear": (lambda: wetting(44), (1,)),
     "2-D, 330²": (lambda: p_laplace(fp.unit_square(330)), ADAPTIVE),
     "2-D, 330², fixed steps": (lambda: p_laplace(fp.unit_square(330)), FIXED),
     "2-D, 330², flat cells": (lambda: flat(330, 2), FIXED),

@@ -63,6 +63,13 @@ def direct(symmetric: bool, ranks: int, unknowns: int, kind: str | None = None) 
     return {"ksp_type": "preonly"} | factor
 
 
+def multigrid() -> dict[str, object]:
+    """The preconditioner for a large scalar diffusion."""
+    if not HAS_HYPRE:
+        return {"pc_type": "gamg"}
+    return {"pc_type": "hypre"} | {f"pc_hypre_boomeramg_{key}": value for key, value in _BOOMERAMG.items()}
+
+
 def linear_defaults(
     user: Mapping[str, object], symmetric: bool, hard: bool, dim: int, ranks: int, unknowns: int
 ) -> dict[str, object]:
@@ -82,13 +89,11 @@ def linear_defaults(
         return krylov | {"pc_type": "bjacobi", "ksp_gmres_restart": 100, "ksp_max_it": 2000}
     # Multigrid reduces the error as it does the residual, so the nonlinear iteration can do with rough solves.
     krylov |= {"ksp_rtol": MULTIGRID_RTOL, "ksp_max_it": 200}
-    if HAS_HYPRE:
-        return krylov | {"pc_type": "hypre"} | {f"pc_hypre_boomeramg_{key}": value for key, value in _BOOMERAMG.items()}
-    if dim == 2 and symmetric and "ksp_type" not in user:
+    if not HAS_HYPRE and dim == 2 and symmetric and "ksp_type" not in user:
         # Here the solve outweighs the assembly. Corrections resemble earlier ones, so start from their span.
         krylov |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "2,20", "mg_levels_ksp_max_it": 1}
         krylov["ksp_rtol"] = 1e-2
-    return krylov | {"pc_type": "gamg"}
+    return krylov | multigrid()
 
 
 class Options:

@@ -11,10 +11,11 @@ import pytest
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 from petsc4py import PETSc
-from support import kill, run, sine, started
+from support import kill, relaxation, run, sine, started
 
 import fracpde as fp
 from fracpde.fem.options import DIRECT_LIMIT, HAS_HYPRE
+from fracpde.fem.reduced.solver import ShiftedSolver
 
 
 def problem(alpha=0.7):
@@ -60,6 +61,23 @@ def test_hypre_needs_few_iterations_on_flat_cells(monkeypatch, dim):
     final = fp.solve(body, [1], fp.L1(), petsc_options={"ksp_max_it": 15}).final
     x = final.function_space.tabulate_dof_coordinates()[:, 0]
     np.testing.assert_allclose(final.x.array, np.cosh(1 - x) / np.cosh(1), rtol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_hypre", sorted({False, HAS_HYPRE}))
+def test_the_reduced_basis_takes_the_same_multigrid(monkeypatch, has_hypre):
+    monkeypatch.setattr("fracpde.fem.options.HAS_HYPRE", has_hypre)
+    monkeypatch.setattr("fracpde.fem.reduced.solver._WELL_CONDITIONED", 0)
+    used, solve = set(), ShiftedSolver.solve
+    monkeypatch.setattr(ShiftedSolver, "solve", lambda self, right: used.add(self._ksp.pc.type) or solve(self, right))
+    axis = np.linspace(0, 1, 33)
+    walls = [fp.Dirichlet(0, ["left", "right"])]
+    body = fp.Problem(
+        fp.box_mesh(axis, axis, axis), fp.Laplace(), alpha=0.5, initial=lambda x: sine(x, 1), boundary=walls
+    )
+    norms = fp.solve(body, 1, fp.Adaptive(1e-3)).norms[2]
+    assert used == {"hypre" if has_hypre else "gamg"}
+    assert norms[-1] / norms[0] == pytest.approx(relaxation(0.5, np.pi**2, 1), rel=2e-3)
 
 
 def test_options_take_effect_and_do_not_outlive_the_run():

@@ -39,7 +39,7 @@ class ShiftedSolver:
             settings = options.direct(equation.symmetric, equation.comm.size, equation.layout.total)
         else:
             easy = highest < _WELL_CONDITIONED * shift
-            settings = {"ksp_type": "cg", "pc_type": "jacobi" if easy else "gamg"}
+            settings = {"ksp_type": "cg"} | ({"pc_type": "jacobi"} if easy else options.multigrid())
             settings = settings if equation.symmetric else {"ksp_type": "bcgs", "pc_type": "bjacobi"}
             settings |= {"ksp_rtol": self._tolerance / 10, "ksp_max_it": 2000}
         if settings != self._settings:

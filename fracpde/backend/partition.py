@@ -15,7 +15,7 @@ from dolfinx import mesh as dmesh
 from ..parallel import Comm
 from .types import AdjacencyList
 
-_SMALL_MESH = 50_000  # cells: every rank can order that many in about 10 ms
+_SMALL_MESH = 50_000  # cells: few enough for every rank to hold and order their whole graph
 # With threads, Scotch divides the same mesh differently each time, and values no longer fit from one copy to the next.
 _REPEATABLE = {"SCOTCH_PTHREAD_NUMBER": "1", "SCOTCH_DETERMINISTIC": "1"}
 

@@ -1,14 +1,17 @@
-"""The first release's runs in tests/format-1. As a script, with that release on the path, it stores them."""
+"""The runs that the releases stored in tests/format-1 and tests/format-2.
 
-import shutil
+As a script, with a release on the path, it stores that release's runs: python released.py FORMAT FOLDER [NAME…]
+"""
+
 import sys
 from pathlib import Path
 
 import numpy as np
+import ufl
 
 import fracpde as fp
 
-FOLDER = Path(__file__).parent / "format-1"
+FOLDERS = {number: Path(__file__).parent / f"format-{number}" for number in (1, 2)}
 
 
 def layered():
@@ -31,7 +34,49 @@ def system():
     return fp.ODEProblem(lambda t, y: np.cos(t) - y[::-1] * y, alpha=[0.4, 1], initial=[1, 0])
 
 
-RUNS = {  # the problem, the scheme, the stored and the later times, and the records
+def halves(cells=4):
+    return fp.box_mesh(np.linspace(0, 1, cells + 1), regions={"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5})
+
+
+class Radiating(fp.Operator):
+    def form(self, u, v, context):
+        return (1 + context.t) * u**3 * v * ufl.ds
+
+
+def coupled():
+    mesh = halves()
+    mobile = fp.Laplace(0.01) + fp.Advection(1.0) + fp.Reaction(lambda p, q: q - p)
+    fixed = fp.Diffusion(lambda u, grad_u: 1 + u * u) + fp.Reaction(lambda p, q: p - q) + Radiating()
+    return fp.Coupled(
+        p=fp.Problem(
+            mesh, mobile, alpha=0.8, initial=0.2, boundary=[fp.Dirichlet(1, "left")], storage=lambda u: u + u**3
+        ),
+        q=fp.Problem(mesh, fixed, alpha={"a": 0.4, "b": 0.9}, initial=1, boundary=[], capacity={"a": 1, "b": 2}),
+    )
+
+
+def wave():
+    kernel = {"a": fp.MultiTerm({0.5: 1, 1.5: 1}), "b": fp.Caputo(1.2)}
+    return fp.Problem(halves(), fp.Laplace(), kernel=kernel, initial=lambda x: x[0] * (1 - x[0]), initial_rate=0.1)
+
+
+def ageing():
+    kernel = {"a": fp.VariableOrder(lambda x, t: 0.4 + 0.2 * x[0] + 0.1 * t), "b": fp.Tempered(0.5, 1)}
+    operator = fp.Filtration(lambda u: u + u**3) + fp.MeanCurvature(0.1)
+    return fp.Problem(halves(), operator, kernel=kernel, initial=1, source=fp.PointSource([0.3], lambda t: 1 + t))
+
+
+def sphere():
+    operator = fp.Laplace({"a": 1, "b": 0.1}) + fp.Absorption(0.3)
+    return fp.Problem(halves(), operator, alpha=0.6, initial=1, boundary=[fp.Robin(2, 0.1)], symmetry="spherical")
+
+
+def oscillator():
+    return fp.ODEProblem(lambda t, y: -y[::-1] * [1, -1], alpha=[0.7, 1.5], initial=[1, 0.5], initial_rate=[0, 1])
+
+
+GRIDS = fp.uniform(1, 0.25), fp.uniform(2, 0.25)
+FIRST = {  # the problem, the scheme, the stored and the later times, and the records
     "layered": (
         layered,
         fp.L1(),
@@ -42,11 +87,25 @@ RUNS = {  # the problem, the scheme, the stored and the later times, and the rec
     "quadratic": (quadratic, fp.Adaptive(1e-3), 0.1, 0.2, lambda: {"u": fp.PointValue([0.3])}),
     "system": (system, fp.Adaptive(1e-3), 1, 2, dict),
 }
+SECOND = {
+    "layered": FIRST["layered"],
+    "coupled": (coupled, fp.Adaptive(1e-3), 0.1, 0.2, lambda: {"m": fp.Mass(field="q"), "out": fp.Outflow(field="p")}),
+    "two-ranks": (coupled, fp.L1(), *GRIDS, dict),  # stored under mpirun -n 2
+    "wave": (wave, fp.Adaptive(1e-3), 0.1, 0.2, dict),
+    "wave-L1": (wave, fp.L1(), *GRIDS, dict),
+    "ageing": (ageing, fp.L1(), *GRIDS, lambda: {"m": fp.Mass("a")}),
+    "sphere": (sphere, fp.Adaptive(1e-4), 1, 2, lambda: {"out": fp.Outflow()}),
+    "sphere-full": (sphere, fp.GrunwaldLetnikov("full"), *GRIDS, dict),
+    "oscillator": (oscillator, fp.Adaptive(1e-4), 1, 2, dict),
+}
+RUNS = {1: FIRST, 2: SECOND}
 
 if __name__ == "__main__":
-    for name, (problem, scheme, times, _, record) in RUNS.items():
-        folder = Path(sys.argv[1], name)
+    runs = RUNS[int(sys.argv[1])]
+    for name in sys.argv[3:] or runs:
+        problem, scheme, times, _, record = runs[name]
+        folder = Path(sys.argv[2], name)
         output = {"output": folder, "fields": [0, 1]} if name == "layered" else {}
-        shutil.rmtree(folder, ignore_errors=True)
         fp.solve(problem(), times, scheme, record=record(), checkpoint=folder / "checkpoint", **output)
-        (folder / "decay.png").unlink(missing_ok=True)
+        for picture in folder.glob("*.png"):
+            picture.unlink()

@@ -1,4 +1,4 @@
-"""What the first release promised: its signatures, and what it stored."""
+"""What the releases promised: their signatures, and what they stored."""
 
 import inspect
 import json
@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 import pytest
-from released import FOLDER, RUNS
+from released import FOLDERS, RUNS
 from support import ROOT
 
 import fracpde as fp
@@ -42,6 +42,9 @@ def test_released_attributes_and_reprs():
         fp.L1(),
         fp.Diffusion(lambda u, g: 1),
         fp.MultiTerm({0.5: 1}),
+        fp.Advection(1) + fp.Reaction(abs) + fp.Filtration(abs) + fp.PorousMedium(2) + fp.MeanCurvature(),
+        fp.Adaptive(1e-3, 1e-9),
+        fp.VariableOrder(abs),
     ]
     assert list(map(repr, named)) == [
         "PLaplace(p=3.0) + Absorption(rate=1.0, exponent=2.0)",
@@ -50,30 +53,34 @@ def test_released_attributes_and_reprs():
         "L1(history='compressed')",
         "Diffusion()",
         "MultiTerm(terms={0.5: 1.0})",
+        "Advection() + Reaction() + Filtration() + PorousMedium(m=2.0) + MeanCurvature()",
+        "Adaptive(rtol=0.001, atol=1e-09)",
+        "VariableOrder",
     ]
 
 
-def resumed(name, folder, **changes):
-    problem, scheme, _, times, record = RUNS[name]
+def resumed(name, folder, version=1, **changes):
+    problem, scheme, _, times, record = RUNS[version][name]
     arguments = {"record": record(), "checkpoint": folder / "checkpoint", "output": folder} | changes
     return fp.solve(problem(), times, scheme, resume=True, **arguments)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", RUNS)
-def test_a_run_of_format_1_resumes(tmp_path, name):
-    problem, scheme, _, times, record = RUNS[name]
-    folder = shutil.copytree(FOLDER / name, tmp_path / name)
-    found, whole = resumed(name, folder), fp.solve(problem(), times, scheme, record=record())
+@pytest.mark.parametrize(("version", "name"), [(version, name) for version, runs in RUNS.items() for name in runs])
+def test_a_stored_run_resumes(tmp_path, version, name):
+    problem, scheme, _, times, record = RUNS[version][name]
+    folder = shutil.copytree(FOLDERS[version] / name, tmp_path / name)
+    assert json.loads((folder / "checkpoint/checkpoint.json").read_text())["format_version"] == version
+    found, whole = resumed(name, folder, version), fp.solve(problem(), times, scheme, record=record())
     for column, values in whole.columns().items():
-        assert found.columns()[column][-1] == pytest.approx(values[-1], rel=1e-8 if name == "layered" else 1e-2)
+        assert found.columns()[column][-1] == pytest.approx(values[-1], rel=1e-8 if np.ndim(times) else 1e-2)
     assert json.loads((folder / "checkpoint/checkpoint.json").read_text())["format_version"] == 2
-    assert resumed(name, folder).stats.steps == found.stats.steps
+    assert resumed(name, folder, version).stats.steps == found.stats.steps
     np.testing.assert_array_equal(np.loadtxt(folder / "norms.csv", delimiter=",", skiprows=1)[:, 0], found.times)
 
 
 def test_fields_of_format_1_outlive_their_index(tmp_path):
-    folder = shutil.copytree(FOLDER / "layered", tmp_path / "run")
+    folder = shutil.copytree(FOLDERS[1] / "layered", tmp_path / "run")
     before = {path: path.read_bytes() for path in folder.glob("fields/*")}
     (folder / "fields.pvd").unlink()
     with pytest.warns(fp.AccuracyWarning, match="2 earlier file"):
@@ -83,4 +90,4 @@ def test_fields_of_format_1_outlive_their_index(tmp_path):
 
 def test_format_1_tells_another_record(tmp_path):
     with pytest.raises(fp.InputError, match="another record under the name 'u'"):
-        resumed("quadratic", shutil.copytree(FOLDER / "quadratic", tmp_path / "run"), record={"u": fp.Mass()})
+        resumed("quadratic", shutil.copytree(FOLDERS[1] / "quadratic", tmp_path / "run"), record={"u": fp.Mass()})

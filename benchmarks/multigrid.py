@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 import fracpde as fp
-from fracpde.fem import options
+from fracpde.fem.solvers import options
 
 ADAPTIVE = 20, fp.Adaptive(1e-3)
 FIXED = fp.uniform(10 / 150, 1 / 150), fp.GrunwaldLetnikov()

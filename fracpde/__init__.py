@@ -12,21 +12,11 @@ from . import preload
 
 preload.load_mpi_before_dolfinx()
 
-_NEED_DOLFINX = (
-    "fem",
-    "io.meshes",
-    "io.pictures",
-    "model",
-    "operators",
-    "studies.decay.energy",
-    "studies.decay.profile",
-)
-_HOMES = {
-    alias.name: node.module or ""
-    for node in ast.parse(Path(__file__).with_suffix(".pyi").read_bytes()).body
-    if isinstance(node, ast.ImportFrom)
-    for alias in node.names
-}
+_NEED_DOLFINX: tuple[str, ...] = ("fem", "model", "operators", "io.meshes", "io.field_plots")
+_NEED_DOLFINX += ("studies.decay.energy", "studies.decay.profile")
+_STUB = ast.parse(Path(__file__).with_suffix(".pyi").read_bytes())
+_IMPORTS = [node for node in _STUB.body if isinstance(node, ast.ImportFrom)]
+_HOMES = {alias.name: node.module or "" for node in _IMPORTS for alias in node.names}
 _HAS_DOLFINX = importlib.util.find_spec("dolfinx") is not None
 __all__ = sorted(name for name, home in _HOMES.items() if _HAS_DOLFINX or not home.startswith(_NEED_DOLFINX))
 

@@ -4,10 +4,10 @@ from .errors import AccuracyWarning as AccuracyWarning
 from .errors import ConvergenceError as ConvergenceError
 from .errors import FracPDEError as FracPDEError
 from .errors import InputError as InputError
-from .fem.distance import distance as distance
-from .fem.distance import norm as norm
+from .fem.functionals.distance import distance as distance
+from .fem.functionals.distance import norm as norm
+from .io.field_plots import plot as plot
 from .io.meshes.reader import read_mesh as read_mesh
-from .io.pictures import plot as plot
 from .io.tables.reader import read_table as read_table
 from .model.boundary import Dirichlet as Dirichlet
 from .model.boundary import Neumann as Neumann
@@ -47,7 +47,10 @@ from .studies.decay.rates import decay_index as decay_index
 from .studies.decay.weights import check_weights as check_weights
 from .studies.fitting.fit import fit as fit
 from .studies.fitting.report import Fit as Fit
-from .timestepping.adaptive import Adaptive as Adaptive
+from .timestepping.adaptive.stepper import Adaptive as Adaptive
+from .timestepping.fixed.schemes import L1 as L1
+from .timestepping.fixed.schemes import Convolution as Convolution
+from .timestepping.fixed.schemes import GrunwaldLetnikov as GrunwaldLetnikov
 from .timestepping.grids import geometric as geometric
 from .timestepping.grids import graded as graded
 from .timestepping.grids import uniform as uniform
@@ -57,7 +60,4 @@ from .timestepping.kernels import Kernel as Kernel
 from .timestepping.kernels import MultiTerm as MultiTerm
 from .timestepping.kernels import Tempered as Tempered
 from .timestepping.kernels import VariableOrder as VariableOrder
-from .timestepping.schemes import L1 as L1
-from .timestepping.schemes import Convolution as Convolution
-from .timestepping.schemes import GrunwaldLetnikov as GrunwaldLetnikov
 from .version import __version__ as __version__

@@ -12,11 +12,10 @@ import numpy.typing as npt
 
 from .errors import InputError
 
-type Array = npt.NDArray[Any]
-"""Of floats, unless its name or its description says otherwise."""
-type Json = Any
-"""What `json` reads and writes."""
+type Array = npt.NDArray[Any]  # of floats, unless its name or its description says otherwise
+type Json = Any  # what `json` reads and writes
 
+EPS = float(np.finfo(float).eps)
 _CLOSE_SPELLING = 0.7  # difflib's ratio: a slip of one letter in four is close, and "ln" is not "tan"
 
 

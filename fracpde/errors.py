@@ -39,9 +39,18 @@ class MissingDOLFINxError(FracPDEError, ImportError):
         return f"this part of fracpde needs DOLFINx 0.11 with petsc4py ({self.args[0]}). {self.args[1]}"
 
 
+class ForeignMeshError(InputError):
+    """An expression lives on another mesh than the problem's. The argument says which expression it is."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} is defined on another mesh; interpolate it onto the problem's mesh first"
+
+
 class StepFailure(Exception):
-    """One nonlinear solve failed. The scheme retries it, or turns it into a `ConvergenceError`."""
+    """One nonlinear solve failed after so many `iterations`. The scheme retries it, or raises `ConvergenceError`."""
+
+    iterations = 0
 
 
 class Unsuitable(Exception):
-    """A fast path cannot vouch for its answer, so ordinary steps must take over."""
+    """A fast path cannot vouch for its answer, for the reason given, so ordinary steps must take over."""

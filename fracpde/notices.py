@@ -1,16 +1,27 @@
-"""The accuracy warnings of one run."""
+"""What a run tells its user: accuracy warnings, and a log of what it does."""
 
+import logging
 import warnings
 from pathlib import Path
 
 from .errors import AccuracyWarning
 
+log = logging.getLogger("fracpde")
+"""It gets the choice of shortcuts at the level INFO, and every step and solve at DEBUG."""
 _PACKAGE = (str(Path(__file__).parent),)
 
 
 def warn(message: str) -> None:
     """An `AccuracyWarning` that points at the user's line."""
     warnings.warn(message, AccuracyWarning, skip_file_prefixes=_PACKAGE)
+
+
+class UnresolvedData(str):
+    """This warning says that the mesh misses a source, a material or the initial data."""
+
+
+class UnresolvedFlow(str):
+    """This warning says that the mesh is too coarse for a flow."""
 
 
 class Notices:

@@ -15,8 +15,7 @@ from .errors import FracPDEError
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-type Comm = MPI.Intracomm
-"""An MPI communicator, or a `OneRank` in its place."""
+type Comm = MPI.Intracomm  # an MPI communicator, or a `OneRank` in its place
 
 
 class OneRank:

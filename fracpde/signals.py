@@ -19,12 +19,8 @@ _was_free_before_mpi = True
 class _Symbol(ctypes.Structure):
     """Dl_info, of dlfcn.h."""
 
-    _fields_ = (
-        ("file", ctypes.c_char_p),
-        ("base", ctypes.c_void_p),
-        ("name", ctypes.c_char_p),
-        ("address", ctypes.c_void_p),
-    )
+    _TYPES = (ctypes.c_char_p, ctypes.c_void_p) * 2
+    _fields_ = tuple(zip(("file", "base", "name", "address"), _TYPES, strict=True))
 
 
 def look_before_mpi_starts() -> None:

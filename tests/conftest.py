@@ -26,4 +26,4 @@ def share_the_cores(request, tmp_path_factory):
 def either_path(request, monkeypatch):
     """A linear ODE is solved in closed form, which would leave the steps untested."""
     if request.param == "steps":
-        monkeypatch.setattr("fracpde.run.loop.closed_form", lambda *arguments: None)
+        monkeypatch.setattr("fracpde.run.loop.fast_path", lambda *arguments: None)

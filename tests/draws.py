@@ -27,6 +27,7 @@ from drawn_models import DIMS, Frame, Model, ODEModel
 import fracpde as fp
 
 PLAIN = Frame()
+MOST_UNJUDGED = 0.05  # the share of the draws that may give up or warn, and so be held to nothing
 PATIENCE = 300  # seconds for one draw
 
 
@@ -249,7 +250,7 @@ def main():
     outcomes = outcomes if arguments.shared else world.allreduce(outcomes)
     if world.rank == 0:
         print(f"{len(seeds)} draws:", ", ".join(f"{outcomes[key]} {key}" for key in ("failed", "gave up", "warned")))
-    sys.exit(outcomes["failed"] > 0)
+    sys.exit(outcomes["failed"] > 0 or outcomes["gave up"] + outcomes["warned"] > 1 + MOST_UNJUDGED * len(seeds))
 
 
 if __name__ == "__main__":

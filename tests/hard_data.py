@@ -101,20 +101,21 @@ def main():
     chosen = cases(arguments.meshes, BEYOND if arguments.beyond else OPERATORS)
     chosen = [case for case in chosen if set(arguments.only) <= set(map(str, case))]
     chosen = random.Random(0).sample(chosen, arguments.sample or len(chosen))
-    comm, failures = world if arguments.shared else MPI.COMM_SELF, 0
+    comm, failures, refusals = world if arguments.shared else MPI.COMM_SELF, 0, 0
     for case in chosen if arguments.shared else chosen[world.rank :: world.size]:
         start, outcome = time.perf_counter(), "ok"
         try:
             check(*case, comm)
         except (AssertionError, fp.ConvergenceError) as error:
             outcome = f"{type(error).__name__}: {error}"
-            failures += not (arguments.beyond and isinstance(error, fp.ConvergenceError))
+            is_refusal = arguments.beyond and isinstance(error, fp.ConvergenceError)
+            failures, refusals = failures + (not is_refusal), refusals + is_refusal
         if comm.rank == 0:
             print(*case, f"{time.perf_counter() - start:.2f} s {outcome}\n", end="", flush=True)
-    failures = failures if arguments.shared else world.allreduce(failures)
+    failures, refusals = (count if arguments.shared else world.allreduce(count) for count in (failures, refusals))
     if world.rank == 0:
-        print(f"{len(chosen)} cases, {failures} failed")
-    sys.exit(failures > 0)
+        print(f"{len(chosen)} cases, {failures} failed, {refusals} refused")
+    sys.exit(failures > 0 or refusals > len(chosen) / len(BEYOND))  # only p = 50 is ever refused
 
 
 if __name__ == "__main__":

@@ -10,10 +10,8 @@ from support import ROOT, run
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100, 110))
 def test_a_drawn_problem_on_an_interval(seed):
-    try:
-        draws.check(seed, dims=(1,))
-    except draws.Warned as warning:
-        pytest.skip(str(warning))
+    """None of these has a reason to warn, so a warning fails it too."""
+    draws.check(seed, dims=(1,))
 
 
 def test_a_sealed_body_that_loses_its_stiffness():
@@ -50,4 +48,4 @@ def test_a_drawn_study(check, seed):
 @pytest.mark.mpi
 def test_drawn_problems_on_two_ranks():
     printed = run(ROOT / "tests/draws.py", "--shared", "--one-dimension", "--first", 100, "--count", 3, ranks=2)
-    assert "3 draws: 0 failed, 0 gave up" in printed
+    assert "3 draws: 0 failed, 0 gave up, 0 warned" in printed

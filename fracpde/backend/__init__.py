@@ -30,8 +30,5 @@ hdf5.load_if_at_risk()
 def library_versions() -> dict[str, str]:
     """The DOLFINx, PETSc and MPI in use."""
     mpi, numbers = MPI.get_vendor()
-    return {
-        "DOLFINx": dolfinx.__version__,
-        "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "MPI": f"{mpi} {'.'.join(map(str, numbers))}",
-    }
+    petsc, mpi_version = (".".join(map(str, version)) for version in (PETSc.Sys.getVersion(), numbers))
+    return {"DOLFINx": dolfinx.__version__, "PETSc": petsc, "MPI": f"{mpi} {mpi_version}"}

@@ -28,9 +28,8 @@ def is_straight_simplex(mesh: Mesh) -> bool:
 def geometry_table(mesh: Mesh, points: Array, derivatives: int = 0) -> Array:
     """The basis of the cells' shape at reference points, of shape (derivatives, points, nodes)."""
     shape = mesh.geometry.cmaps[0]
-    element = basix.create_element(
-        basix.ElementFamily.P, mesh.basix_cell(), shape.degree, basix.LagrangeVariant(shape.variant)
-    )
+    variant = basix.LagrangeVariant(shape.variant)
+    element = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), shape.degree, variant)
     return element.tabulate(derivatives, points)[..., 0]
 
 

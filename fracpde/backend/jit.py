@@ -2,6 +2,7 @@
 
 import platform
 import sysconfig
+from collections import defaultdict
 from pathlib import Path
 
 from mpi4py import MPI
@@ -9,16 +10,16 @@ from mpi4py import MPI
 import basix
 import dolfinx
 import ffcx
-import ffcx.naming
 import numpy as np
 import ufl
-from dolfinx import fem, jit
+from dolfinx import fem
 
 from ..checks import Array
 from ..errors import FracPDEError, InputError
 from ..parallel import Comm, on_root
 from .cache import cached
-from .types import CompiledForm, Expr, Form, FunctionSpace
+from .internals import UnboundForm, compute_signature, ffcx_jit, get_integration_domains
+from .types import CompiledForm, Expr, Form, FunctionSpace, Indices, Integral
 
 # No -march=native: the nodes that share a cache may differ.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-unused"]
@@ -26,32 +27,34 @@ _COMPILER = {"scalar_type": np.float64}
 _loaded: dict[str, tuple[object, object, object]] = {}  # by signature: loading a form takes longer than a small solve
 
 
+def entities_of(integral: Integral) -> Indices | None:
+    """Return the cells or facets of an integral over a subdomain, as DOLFINx lists them, or None for all."""
+    if (tags := np.ravel(integral.subdomain_id()).tolist()) == ["everywhere"]:
+        return None
+    if integral.subdomain_data() is None:
+        raise InputError(f"a form integrates over the subdomain {tags[0]}, but its measure has no subdomain_data")
+    found = get_integration_domains(fem.IntegralType[integral.integral_type()], integral.subdomain_data(), tags)
+    return np.concatenate([np.zeros(0, np.int32), *(np.ravel(entities) for tag, entities in found if tag in tags)])
+
+
 def form(ufl_form: Form) -> CompiledForm:
-    """`dolfinx.fem.form`, through the cache."""
-    mesh = ufl_form.ufl_domain().ufl_cargo()
+    """Do what `dolfinx.fem.form` does, through the cache. Each integral may have its own subdomain data."""
+    mesh, integrals = ufl_form.ufl_domain().ufl_cargo(), []
+    subdomains: dict[fem.IntegralType, list[tuple[int, Indices]]] = defaultdict(list)
+    for integral in ufl_form.integrals():
+        listed = subdomains[fem.IntegralType[integral.integral_type()]]
+        if (entities := entities_of(integral)) is not None:
+            listed.append((len(listed) + 1, entities))
+        integrals.append(integral if entities is None else integral.reconstruct(subdomain_id=len(listed)))
+    ufl_form = ufl.Form(integrals) if any(subdomains.values()) else ufl_form
     signature = ufl_form.signature()
     if not all(mesh.comm.allgather(signature in _loaded)):
         options = on_root(mesh.comm, lambda: _compile(ufl_form))
-        _loaded[signature] = jit.ffcx_jit(MPI.COMM_SELF, ufl_form, dict(_COMPILER), options)
-    subdomains = {}
-    for kind, data in ufl_form.subdomain_data()[ufl_form.ufl_domain()].items():
-        ids = {tag for part in ufl_form.integrals_by_type(kind) for tag in np.ravel(part.subdomain_id()).tolist()}
-        given = [entry for entry in data if entry is not None]
-        if any(entry is not given[0] for entry in given):
-            raise InputError("the measures of one form must share their subdomain_data; split it into two operators")
-        tags = sorted(ids - {"everywhere"})
-        if tags and not given:
-            raise InputError(f"a form integrates over the subdomain {tags[0]}, but its measure has no subdomain_data")
-        integral = getattr(fem.IntegralType, kind)
-        subdomains[integral] = fem.forms.get_integration_domains(integral, given[0], tags) if tags else []
-    return fem.create_form(
-        fem.forms.CompiledForm(ufl_form, *_loaded[signature], np.float64),
-        [argument.ufl_function_space() for argument in ufl_form.arguments()],
-        dolfinx.mesh.Mesh(mesh, None),
-        subdomains,
-        {coefficient: coefficient for coefficient in ufl_form.coefficients()},
-        {constant: constant for constant in ufl_form.constants()},
-    )
+        _loaded[signature] = ffcx_jit(MPI.COMM_SELF, ufl_form, dict(_COMPILER), options)
+    unbound = UnboundForm(ufl_form, *_loaded[signature], np.float64)
+    spaces = [argument.ufl_function_space() for argument in ufl_form.arguments()]
+    functions, constants = ({one: one for one in some} for some in (ufl_form.coefficients(), ufl_form.constants()))
+    return fem.create_form(unbound, spaces, dolfinx.mesh.Mesh(mesh, None), dict(subdomains), functions, constants)
 
 
 def expression(ufl_expression: Expr, space: FunctionSpace) -> fem.Expression:
@@ -75,9 +78,9 @@ def _compile(subject: Form | tuple[Expr, Array]) -> dict[str, object]:
 
     def build(folder: Path) -> None:
         try:
-            jit.ffcx_jit(MPI.COMM_SELF, subject, dict(_COMPILER), options(folder))
+            ffcx_jit(MPI.COMM_SELF, subject, dict(_COMPILER), options(folder))
         except Exception as error:
             hint = "; a C compiler and Python's headers are needed" if "cffi" in type(error).__module__ else ""
             raise FracPDEError(f"a form could not be compiled{hint}: {error}") from error
 
-    return options(cached(ffcx.naming.compute_signature([subject], tag), build))
+    return options(cached(compute_signature([subject], tag), build))

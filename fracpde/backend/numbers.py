@@ -1,9 +1,6 @@
 """The numbers in a form become constants of its compiled code, so that other numbers need no new code."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import cache
-from numbers import Real
 
 import numpy as np
 import ufl
@@ -13,37 +10,8 @@ from ufl import classes
 from .symbolic import integrands, nodes
 from .types import Expr, Form, Mesh
 
-_SCALING = ("__mul__", "__rmul__", "__truediv__", "__rtruediv__")
-_SHIFTING = ("__add__", "__radd__", "__sub__", "__rsub__")
 _COMMUTING = classes.Sum | classes.Product
 _HOLDING_ZERO = classes.Variable | classes.Conditional | classes.Condition | classes.MinValue | classes.MaxValue
-
-
-@contextmanager
-def kept_apart() -> Iterator[None]:
-    """While a user's formula is traced: UFL must not fold away a factor 1 or a summand 0, or merge equal numbers.
-
-    A factor 0 still removes its term. That term may be infinite, and the equation may be linear without it.
-    A 0 also vanishes where no other number could stand, as in a `sum` of terms in v.
-    """
-
-    def hiding(operation: Callable[[Expr, object], Expr], with_zero: bool) -> Callable[[Expr, object], Expr]:
-        def operate(expression: Expr, other: object) -> Expr:
-            if isinstance(other, Real) and not isinstance(expression, classes.ConstantValue):
-                is_kept = other != 0 or (with_zero and _is_scalar(expression) and not _has_argument(expression))
-                other = ufl.variable(ufl.as_ufl(other)) if is_kept else other
-            return operation(expression, other)
-
-        return operate
-
-    originals = {name: getattr(classes.Expr, name) for name in _SCALING + _SHIFTING}
-    try:
-        for name, original in originals.items():
-            setattr(classes.Expr, name, hiding(original, name in _SHIFTING))
-        yield
-    finally:
-        for name, original in originals.items():
-            setattr(classes.Expr, name, original)
 
 
 def _is_scalar(expression: Expr) -> bool:

@@ -13,6 +13,7 @@ from dolfinx import graph
 from dolfinx import mesh as dmesh
 
 from ..parallel import Comm
+from .internals import AdjacencyList32
 from .types import AdjacencyList
 
 _SMALL_MESH = 50_000  # cells: few enough for every rank to hold and order their whole graph
@@ -51,4 +52,4 @@ def _without_scotch(comm: Comm, parts: int, neighbours: AdjacencyList, ghosting:
         adjacent = set(owners[neighbours.links(cell)].tolist()) if ghosting else set()
         destinations += [owner, *sorted(adjacent - {owner})]
         offsets.append(len(destinations))
-    return dolfinx.cpp.graph.AdjacencyList_int32(np.array(destinations, np.int32), np.array(offsets, np.int32))
+    return AdjacencyList32(np.array(destinations, np.int32), np.array(offsets, np.int32))

@@ -1,28 +1,20 @@
 """Reading and rewriting UFL."""
 
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl import classes
-from ufl.corealg.traversal import unique_post_traversal
 
 from ..parallel import Comm
+from .internals import unique_post_traversal
 from .reductions import anywhere
 from .types import Expr, Form
 
-_FRAME_SLOTS = 2**14  # a frame this large gets a chunk of twice its size
-
-
-def with_stack_room[F: Callable[..., object]](function: F) -> F:
-    """For a function under which UFL recurses deeply.
-
-    CPython keeps frames in chunks of 16 kB, and 3.12 loses a few pages whenever that recursion crosses from one to the
-    next. An outsized frame starts a chunk with room for all the calls below it.
-    """
-    function.__code__ = function.__code__.replace(co_stacksize=_FRAME_SLOTS)
-    return function
+_INDEXING = classes.Indexed | classes.IndexSum | classes.ComponentTensor
+_LINEAR_IN_FIRST = _INDEXING | classes.Grad | classes.Conj | classes.Division
 
 
 def nodes(expression: Expr) -> Iterator[Expr]:
@@ -40,42 +32,41 @@ def integrands(form: Form) -> list[Expr]:
 
 
 def map_integrands(form: Form, change: Callable[[Expr], Expr]) -> Form:
-    return ufl.Form([integral.reconstruct(change(integral.integrand())) for integral in form.integrals()])
+    """Change each integrand, and leave out the integrals that become 0."""
+    changed = [integral.reconstruct(change(integral.integrand())) for integral in form.integrals()]
+    return ufl.Form([integral for integral in changed if not isinstance(integral.integrand(), classes.Zero)])
 
 
-def test_function_uses(expression: Expr) -> tuple[bool, bool]:
-    """Whether the test function occurs by its value, and by its gradient. Derivatives must have been expanded."""
-    parents = [node for node in nodes(expression) if any(isinstance(one, ufl.Argument) for one in node.ufl_operands)]
-    by_value = isinstance(expression, ufl.Argument) or any(not isinstance(node, classes.Grad) for node in parents)
-    return by_value, any(isinstance(node, classes.Grad) for node in parents)
+def uses(expressions: Iterable[Expr], function: Expr) -> tuple[bool, bool]:
+    """Say whether a function occurs by its value, and by its gradient. Derivatives must have been expanded."""
+    parents = [node for one in expressions for node in nodes(one) if function in (node.ufl_operands or [one])]
+    by_gradient = [isinstance(node, classes.Grad) for node in parents]
+    return not all(by_gradient), any(by_gradient)
 
 
-def _rewrite(expressions: list[Expr], replacement: Callable[[Expr, int, Expr], Expr | None]) -> list[Expr]:
-    """`replacement(parent, place, operand)` gives what is to stand for an operand, or None to keep it."""
+def is_proportional(expression: Expr, function: Expr) -> bool:
+    """Say whether the structure of an expression shows that it is linear in a function, with no constant part."""
+    degrees: dict[Expr, float] = {}  # of each node as a polynomial in the function; NaN if it is no monomial
+    for node in nodes(expression):
+        first, *others = [degrees[operand] for operand in node.ufl_operands] or [int(node is function)]
+        if isinstance(node, classes.Product):
+            degrees[node] = first + others[0]
+        elif isinstance(node, classes.Sum | classes.ListTensor):
+            degrees[node] = first if all(other == first for other in others) else math.nan
+        else:
+            is_kept = not first or node is function or isinstance(node, _LINEAR_IN_FIRST)
+            degrees[node] = first if is_kept and not any(others) else math.nan
+    return degrees[expression] == 1
+
+
+def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    """Do what `ufl.replace` does, but more quickly, for an expression whose derivatives have been expanded."""
     done: dict[Expr, Expr] = {}
-    for node in (node for expression in expressions for node in nodes(expression)):
-        if node not in done:
-            new = [replacement(node, place, operand) for place, operand in enumerate(node.ufl_operands)]
-            operands = [done[old] if one is None else one for one, old in zip(new, node.ufl_operands, strict=True)]
-            same = all(one is old for one, old in zip(operands, node.ufl_operands, strict=True))
-            done[node] = node if same else type(node)(*operands)
-    return [done[expression] for expression in expressions]
-
-
-def substitute(form: Form, old: Expr, new: Expr) -> Form:
-    return map_integrands(
-        form, lambda integrand: _rewrite([integrand], lambda _, __, one: new if one is old else None)[0]
-    )
-
-
-def scale_trial_values(form: Form, factor: Expr) -> Form:
-    """With a factor on the trial function wherever it occurs by its value, and none on its gradient."""
-
-    def scaled(parent: Expr, place: int, operand: Expr) -> Expr | None:
-        is_trial = isinstance(operand, ufl.Argument) and operand.number() == 1
-        return factor * operand if is_trial and not isinstance(parent, classes.Grad) else None
-
-    return map_integrands(form, lambda integrand: _rewrite([integrand], scaled)[0])
+    for node in nodes(expression):
+        operands = [done[operand] for operand in node.ufl_operands]
+        is_same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
+        done[node] = replacements[node] if node in replacements else node if is_same else type(node)(*operands)
+    return done[expression]
 
 
 def current_values(expression: Expr) -> np.ndarray:

@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import numpy.typing as npt
 import ufl
-from dolfinx import cpp, fem, mesh
+from dolfinx import fem, mesh
 from petsc4py import PETSc
 
 from ..checks import Array
+from .internals import AdjacencyList32, AdjacencyList64
 
 type Mesh = mesh.Mesh
 type FunctionSpace = fem.FunctionSpace
@@ -16,13 +17,14 @@ type Function = fem.Function
 type CompiledForm = fem.Form
 type Form = ufl.Form
 type Expr = ufl.core.expr.Expr
+type Integral = ufl.Integral
 type Measure = ufl.Measure
 type Mat = PETSc.Mat
 type Vec = PETSc.Vec
-type AdjacencyList = cpp.graph.AdjacencyList_int32 | cpp.graph.AdjacencyList_int64
+type SNES = PETSc.SNES
+type AdjacencyList = AdjacencyList32 | AdjacencyList64
 
-type Indices = npt.NDArray[np.integer]
-"""Cells, facets or unknowns, in this rank's numbering."""
+type Indices = npt.NDArray[np.integer]  # cells, facets or unknowns, in this rank's numbering
 type Predicate = Callable[[Array], npt.ArrayLike]
 """A function of points x, of shape (3, n), that is true at those it selects."""
 type Part = str | int | Predicate | Sequence[str | int | Predicate] | None

@@ -12,7 +12,7 @@ import fracpde as fp
 
 from .. import checks
 from ..errors import InputError
-from ..recordable import Recordable
+from ..integrators import Recordable
 from ..run.measure import Stop
 from . import equation, mesh, schedule, values
 from .parameters import Parameters
@@ -43,11 +43,13 @@ class Case:
         if (version := case.get("version", int, FORMAT)) != FORMAT:
             raise InputError(f"version = {version} is not a case format that this fracpde knows ({FORMAT}); upgrade it")
         self.parameters = case.parameters = Parameters(case.get("parameters", dict, {}), changes)
-        self._read_mesh(case.table("mesh", mesh.KEYS, required=True))
+        section, symmetries = case.table("mesh", mesh.KEYS, required=True), ("cylindrical", "spherical")
+        self.symmetry = cast("Symmetry", section.choice("symmetry", symmetries) if "symmetry" in section else None)
+        self.mesh_rtol = checks.number("mesh.rtol", section.get("rtol", float), above=0) if "rtol" in section else None
+        self.mesh, self.mesh_parameters = mesh.plan(section), set(self.parameters.used)
         self.equations = equation.read(case)
         self.records = _records(case, [name for name in self.equations if name])
-        self.model_parameters = set(self.parameters.used)
-        """Those that the problem and the records depend on."""
+        self.model_parameters = set(self.parameters.used)  # those that the problem and the records depend on
         output = case.table("output", ("norms", "fields", "checkpoint_interval"))
         norms = output.either("norms", list, float, str, default=2)
         self.norms = [_exponent(output, s) for s in (norms if isinstance(norms, list) else [norms])]
@@ -55,22 +57,12 @@ class Case:
         self.checkpoint_interval = output.get("checkpoint_interval", float, _CHECKPOINT_INTERVAL)
         self.petsc_options = {key.lower(): value for key, value in case.get("petsc", dict, {}).items()}
         self.fit = case.table("fit", _FIT_KEYS) if "fit" in case else None
-        self._read_time(case.table("time", schedule.KEYS, required=self.fit is None))
-
-    def _read_mesh(self, section: Section) -> None:
-        symmetries = ("cylindrical", "spherical")
-        self.symmetry = cast("Symmetry", section.choice("symmetry", symmetries) if "symmetry" in section else None)
-        self.mesh_rtol = checks.number("mesh.rtol", section.get("rtol", float), above=0) if "rtol" in section else None
-        self.mesh = mesh.plan(section)
-        self.mesh_parameters = set(self.parameters.used)
-
-    def _read_time(self, time: Section) -> None:
-        self.time, self.scheme = time, schedule.scheme(time)
+        self.time = time = case.table("time", schedule.KEYS, required=self.fit is None)
+        self.scheme = schedule.scheme(time)
         if self.mesh_rtol is not None:
             self.require_own_steps("mesh.rtol, which chooses the time steps too", "rtol", "atol")
-        timeless = self.fit is not None and "end" not in time and "times" not in time
+        timeless = self.fit is not None and "end" not in time and "times" not in time  # it is only there to be fitted
         self.times = None if timeless else schedule.times(time, isinstance(self.scheme, fp.Adaptive))
-        """None in a case that is only there to be fitted."""
         self.stop = _stop(time, self.norms, list(self.records)) if "stop" in time else None
         time.finish(f"{type(self.scheme).__name__} with these other keys")
 

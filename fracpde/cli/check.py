@@ -15,8 +15,8 @@ from ..timestepping.kernels import highest_order
 from . import kernels
 from .case import Case
 from .console import say
-from .equation import Equation
-from .fit import Study
+from .equation import CaseEquation
+from .fit import FitStudy
 from .values import in_words
 
 _ORDER_SAMPLES = 200  # evenly spaced times at which a variable order is tried, and as many between its switches
@@ -26,27 +26,16 @@ def check(case: Case) -> None:
     """Set a run up and stop it at t = 0, so that whatever would be refused before the first step is refused now."""
     problem, records = case.build()
     times = 1.0 if case.times is None else case.times
-    fp.solve(
-        problem,
-        times,
-        case.scheme,
-        norms=case.norms,
-        record=records,
-        stop=lambda state: True,
-        keep=None if case.times is None else case.fields,
-        petsc_options=case.petsc_options,
-    )
-    study = None if case.fit is None else Study(case)
+    keep = None if case.times is None else case.fields
+    options = {"norms": case.norms, "record": records, "petsc_options": case.petsc_options}
+    fp.solve(problem, times, case.scheme, stop=lambda state: True, keep=keep, **options)  # type: ignore[arg-type]
+    study = None if case.fit is None else FitStudy(case)
     if study and case.times is None:
         study.require_supported()
     ends = [one.t[-1] for one in study.series.values()] if study else []
     for name, one in fields_of(problem).items():
-        _check_orders(
-            case,
-            f"fields.{name}" if name else "equation",
-            one,
-            max([*ends, 0 if case.times is None else np.asarray(times).max()]),
-        )
+        end = max([*ends, 0 if case.times is None else np.asarray(times).max()])
+        _check_orders(case, f"fields.{name}" if name else "equation", one, end)
     lines = list(_parameters(case))
     lines += _mesh(case, problem.mesh)
     for name, one in fields_of(problem).items():
@@ -84,7 +73,7 @@ def _check_orders(case: Case, key: str, problem: fp.Problem, end: float) -> None
             break
 
 
-def _fit(study: Study) -> Iterator[str]:
+def _fit(study: FitStudy) -> Iterator[str]:
     yield "Fit"
     for name, series in study.series.items():
         yield f"  {name}: {series.t.size} measurements, from t = {series.t[0]:g} to {series.t[-1]:g}"
@@ -115,7 +104,7 @@ def _mesh(case: Case, mesh: Mesh) -> Iterator[str]:
         yield f"  {kind} ({unit}): {', '.join(listed)}" if listed else f"  no named {kind}"
 
 
-def _equation(name: str, equation: Equation, problem: fp.Problem) -> Iterator[str]:
+def _equation(name: str, equation: CaseEquation, problem: fp.Problem) -> Iterator[str]:
     capacity = "" if equation.capacity == 1 else "c "
     title = f"Field {name}" if name else "Equation"
     yield f"{title}: {capacity}D^α {'θ(u)' if equation.storage else 'u'} + N[u] = {'f' if equation.sources else 0}"
@@ -131,7 +120,7 @@ def _equation(name: str, equation: Equation, problem: fp.Problem) -> Iterator[st
     yield f"  elements of degree {problem.degree}, {problem.identity()['unknowns']} unknowns"
 
 
-def _boundary(equation: Equation, problem: fp.Problem) -> Iterator[str]:
+def _boundary(equation: CaseEquation, problem: fp.Problem) -> Iterator[str]:
     mesh, dim = problem.mesh, problem.mesh.topology.dim - 1
     default = ["everywhere: u = 0, since the case has no [[boundary]]"] * len(problem.facets)
     texts = default if equation.boundary is None else [condition.text for condition in equation.boundary]

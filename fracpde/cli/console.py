@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..launcher import world_rank
+from ..notices import log
 
 
 def say(text: str) -> None:
@@ -29,6 +31,20 @@ def tidy_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
+
+
+@contextmanager
+def showing_the_log() -> Iterator[None]:
+    """Write the whole log to standard error. All ranks log the same, so only rank 0 does."""
+    handler, level = logging.StreamHandler() if world_rank() == 0 else logging.NullHandler(), log.level
+    handler.setFormatter(logging.Formatter("fracpde: %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 @contextmanager

@@ -20,18 +20,8 @@ if TYPE_CHECKING:
     from ..model.sources import Source
     from ..model.symmetry import Symmetry
 
-_KEYS = (
-    *operators.KEYS,
-    "plus",
-    "alpha",
-    "kernel",
-    "initial",
-    "initial_rate",
-    "source",
-    "capacity",
-    "storage",
-    "degree",
-)
+_DATA_KEYS = ("initial", "initial_rate", "source", "capacity", "storage")
+_KEYS = (*operators.KEYS, "plus", "alpha", "kernel", *_DATA_KEYS, "degree")
 _CONDITIONS = {  # the keys, and the condition in words
     "dirichlet": (("value",), "u = {}"),
     "neumann": (("flux",), "the flux in is {}"),
@@ -45,7 +35,7 @@ class Boundary(NamedTuple):
     condition: Planned[Condition]
 
 
-class Equation:
+class CaseEquation:
     """`[equation]`, or one `[fields.NAME]` among `fields`. With `boundary` None, the library's default holds."""
 
     def __init__(
@@ -69,32 +59,21 @@ class Equation:
         boundary = None if self.boundary is None else [condition.build() for condition in self.boundary]
 
         def problem() -> fp.Problem:
-            return fp.Problem(
-                mesh,
-                operator,
-                kernel=self.kernel,
-                initial=self.initial,
-                initial_rate=self.initial_rate,
-                source=sources[0] if len(sources) == 1 else sources or None,
-                boundary=boundary,
-                capacity=self.capacity,
-                storage=self.storage,
-                degree=self.degree,
-                symmetry=symmetry,
-            )
+            given = {key: getattr(self, key) for key in ("kernel", "initial", "initial_rate", "capacity", "storage")}
+            given |= {"degree": self.degree, "source": sources[0] if len(sources) == 1 else sources or None}
+            return fp.Problem(mesh, operator, boundary=boundary, symmetry=symmetry, **given)
 
         return problem() if self._section.name == "equation" else self._section.blaming(problem)
 
 
-def read(case: Section) -> dict[str, Equation]:
+def read(case: Section) -> dict[str, CaseEquation]:
     """By the name of the field. A single equation has the empty name."""
     if "fields" in case:
         case.refuse(["equation"], "[fields.NAME]")
         if "kernel" in case:
             raise InputError("[kernel] does not say which field it is for; write [fields.NAME.kernel]")
-        sections = {
-            name: case.inner(f"fields.{name}", table, _KEYS) for name, table in case.get("fields", dict).items()
-        }
+        tables = case.get("fields", dict)
+        sections = {name: case.inner(f"fields.{name}", table, _KEYS) for name, table in tables.items()}
         _check_names(list(sections), case)
     else:
         sections = {"": case.table("equation", _KEYS, required=True)}
@@ -106,7 +85,7 @@ def read(case: Section) -> dict[str, Equation]:
             case.refuse(["kernel"], section.path("kernel"))
         kernel = (section if "kernel" in section else case).table("kernel", kernels.KEYS)
         own = [one.condition for one in boundaries if name in one.fields] if "boundary" in case else None
-        equations[name] = Equation(section, kernel, fields, own)
+        equations[name] = CaseEquation(section, kernel, fields, own)
     return equations
 
 

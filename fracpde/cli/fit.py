@@ -25,7 +25,7 @@ _SLIGHT_AIC = 2.0
 type _Ranges = dict[str, tuple[float, float, float]]
 
 
-class Study:
+class FitStudy:
     """A case's `[fit]`, checked, with its data."""
 
     def __init__(self, case: Case) -> None:
@@ -86,7 +86,7 @@ def fit(case: Case, arguments: Namespace) -> int:
     from mpi4py import MPI
 
     with naming(arguments.case):
-        study = Study(case)
+        study = FitStudy(case)
         study.require_supported()
     if not arguments.overwrite:
         require_unused(arguments.output, fit_files.SUMMARY, MPI.COMM_WORLD)
@@ -128,8 +128,7 @@ def _side_by_side(found: Fit, classical: Fit, label: str) -> str:
     elif gain < _SLIGHT_AIC:
         verdict = "The data does not call for a fractional order."
     else:
-        verdict = (
-            f"The fractional order fits {'clearly' if gain > _CLEAR_AIC else 'somewhat'} better, by {gain:.1f} in AIC."
-        )
+        how = "clearly" if gain > _CLEAR_AIC else "somewhat"
+        verdict = f"The fractional order fits {how} better, by {gain:.1f} in AIC."
         verdict += " Another classical model may do as well."
     return "\n".join([*lines, verdict])

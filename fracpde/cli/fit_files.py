@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..checks import Json
-from ..io import plots
+from ..io import time_plots
 from ..io.files import as_cell, replacing
 from ..machine import versions
 from ..studies.fitting import picture
@@ -25,9 +25,8 @@ def write(folder: Path, found: Fit, classical: Fit | None) -> None:
     if classical:
         table = picture.curves(classical.result, classical.points)
         curves += [(f"{name} (alpha = 1)", table[name]) for name in classical.points]
-    _write_table(
-        folder / "curves.csv", [name for name, _ in curves], zip(*(c.tolist() for _, c in curves), strict=True)
-    )
+    points = zip(*(values.tolist() for _, values in curves), strict=True)
+    _write_table(folder / "curves.csv", [name for name, _ in curves], points)
     rows = [
         (as_cell(name), t, measured, fitted, measured - fitted)
         for name, points in found.points.items()
@@ -36,7 +35,7 @@ def write(folder: Path, found: Fit, classical: Fit | None) -> None:
     _write_table(folder / "residuals.csv", ["record", "t", "measured", "fitted", "residual"], rows)
     fits = {"fit": found} | ({_CLASSICAL: classical} if classical else {})
     with replacing(folder / "fit.png") as file:
-        file.write(plots.png(picture.draw({label: (one.result, one.points) for label, one in fits.items()})))
+        file.write(time_plots.png(picture.draw({label: (one.result, one.points) for label, one in fits.items()})))
 
 
 def _summary(fit: Fit) -> dict[str, Json]:

@@ -7,12 +7,12 @@ from ..errors import InputError
 from ..timestepping.kernels import Kernel
 from . import own_code, values
 from .sections import Section
-from .values import ByRegion, in_words
+from .values import Regional, in_words
 
 KEYS = ("type", "alpha", "rate", "alphas", "weights", "weight", "parameters")
 
 
-def read(section: Section, equation: Section) -> ByRegion[Kernel]:
+def read(section: Section, equation: Section) -> Regional[Kernel]:
     """From a kernel's table, which may be empty, and the `alpha` of its equation."""
     kind = section.get("type", str, "caputo")
     if ":" not in kind:
@@ -20,7 +20,7 @@ def read(section: Section, equation: Section) -> ByRegion[Kernel]:
     owner = section if "alpha" in section else equation
     if "alpha" in equation and (owner is section or kind not in ("caputo", "tempered")):
         raise InputError(f"{equation.path('alpha')} has no meaning, since [{section.name}] sets the order; remove it")
-    kernel: ByRegion[Kernel]
+    kernel: Regional[Kernel]
     if kind in ("caputo", "tempered"):
         rate = section.get("rate", float) if kind == "tempered" else None
         alpha = owner.either("alpha", float, str, dict)
@@ -57,7 +57,7 @@ def _multi_term(section: Section) -> Kernel:
     return section.blaming(lambda: fp.MultiTerm(dict(zip(alphas, weights, strict=True))))
 
 
-def describe(kernel: ByRegion[Kernel]) -> str:
+def describe(kernel: Regional[Kernel]) -> str:
     if isinstance(kernel, dict):
         return "; ".join(f"{describe(entry)} in {region}" for region, entry in kernel.items())
     if isinstance(kernel, fp.VariableOrder):

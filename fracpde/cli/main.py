@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import sys
+from contextlib import nullcontext
 from importlib import resources
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from ..machine import split_arguments, versions
 from ..run.solve import TERMINATED
 from . import toml
 from .case import Case
-from .console import naming, say, tidy_warnings
+from .console import naming, say, showing_the_log, tidy_warnings
 from .run import run
 
 
@@ -32,6 +33,7 @@ def _parser() -> argparse.ArgumentParser:
     earlier.add_argument("--resume", action="store_true", help="go on from the checkpoint, if there is one")
     earlier.add_argument("--overwrite", action="store_true", help="replace the results of an earlier run")
     solving.add_argument("--no-shortcuts", action="store_true", help="take every step by plain Newton, as a check")
+    solving.add_argument("-v", "--verbose", action="store_true", help="log every step, solve and shortcut")
     check = commands.add_parser("check", help="validate a case and describe it, without solving it")
     check.add_argument("case", type=Path, help="the case file, in TOML")
     fit = commands.add_parser("fit", help="fit a case's parameters to measurements")
@@ -75,7 +77,8 @@ def _carry_out(arguments: argparse.Namespace) -> int:
         case = Case(toml.load(arguments.case), arguments.case.parent)
     importlib.import_module("..backend", __package__)  # here, so that a wrong launcher is not blamed on the file
     if arguments.command == "run":
-        run(case, arguments)
+        with showing_the_log() if arguments.verbose else nullcontext():
+            run(case, arguments)
         return 0
     if arguments.command == "fit":
         from .fit import fit

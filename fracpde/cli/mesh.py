@@ -51,10 +51,8 @@ def _built_in(section: Section) -> Planned[NamedMesh]:
     sizes = [checks.number(f"mesh.{extent}", size, above=0) for size in _each_axis(section, extent, dim, 1.0)]
     origin = [checks.number("mesh.origin", start) for start in _each_axis(section, "origin", dim, 0.0)]
     grading = [checks.number("mesh.grading", ratio, above=0) for ratio in _each_axis(section, "grading", dim, 1.0)]
-    regions = {
-        name: values.condition(section, f"regions.{name}", text)
-        for name, text in section.get("regions", dict, {}).items()
-    }
+    given = section.get("regions", dict, {})
+    regions = {name: values.condition(section, f"regions.{name}", text) for name, text in given.items()}
     section.finish("a built-in mesh, whose sides have names already")
 
     def build() -> NamedMesh:

@@ -18,10 +18,8 @@ class Parameters(Mapping[str, float]):
         self._values: dict[str, float] = {}
         self._waiting: list[str] = []
         self._needs: dict[str, set[str]] = {name: {name} for name in self._given}
-        self.used: set[str] = set()
-        """Those that have been asked for, with those that they follow from."""
-        self.orders: set[str] = set()
-        """Those that stand alone as the order of a derivative."""
+        self.used: set[str] = set()  # those that have been asked for, with those that they follow from
+        self.orders: set[str] = set()  # those that stand alone as the order of a derivative
         for name in self._given:
             if not name.isidentifier():
                 raise InputError(f"parameters.{name}: a name must be one word of letters, digits and _; rename it")

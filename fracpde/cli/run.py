@@ -51,6 +51,7 @@ def run(case: Case, arguments: Namespace) -> None:
             resume=arguments.resume,
             overwrite=arguments.overwrite,
             petsc_options=case.petsc_options,
+            progress=not arguments.verbose,
             shortcuts=not arguments.no_shortcuts,
         )
     except SystemExit:

@@ -10,10 +10,10 @@ from ..errors import InputError
 from .formulas import Formula
 from .sections import Section
 
-type Field = float | Callable[..., Array]
-type ByRegion[T] = T | dict[str | int, T]
-type Diffusivity = Field | list[list[Field]]
-type Place = str | int | Condition | list[str | int] | None
+type CaseDatum = float | Callable[..., Array]
+type Regional[T] = T | dict[str | int, T]
+type Diffusivity = CaseDatum | list[list[CaseDatum]]
+type Place = str | int | CaseCondition | list[str | int] | None
 
 
 class _OfSpace:
@@ -26,7 +26,7 @@ class _OfSpace:
         return self._formula({"x": x[0], "y": x[1], "z": x[2]})
 
 
-class Condition(_OfSpace):
+class CaseCondition(_OfSpace):
     """A formula that selects points."""
 
     def __call__(self, x: Array) -> Array:
@@ -54,7 +54,7 @@ def _labelled[F: Callable[..., Array]](function: F, formula: Formula) -> F:
     return function
 
 
-def field(section: Section, key: str, value: object, variables: str = "xyzt") -> Field:
+def field(section: Section, key: str, value: object, variables: str = "xyzt") -> CaseDatum:
     """A number, or the function of x, of t or of (x, t) that a formula in these variables describes."""
     value = section.typed(key, value, float, str)
     if not isinstance(value, str):
@@ -67,24 +67,24 @@ def field(section: Section, key: str, value: object, variables: str = "xyzt") ->
     return _of_space_and_time(formula) if "t" in variables else _OfSpace(formula)
 
 
-def datum(section: Section, key: str, variables: str = "xyzt") -> Field:
+def datum(section: Section, key: str, variables: str = "xyzt") -> CaseDatum:
     """The number or formula under `key`."""
     return field(section, key, section.either(key, float, str), variables)
 
 
-def by_region[T](key: str, value: object, read: Callable[[str, object], T]) -> ByRegion[T]:
+def by_region[T](key: str, value: object, read: Callable[[str, object], T]) -> Regional[T]:
     """One value, or a table with one for each region."""
     if isinstance(value, dict):
         return {name: read(f"{key}.{name}", entry) for name, entry in value.items()}
     return read(key, value)
 
 
-def steady_data(section: Section, key: str, default: float | None = None) -> ByRegion[Field]:
+def steady_data(section: Section, key: str, default: float | None = None) -> Regional[CaseDatum]:
     given = section.either(key, float, str, dict, default=default)
     return by_region(key, given, lambda path, value: field(section, path, value, "xyz"))
 
 
-def diffusivity(section: Section) -> ByRegion[Diffusivity]:
+def diffusivity(section: Section) -> Regional[Diffusivity]:
     """A number, a formula, a matrix of either, or a table of any of those by region."""
 
     def read(key: str, value: object) -> Diffusivity:
@@ -106,17 +106,17 @@ def diffusivity(section: Section) -> ByRegion[Diffusivity]:
     return by_region("diffusivity", section.either("diffusivity", float, str, list, dict, default=1.0), read)
 
 
-def velocity(section: Section) -> ByRegion[list[Field]]:
+def velocity(section: Section) -> Regional[list[CaseDatum]]:
     """A number or a formula for each axis, or a table of such lists by region."""
 
-    def read(key: str, value: object) -> list[Field]:
+    def read(key: str, value: object) -> list[CaseDatum]:
         return [field(section, key, entry) for entry in (value if isinstance(value, list) else [value])]
 
     return by_region("velocity", section.either("velocity", float, str, list, dict), read)
 
 
-def condition(section: Section, key: str, text: object) -> Condition:
-    return Condition(section.formula(key, section.typed(key, text, str), "xyz", condition=True))
+def condition(section: Section, key: str, text: object) -> CaseCondition:
+    return CaseCondition(section.formula(key, section.typed(key, text, str), "xyz", condition=True))
 
 
 def place(section: Section) -> Place:

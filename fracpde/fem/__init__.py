@@ -1,3 +1,3 @@
-"""The space half of a PDE: assembly, Newton's method and the linear solvers."""
+"""The finite element half assembles each step of a PDE, and solves it with DOLFINx's Newton solver and PETSc."""
 
 from .. import backend as backend

@@ -9,7 +9,7 @@ from . import data
 
 
 @dataclass(frozen=True, eq=False)
-class _Condition:
+class _CheckedData:
     def __post_init__(self) -> None:
         for field in fields(self)[:-1]:
             name = f"{type(self).__name__} {field.name}"
@@ -17,7 +17,7 @@ class _Condition:
 
 
 @dataclass(frozen=True, eq=False)
-class Dirichlet(_Condition):
+class Dirichlet(_CheckedData):
     """u = value."""
 
     value: Datum
@@ -25,7 +25,7 @@ class Dirichlet(_Condition):
 
 
 @dataclass(frozen=True, eq=False)
-class Neumann(_Condition):
+class Neumann(_CheckedData):
     """The flux into the domain is `flux`."""
 
     flux: Datum
@@ -33,7 +33,7 @@ class Neumann(_Condition):
 
 
 @dataclass(frozen=True, eq=False)
-class Robin(_Condition):
+class Robin(_CheckedData):
     """The flux into the domain is coefficient · (ambient − u)."""
 
     coefficient: Datum
@@ -54,6 +54,6 @@ def as_conditions(boundary: Condition | Sequence[Condition] | None) -> tuple[Con
     if boundary is None:
         return (Dirichlet(0.0),)
     conditions = tuple(boundary) if isinstance(boundary, list | tuple) else (boundary,)
-    if not all(isinstance(condition, _Condition) for condition in conditions):
+    if not all(isinstance(condition, _CheckedData) for condition in conditions):
         raise InputError(f"boundary must be a list of Dirichlet, Neumann and Robin conditions, not {boundary!r}")
     return conditions

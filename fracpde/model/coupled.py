@@ -42,11 +42,8 @@ class Coupled:
 
     def identity(self) -> dict[str, Json]:
         """What a checkpoint must agree with."""
-        return {"fields": list(self.fields)} | {
-            f"{key} of field {name}": value
-            for name, problem in self.fields.items()
-            for key, value in problem.identity().items()
-        }
+        each = [(name, *item) for name, problem in self.fields.items() for item in problem.identity().items()]
+        return {"fields": list(self.fields)} | {f"{key} of field {name}": value for name, key, value in each}
 
     def inputs(self) -> dict[str, Json]:
         """The rest of the problem, for a reader."""

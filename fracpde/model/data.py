@@ -14,7 +14,7 @@ from ..backend.reductions import largest
 from ..backend.types import Datum, Expr, Function, Indices, Mesh
 from ..callables import accepts, may_read
 from ..checks import Array
-from ..errors import InputError, StepFailure
+from ..errors import ForeignMeshError, InputError, StepFailure
 from ..parallel import Comm, together
 
 # What `math`, `if` and UFL say when they are given an array.
@@ -43,7 +43,7 @@ def check(name: str, value: Datum, arguments: tuple[str, ...] = ("x", "t")) -> D
 def require_mesh(name: str, value: Expr, mesh: Mesh) -> None:
     """Refuse a UFL expression that lives on another mesh."""
     if any(domain.ufl_cargo() is not mesh.ufl_domain().ufl_cargo() for domain in ufl.domain.extract_domains(value)):
-        raise InputError(f"{name} is defined on another mesh; interpolate it onto the problem's mesh first")
+        raise ForeignMeshError(name)
 
 
 def is_zero(value: object) -> bool:

@@ -34,10 +34,8 @@ class InitialData:
             dofs = space.dofmap.list[:cells]
             around = [summed(template, dofs[numbers == k], sizes[numbers == k]) for k in range(len(self.given))]
             self._shares = [one / sum(around) for one in around]
-            self.pieces = [
-                data.NodalData(name, value, template, points, np.flatnonzero(share))
-                for value, share in zip(self.given.values(), self._shares, strict=True)
-            ]
+            each = zip(self.given.values(), map(np.flatnonzero, self._shares), strict=True)
+            self.pieces = [data.NodalData(name, value, template, points, own) for value, own in each]
         for piece in self.pieces:
             piece.update()
         self._last = self._values()

@@ -24,8 +24,7 @@ class Materials:
     def __init__(self, space: FunctionSpace) -> None:
         self._space, self._mesh = space, space.mesh
         self._known: dict[int, tuple[Material, Expr]] = {}  # by id, with the value, to keep its id from being reused
-        self.fixed: set[Expr] = set()
-        """The functions and constants made here, which nobody else can change."""
+        self.fixed: set[Expr] = set()  # the functions and constants made here, which nobody else can change
 
     def __call__(self, value: Material, name: str = "diffusivity") -> Expr:
         if id(value) not in self._known:

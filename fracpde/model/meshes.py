@@ -11,6 +11,7 @@ from dolfinx import mesh as dmesh
 
 from .. import checks
 from ..backend.freeing import free_safely
+from ..backend.internals import cpp_mesh
 from ..backend.partition import cell_partitioner
 from ..backend.types import Indices, Mesh, Predicate
 from ..checks import Array
@@ -35,7 +36,7 @@ class NamedMesh(dmesh.Mesh):
     def __init__(
         self, mesh: Mesh, regions: Parts, boundaries: Parts, notices: tuple[str, ...] = (), hint: str = ""
     ) -> None:
-        super().__init__(mesh._cpp_object, mesh.ufl_domain())  # DOLFINx has no public way to wrap a mesh
+        super().__init__(cpp_mesh(mesh), mesh.ufl_domain())
         self.regions, self.boundaries = regions, boundaries
         self.notices, self.hint = notices, hint
         free_safely(self.ufl_domain())

@@ -16,7 +16,7 @@ from ..operators.base import Operator, terms_of
 from ..operators.diffusion import Divergence
 from ..operators.reaction import Absorption, Reaction
 from ..parallel import abort_on_uncaught
-from ..timestepping.kernels import Kernel, VariableOrder, choose_kernel, highest_order, predicted_rate
+from ..timestepping.kernels import Kernel, VariableOrder, as_kernel, highest_order, predicted_rate
 from . import data, meshes, parts
 from .boundary import Condition, Dirichlet, Neumann, Robin, as_conditions
 from .initial import InitialData
@@ -118,7 +118,7 @@ class Problem:
         return not self.sources and all(map(data.is_zero, values))
 
     @property
-    def held(self) -> bool:
+    def has_dirichlet(self) -> bool:
         """Whether some part of the boundary has a Dirichlet condition."""
         return any(isinstance(condition, Dirichlet) for condition in self.boundary)
 
@@ -131,7 +131,7 @@ class Problem:
             return None
         if self.storage is not None or len(self.kernel_cells) > 1:
             return None
-        if not self.held:  # only absorption or a Robin condition can then remove the mean
+        if not self.has_dirichlet:  # only absorption or a Robin condition can then remove the mean
             absorbs = any(term.gamma == gamma and isinstance(term, Absorption) for term in terms)
             if not (gamma == 1 if robin else absorbs):
                 return None
@@ -180,10 +180,10 @@ def _facets(mesh: Mesh, condition: Condition, symmetry: Symmetry) -> Indices:
 
 def _kernel(alpha: object, kernel: object) -> Kernel | dict[str | int, Kernel]:
     if isinstance(alpha, Mapping) and kernel is None:
-        return {region: choose_kernel(entry, None) for region, entry in alpha.items()}
+        return {region: as_kernel(entry, None) for region, entry in alpha.items()}
     if isinstance(kernel, Mapping) and alpha is None:
-        return {region: choose_kernel(None, entry) for region, entry in kernel.items()}
-    return choose_kernel(alpha, kernel)
+        return {region: as_kernel(None, entry) for region, entry in kernel.items()}
+    return as_kernel(alpha, kernel)
 
 
 def _kernel_cells(

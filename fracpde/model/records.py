@@ -6,7 +6,7 @@ from dataclasses import field as attribute
 from numpy.typing import ArrayLike
 
 from ..backend.types import Part
-from ..recordable import Recordable
+from ..integrators import Recordable
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ WEIGHTS: dict[Symmetry, tuple[float, int]] = {
     "spherical": (4 * math.pi, 2),
 }
 """Every integral carries factor · r^power."""
-_ROUNDING = 1e-12  # of the largest radius
+_ON_AXIS = 1e-12  # of the largest radius
 _MOST_DIMENSIONS = {"cylindrical": 2, "spherical": 1}
 
 
@@ -35,7 +35,7 @@ def lagrange_space(mesh: Mesh, degree: int, symmetry: Symmetry) -> FunctionSpace
             axes = "(r) or (r, z)" if symmetry == "cylindrical" else "(r)"
             raise InputError(f'symmetry = "{symmetry}" needs a mesh in {axes}, not in {mesh.geometry.dim} dimensions')
         low, high = meshes.extent(mesh)
-        if low[0] < -_ROUNDING * high[0]:
+        if low[0] < -_ON_AXIS * high[0]:
             raise InputError(f"with a symmetry, x[0] is the radius, but the mesh has the negative radius {low[0]:g}")
     space = fem.functionspace(mesh, ("Lagrange", degree))
     space.symmetry = symmetry
@@ -44,7 +44,7 @@ def lagrange_space(mesh: Mesh, degree: int, symmetry: Symmetry) -> FunctionSpace
 
 def off_the_axis(mesh: Mesh, facets: Indices) -> Indices:
     """Without the facets at r = 0, which bound the mesh but lie inside the body."""
-    reach = _ROUNDING * meshes.extent(mesh)[1][0]
+    reach = _ON_AXIS * meshes.extent(mesh)[1][0]
     return facets[compute_midpoints(mesh, mesh.topology.dim - 1, facets)[:, 0] > reach]
 
 

@@ -1,1 +1,1 @@
-"""Scalar equations and systems, on NumPy and SciPy alone. Under MPI each rank solves its own copy."""
+"""Scalar equations and systems run on NumPy and SciPy alone. Under MPI each rank solves its own copy."""

@@ -1,78 +1,78 @@
 """A system that turns out to be D^α y = A y + b is solved in closed form, mode by mode, with no steps."""
 
 import math
+from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from ..callables import may_read
-from ..checks import Array
+from ..checks import EPS, Array
 from ..errors import Unsuitable
-from ..timestepping.adaptive import Adaptive
-from ..timestepping.clock import Clock
-from ..timestepping.inversion import ALL_DIGITS, Inversion, can_invert
+from ..integrators import Integrator
+from ..notices import log
+from ..timestepping.adaptive.stepper import Adaptive
 from ..timestepping.kernels import Kernel, VariableOrder, highest_order
-from ..timestepping.rows import Tolerance, rows_of
+from ..timestepping.laplace.dense_output import Tolerance, rows_of
+from ..timestepping.laplace.inversion import ALL_DIGITS, Inversion, can_invert
+from ..timestepping.protocols import Snapshot, Solved
 from ..timestepping.schedule import Schedule
+from ..timestepping.transformation import TimeTransform
+from .newton import NewtonDiscretisation
 from .problem import ODEProblem
 from .rightside import TINY, CheckedRightSide, states_along
 
-_EPS = float(np.finfo(float).eps)
 _NEAR = (0.02, 0.05)  # of each component: how far from the start the first look at rhs goes
 _STRAIGHT = 1e-9  # the most curvature that this look may find, relative to rhs
 _FAR = 2.0**60  # times the size of the data: there b is lost in rounding, and A comes out exactly
-_AGREEMENT = 16 * _EPS  # of the terms of A y + b, between that and rhs
+_AGREEMENT = 16 * EPS  # of the terms of A y + b, between that and rhs
 _TRIES_IN_A_ROW = 3  # of rhs, at the least; that is more often than steps would
 _SHARE = 0.1  # of the tolerance, for rounding
+_NOT_LINEAR = "rhs is not one linear function of y"
 
 
 class LinearSystem:
-    """A and b, as read off from rhs. Raises `Unsuitable` if rhs is plainly not linear."""
+    """It reads A and b off rhs, and raises `Unsuitable` if rhs is plainly not linear."""
 
     def __init__(self, problem: ODEProblem) -> None:
         self._given, self._rhs = problem, CheckedRightSide(problem)
         self.initial = np.array(problem.initial, ndmin=1)
         size = np.abs(self.initial).max()
-        shift = np.where(self.initial, -self.initial, size or 1.0) * np.random.default_rng(0).uniform(
-            *_NEAR, self.initial.size
-        )
+        shares = np.random.default_rng(0).uniform(*_NEAR, self.initial.size)
+        shift = np.where(self.initial, -self.initial, size or 1.0) * shares
         first, second, third = values = self._values(0.0, self.initial + np.outer([0, 1, 2], shift))
         if not (np.abs(first - 2 * second + third) <= _STRAIGHT * np.abs(values).sum(axis=0)).all():
-            raise Unsuitable
+            raise Unsuitable(_NOT_LINEAR)
         self.constant = self._values(0.0, 0 * self.initial[None])[0]
         far = math.ldexp(_FAR, math.frexp(max(size, np.abs(self.constant).max(), 1.0))[1])
         self.matrix = (self._values(0.0, far * np.eye(self.initial.size)) - self.constant).T / far
 
     def _values(self, t: float, states: Array) -> Array:
-        """NaN where rhs fails. If the solution goes there, ordinary steps will say so."""
+        """Return rhs at some states, or NaN where it fails. If the solution goes there, ordinary steps will say so."""
         try:
             return np.vstack((self._rhs(t, states[0]), self._rhs.of_states(t, states[1:])))
         except Exception:
             return np.full(states.shape, np.nan)
 
     @np.errstate(all="ignore")
-    def holds(self, t: float, states: Array) -> bool:
-        """Whether rhs is A y + b at each of the states, to rounding."""
+    def require(self, t: float, states: Array) -> None:
+        """Raise `Unsuitable` unless rhs is A y + b at each of the states, to rounding."""
         terms = np.abs(states) @ np.abs(self.matrix).T + np.abs(self.constant)
         gaps = np.abs(self._values(t, states) - states @ self.matrix.T - self.constant)
-        return bool((gaps <= _AGREEMENT * terms + TINY).all())
+        if not (gaps <= _AGREEMENT * terms + TINY).all():
+            raise Unsuitable(_NOT_LINEAR)
 
     def problem(self) -> ODEProblem:
-        """With A and b as they were read."""
-        return ODEProblem(
-            lambda t, y: self.matrix @ y + self.constant,
-            kernel=self._given.kernels[0],
-            initial=self.initial,
-            jacobian=lambda t, y: self.matrix,
-        )
+        """Return the problem with A and b as they were read."""
+        a, b, kernel = self.matrix, self.constant, self._given.kernels[0]
+        return ODEProblem(lambda t, y: a @ y + b, kernel=kernel, initial=self.initial, jacobian=lambda t, y: a)
 
 
-class _Modes:
+class _Eigenmodes:
     def __init__(self, system: LinearSystem, matrix: Array, kernel: Kernel, digits: float) -> None:
         rates, self._vectors = np.linalg.eig(-matrix)
         if not can_invert(kernel, rates):
-            raise Unsuitable
+            raise Unsuitable("the poles of this kernel are not known for these eigenvalues")
         self._inversion, self._forced = Inversion(kernel, rates, digits), bool(system.constant.any())
         data = [system.initial, system.constant] if self._forced else [system.initial]
         self._amplitudes = np.linalg.solve(self._vectors, np.transpose(data)).T[:, None]
@@ -81,49 +81,60 @@ class _Modes:
         return self.with_rounding(times)[0]
 
     def with_rounding(self, times: Array) -> tuple[Array, Array]:
-        """The states, and how much of each is lost where the modes cancel."""
+        """Return the states, and how much of each is lost where the modes cancel."""
         parts = self._amplitudes * self._inversion.responses(times, self._forced)
-        return (parts.sum(axis=0) @ self._vectors.T).real, _EPS * np.abs(parts).sum(axis=0) @ np.abs(self._vectors).T
+        return (parts.sum(axis=0) @ self._vectors.T).real, EPS * np.abs(parts).sum(axis=0) @ np.abs(self._vectors).T
 
 
-class ClosedForm(NamedTuple):
-    """The rows of a run after t = 0."""
+class ClosedForm(Integrator):
+    """This fast path knows all the states at once. If the run is `watched`, a user's code may change rhs on the way.
 
-    equation: LinearSystem
-    times: Array
-    states: Array
+    It raises `Unsuitable` unless rhs is linear all along the solution, and rounding stays within the tolerance.
+    """
 
-
-@np.errstate(all="ignore")
-def closed_form(problem: ODEProblem, schedule: Schedule, scheme: Adaptive) -> ClosedForm | None:
-    """None unless rhs is linear all along the solution, and rounding leaves each component within the tolerance."""
-    kernel, *others = problem.distinct_kernels
-    if others or isinstance(kernel, VariableOrder) or highest_order(kernel) > 1 or may_read(problem.rhs, 0):
-        return None
-    try:
-        system = LinearSystem(problem)
-        if not system.holds(0.0, system.initial[None]):
-            return None
+    @np.errstate(all="ignore")
+    def __init__(self, problem: ODEProblem, schedule: Schedule, scheme: Adaptive, watched: bool) -> None:
+        super().__init__()
+        kernel, *others = problem.distinct_kernels
+        if others or isinstance(kernel, VariableOrder) or highest_order(kernel) > 1 or may_read(problem.rhs, 0):
+            raise Unsuitable("a closed form needs one constant order up to 1, and an rhs that does not read t")
+        self._system = system = LinearSystem(problem)
+        self._scheme, self._watched, self._reached = scheme, watched, 0.0
+        system.require(0.0, system.initial[None])
         tolerance = Tolerance(np.abs, system.initial, schedule.times, scheme.rtol, scheme.atol, schedule.longest_share)
-        times, states = _solve(system, kernel, tolerance)
-    except (Unsuitable, np.linalg.LinAlgError):
-        return None
-    tried = [states_along(old, new, _TRIES_IN_A_ROW)[1:] for old, new in pairwise([system.initial, *states])]
-    return ClosedForm(system, times, states) if system.holds(0.0, np.vstack(tried)) else None
+        self._times, self._states = _solve(system, kernel, tolerance)
+        pairs = pairwise([system.initial, *self._states])
+        system.require(0.0, np.vstack([states_along(old, new, _TRIES_IN_A_ROW)[1:] for old, new in pairs]))
+        log.info("rhs is linear, so the run is solved in closed form")
+
+    def states(self) -> Iterator[tuple[float, Solved]]:
+        for t, y in zip(self._times.tolist(), self._states, strict=True):
+            if self._watched:
+                self._system.require(t, y[None])
+            self.solves, self._reached = self.solves + 1, t
+            yield t, Solved(y)
+
+    def snapshot(self) -> Snapshot:
+        """Steps catch up with the equation as it was read, since a closed form has no memory to hand over."""
+        spatial = NewtonDiscretisation(self._system.problem(), shortcuts=True)
+        stepper = self._scheme.stepper(spatial, np.array([0.0, self._reached or 1.0]))
+        while stepper.t < self._reached:
+            stepper.step(spatial.solve)
+        return stepper.save()
 
 
 def _solve(system: LinearSystem, kernel: Kernel, tolerance: Tolerance) -> tuple[Array, Array]:
-    """A twin has other rounding in A and fewer digits, so it shows the errors of the modes and of the inversion."""
+    """A second solution, with other rounding in A and fewer digits, gives an embedded estimate of the error."""
     jitter = 1 + _AGREEMENT * np.random.default_rng(0).uniform(-1, 1, system.matrix.shape)
-    modes = _Modes(system, system.matrix, kernel, ALL_DIGITS)
-    twin = _Modes(system, system.matrix * jitter, kernel, ALL_DIGITS - 1)
+    modes = _Eigenmodes(system, system.matrix, kernel, ALL_DIGITS)
+    embedded = _Eigenmodes(system, system.matrix * jitter, kernel, ALL_DIGITS - 1)
 
     def require_agreement(times: Array, states: Array) -> None:
-        twins, rounding = twin.with_rounding(times)
-        if not (np.abs(states - twins) + rounding <= _SHARE * tolerance.allowed(times, states)).all():
-            raise Unsuitable
+        embedded_states, rounding = embedded.with_rounding(times)
+        if not (np.abs(states - embedded_states) + rounding <= _SHARE * tolerance.allowed(times, states)).all():
+            raise Unsuitable("the embedded error estimate of the closed form exceeds the tolerance")
 
     require_agreement(tolerance.targets[1:], modes.at(tolerance.targets[1:]))  # or rows would be spent on noise
-    rows = rows_of(modes.at, Clock.at_start([kernel]), [0.0], tolerance)
+    rows = rows_of(modes.at, TimeTransform.at_start([kernel]), [0.0], tolerance)
     require_agreement(*rows)
     return rows

@@ -1,22 +1,26 @@
-"""Newton's method for y − β rhs(t, y) = b, with a dense Jacobian that is kept while it can be shown to fit."""
+"""Newton's method solves y − β rhs(t, y) = b, with a dense Jacobian that is kept while it is shown to fit."""
 
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from ..checks import Array
+from ..checks import EPS, Array
 from ..errors import StepFailure
+from ..notices import log
 from ..timestepping.kernels import highest_order
-from ..timestepping.protocols import Trial
+from ..timestepping.protocols import Solved, Trial
 from ..timestepping.stability import Growth, deciding_order, growth_of
-from .equation import EquationSpace
+from .discretisation import EquationDiscretisation
 from .problem import ODEProblem
-from .rightside import SHIFT, TINY, states_along
+from .rightside import SHIFT, TINY, CheckedRightSide, states_along
 
-_ROUNDING = 4 * float(np.finfo(float).eps)
+_TERM_ROUND_OFF = 4 * EPS  # of each term of rhs
 _NOT_FINITE = "rhs returned NaN or an infinite value; the solution may blow up, or have left the domain of rhs"
 _NO_ROOT = "the step's equation has no solution nearby; the solution may blow up, or rest on a jump of rhs"
+_NO_CONVERGENCE = "Newton's method did not converge; the solution may blow up, or a stiff rhs need its jacobian"
 _CHORD_ITERATIONS = 6
 _NEWTON_ITERATIONS = 200
 _SLOW = 0.2  # the factor on the error in each iteration, above which a Jacobian no longer fits
@@ -26,154 +30,186 @@ _PROBE = 1e-7  # relative to y: far above rounding, and short enough to be strai
 _UNCURVED = 1e-4  # of a probe: its square is far below rounding
 _DIFFERENCE, _MIDDLE_WEIGHT = 6, 20  # the order of the differences inside a long step, and their largest coefficient
 _STUCK = 4  # damped corrections in a row that move y by less than the tolerance
-_FORGETTING = 0.7  # a step, of the rounding that was seen; one look can find none by chance
+_FORGETTING = 0.7  # each step keeps this share of the round-off measured before, since one look may miss it by chance
 
 
-class NewtonSpace(EquationSpace):
-    """Tries the chord method, and then a damped Newton method."""
+class _DenseJacobian(NamedTuple):
+    """This holds ∂rhs/∂y at one state, and the same in each component's own units."""
 
-    def __init__(self, problem: ODEProblem, shortcuts: bool) -> None:
-        super().__init__(problem, shortcuts)
-        self._shortcuts = shortcuts
-        self._alpha = deciding_order([highest_order(block.kernel) for block in self.blocks])
-        self._identity, self._inverse = np.eye(self.initial.size), np.eye(self.initial.size)
-        self._direction = _PROBE * np.random.default_rng(0).uniform(0.5, 1.5, self.initial.size)
-        self._jacobian: Array | None = None
-        self._rate = 0.0  # by which the kept Jacobian last shrank an error
-        self._noise, self._rhs_noise = np.zeros((2, self.initial.size))
-        self._felt = np.ones_like(self.initial)  # the share of the bound on rhs's rounding that has been seen
-        self._last = self.initial
+    matrix: Array
+    sizes: Array  # the absolute values
+    ratios: Array  # of the units
+    balanced: Array
+    growth: Growth | None  # for β = 1, if all components share their β
+
+
+class _Inverse(NamedTuple):
+    """This holds the inverse of I − β ∂rhs/∂y, and how far rounding moves each component of the root."""
+
+    matrix: Array
+    growth: float
+    genuine: bool  # past βλ = 1 a root is an artefact of the long step, and does not tend to the last state
+    round_off: Array
+    rhs_round_off: Array  # the part of that bound which comes from the terms of rhs
+
+
+@dataclass(slots=True)
+class _StepEquation:
+    """One step is y − β rhs(t, y) = b. The methods that work on it count their iterations here."""
+
+    trial: Trial
+    beta: float | Array
+    rhs: CheckedRightSide
+    iterations: int = 0
+
+
+@dataclass(slots=True, kw_only=True)
+class _Root(Solved):
+    step: _StepEquation
+    inverse: Array
+    damps: bool = False  # whether the step control may count on the stiffness
 
     def damped(self, errors: Array) -> Array | None:
-        return errors.dot(self._inverse.T) if self._shortcuts and not self.scalar else None
+        return errors.dot(self.inverse.T) if self.damps else None
 
     @np.errstate(all="ignore")
-    def hidden_between(self, old: Array, new: Array) -> Array | None:
-        """Sixth differences along the line, which are next to nothing unless rhs has a narrow feature there."""
+    def hidden_since(self, old: Array) -> Array | None:
+        """Sixth differences along the line are next to nothing, unless rhs has a narrow feature there."""
         try:
-            values = self._rhs.of_states(self._t, states_along(old, new, _DIFFERENCE))
+            values = self.step.rhs.of_states(self.step.trial.t, states_along(old, self.state, _DIFFERENCE))
         except Exception:  # no solution need lie on that line
             return None
         bumps = np.diff(values, _DIFFERENCE, axis=0) / _MIDDLE_WEIGHT
-        bumps *= np.abs(bumps) > (_DIFFERENCE + 1) * _ROUNDING * np.abs(values).max(axis=0)
-        return np.abs((self._beta * bumps).dot(self._inverse.T)).max(axis=0)
+        bumps *= np.abs(bumps) > (_DIFFERENCE + 1) * _TERM_ROUND_OFF * np.abs(values).max(axis=0)
+        return np.abs((self.step.beta * bumps).dot(self.inverse.T)).max(axis=0)
 
-    def noise(self) -> Array:
-        return self._noise
 
-    def seen_noise(self) -> Array:
-        return (0.0 if self.scalar else self._felt) * self._rhs_noise
+class NewtonDiscretisation(EquationDiscretisation):
+    """It tries the chord method on each step, or the secant method for a scalar, and then a damped Newton method."""
+
+    def __init__(self, problem: ODEProblem, shortcuts: bool) -> None:
+        super().__init__(problem, shortcuts)
+        self._shortcuts, self._identity = shortcuts, np.eye(self.initial.size)
+        self._alpha = deciding_order([highest_order(one.kernel) for one in self.derivatives])
+        self._direction = _PROBE * np.random.default_rng(0).uniform(0.5, 1.5, self.initial.size)
+        self._jacobian: _DenseJacobian | None = None
+        self._rate = 0.0  # by which the kept Jacobian last shrank an error
+        self._felt = np.ones_like(self.initial)  # the share of the bound on the round-off of rhs that has been seen
+        self._restart = self.initial  # the last root, from which Newton's method starts if it fails from the guess
 
     @np.errstate(all="ignore")
-    def solve(self, trial: Trial) -> Array:
-        self._t, self._beta = trial.t, trial.betas[0]
-        if len(self.blocks) > 1:
-            self._beta = np.empty_like(self.initial)
-            for block, beta in zip(self.blocks, trial.betas, strict=True):
-                self._beta[block.entries] = beta
-        y = None
-        if self._shortcuts:
-            y = self._secant(trial) if self.scalar else self._chord(trial)
-        if y is None:
+    def solve(self, trial: Trial) -> Solved:
+        beta = trial.betas[0]
+        if len(self.derivatives) > 1:
+            beta = np.empty_like(self.initial)
+            for derivative, own in zip(self.derivatives, trial.betas, strict=True):
+                beta[derivative.entries] = own
+        step = _StepEquation(trial, beta, self._rhs)
+        root = (self._secant if self.scalar else self._chord)(step) if self._shortcuts else None
+        try:
+            root = root or self._newton(step, trial.guess)
+        except StepFailure:
+            self._felt = np.ones_like(self.initial)
             try:
-                y = self._newton(trial, trial.guess)
-            except StepFailure:
-                self._felt = np.ones_like(self.initial)
-                y = self._newton(trial, self._last)
-        if not self.scalar and np.count_nonzero(self._rhs_noise > trial.tolerance * np.abs(y)):
-            self._gauge_rounding(trial, y)
-        self._last = y
-        return y
+                root = self._newton(step, self._restart)
+            except StepFailure as failure:
+                failure.iterations = step.iterations
+                raise
+        self._restart = root.state
+        return root
 
-    def _differentiate(self, trial: Trial, y: Array, value: Array) -> None:
-        reach = np.abs(trial.b + self._beta * value)
-        self._jacobian = self._rhs.jacobian(trial.t, y, value, reach)
-        self._sizes, self._rate = np.abs(self._jacobian), 0.0
-        # In each component's own units. Otherwise a pivot would spread a large one's rounding over the small ones.
-        units = np.where(y, np.abs(y), reach)
-        units = np.maximum(units / (_largest(units) or 1.0), _LEAST_UNIT)
-        self._ratios = units[:, None] / units
-        self._balanced = self._jacobian / self._ratios
-        self._unit_growth = growth_of(self._balanced, self._alpha) if len(self.blocks) == 1 else None
-
-    def _invert(self, trial: Trial, y: Array) -> None:
-        """Invert I − β ∂rhs/∂y, and find how far rounding moves each component of the root."""
-        beta, unit = self._beta, self._unit_growth
-        coupling = beta * self._balanced if unit else np.asarray(beta)[:, None] * self._balanced
-        _, _, inverse, singular = dgesv(self._identity - coupling, self._identity)
-        self._inverse = inverse * self._ratios
-        if singular:
-            raise StepFailure("the step's Jacobian is singular; the solution may blow up")
-        growth = (
-            Growth(float(beta) * unit.fastest, float(beta) * unit.real) if unit else growth_of(coupling, self._alpha)
-        )
-        # Past βλ = 1 the root is an artefact of a long step: it does not tend to the last state as β shrinks.
-        self.growth, self._genuine = growth.fastest, growth.real < 1
-        spread = np.abs(self._inverse)
-        self._rhs_noise = spread.dot(self._sizes.dot(np.abs(y)) * (beta * _ROUNDING))
-        self._noise = (spread.dot(np.abs(trial.b)) + np.abs(y)) * _ROUNDING + self._felt * self._rhs_noise + TINY
-
-    def _gauge_rounding(self, trial: Trial, y: Array) -> None:
-        """Find what share of the bound on rhs's rounding is real, from a second difference too short to curve.
+    def _root(self, step: _StepEquation, y: Array, inverse: _Inverse, method: str) -> Solved:
+        """Report a root, and where it matters, measure what share of the bound on the round-off of rhs is real.
 
         Terms that cancel often share their rounding, as a rate does that leaves one species and enters another. The
-        bound is then far too large, and would excuse real errors.
+        bound is then far too large, and would excuse real errors. A second difference too short to curve shows it.
         """
-        shift = _UNCURVED * self._direction * y
-        ahead, here, behind = (self._rhs(trial.t, y + side * shift) for side in (1, 0, -1))
-        found = np.abs(self._inverse.dot(self._beta * ((ahead - here) + (behind - here))))
-        self._felt = np.fmin(np.maximum(found / self._rhs_noise, _FORGETTING * self._felt), 1.0)
+        trial, bound = step.trial, inverse.rhs_round_off
+        if not self.scalar and np.count_nonzero(bound > trial.tolerance * np.abs(y)):
+            shift = _UNCURVED * self._direction * y
+            ahead, here, behind = (self._rhs(trial.t, y + side * shift) for side in (1, 0, -1))
+            found = np.abs(inverse.matrix.dot(step.beta * ((ahead - here) + (behind - here))))
+            self._felt = np.fmin(np.maximum(found / bound, _FORGETTING * self._felt), 1.0)
+        report = step.iterations, inverse.growth, inverse.round_off, 0.0 if self.scalar else self._felt * bound
+        damps = self._shortcuts and not self.scalar
+        return _Root(y, trial, method, *report, step=step, inverse=inverse.matrix, damps=damps)
 
-    def _chord(self, trial: Trial) -> Array | None:
-        """Iterate with the Jacobian of an earlier step, renewed at most once. None if that is slow."""
-        if self._jacobian is None:
+    def _differentiate(self, step: _StepEquation, y: Array, value: Array) -> _DenseJacobian:
+        reach = np.abs(step.trial.b + step.beta * value)
+        matrix = self._rhs.jacobian(step.trial.t, y, value, reach)
+        # In each component's own units, a pivot cannot spread a large one's rounding over the small ones.
+        units = np.where(y, np.abs(y), reach)
+        units = np.maximum(units / (_largest(units) or 1.0), _LEAST_UNIT)
+        ratios = units[:, None] / units
+        balanced = matrix / ratios
+        growth = growth_of(balanced, self._alpha) if len(self.derivatives) == 1 else None
+        self._jacobian, self._rate = _DenseJacobian(matrix, np.abs(matrix), ratios, balanced, growth), 0.0
+        return self._jacobian
+
+    def _invert(self, step: _StepEquation, jacobian: _DenseJacobian, y: Array) -> _Inverse:
+        beta, unit = step.beta, jacobian.growth
+        coupling = beta * jacobian.balanced if unit else np.asarray(beta)[:, None] * jacobian.balanced
+        _, _, matrix, singular = dgesv(self._identity - coupling, self._identity)
+        if singular:
+            raise StepFailure("the step's Jacobian is singular; the solution may blow up")
+        fastest, real = (float(beta) * rate for rate in unit) if unit else growth_of(coupling, self._alpha)
+        matrix = matrix * jacobian.ratios
+        spread = np.abs(matrix)
+        from_rhs = spread.dot(jacobian.sizes.dot(np.abs(y)) * (beta * _TERM_ROUND_OFF))
+        round_off = (spread.dot(np.abs(step.trial.b)) + np.abs(y)) * _TERM_ROUND_OFF + self._felt * from_rhs + TINY
+        return _Inverse(matrix, fastest, real < 1, round_off, from_rhs)
+
+    def _chord(self, step: _StepEquation) -> Solved | None:
+        """Iterate with the Jacobian of an earlier step, renewed at most once. Return None if that is slow."""
+        if (jacobian := self._jacobian) is None:
             return None
-        y, previous, renewed = trial.guess, math.inf, False
-        self._invert(trial, y)
-        allowed = trial.tolerance * np.abs(y) + self._noise
+        trial, y, previous, renewed = step.trial, step.trial.guess, math.inf, False
+        inverse = self._invert(step, jacobian, y)
+        allowed = trial.tolerance * np.abs(y) + inverse.round_off
         for _ in range(_CHORD_ITERATIONS):
             value = self._rhs(trial.t, y)
-            residual = y - trial.b - self._beta * value
-            change = self._inverse.dot(residual)
+            residual = y - trial.b - step.beta * value
+            change = inverse.matrix.dot(residual)
             size = _largest(change / allowed)
-            self.iterations += 1
-            if not (size < math.inf and self._genuine):
+            step.iterations += 1
+            if not (size < math.inf and inverse.genuine):
                 return None
             self._rate = max(self._rate, size / previous)
             if size * self._rate <= 1:
-                self._rate = max(self._probe(trial, y, value), size / previous)
+                self._rate = max(self._probe(step, jacobian, inverse, y, value), size / previous)
                 if self._rate < _SLOW and size * self._rate <= 1 and size * size * trial.tolerance <= 1:
-                    return y - change
+                    return self._root(step, y - change, inverse, "the chord method")
             if not self._rate < _SLOW or (not renewed and size * self._rate**3 > 1):
                 if renewed:
                     return None
-                self._differentiate(trial, y, value)
-                self._invert(trial, y)
-                change, size, renewed = self._inverse @ residual, math.inf, True
-                allowed = trial.tolerance * np.abs(y) + self._noise
+                inverse = self._invert(step, jacobian := self._differentiate(step, y, value), y)
+                change, size, renewed = inverse.matrix @ residual, math.inf, True
+                allowed = trial.tolerance * np.abs(y) + inverse.round_off
             y, previous = y - change, size or math.inf
         return None
 
-    def _probe(self, trial: Trial, y: Array, value: Array) -> float:
-        """The share of a small error in every component that an iteration at y would leave.
+    def _probe(self, step: _StepEquation, jacobian: _DenseJacobian, inverse: _Inverse, y: Array, value: Array) -> float:
+        """Return the share of a small error in every component that an iteration at y would leave.
 
         Small corrections prove nothing by themselves: a Jacobian that has become too stiff gives them too. The
         first error may hold little of a frozen mode, but what is left of it is mostly that mode, so it is tried next.
         """
-        assert self._jacobian is not None
-        error = scale = self._direction * y + np.copysign(self._noise / SHIFT, y)
+        error = scale = self._direction * y + np.copysign(inverse.round_off / SHIFT, y)
         for _ in range(2):
-            unexplained = self._rhs(trial.t, y + error) - value - self._jacobian.dot(error)
-            left = self._inverse.dot(self._beta * unexplained)
+            unexplained = self._rhs(step.trial.t, y + error) - value - jacobian.matrix.dot(error)
+            left = inverse.matrix.dot(step.beta * unexplained)
             share = _largest(left / scale)
             if not _FAINT < share < _SLOW:
                 break
             error = left / share
+        if not share < _SLOW:
+            log.debug("t = %.9g: a probe shows that the kept Jacobian no longer fits", step.trial.t)
         return share
 
-    def _secant(self, trial: Trial) -> Array | None:
-        """Newton's method for a scalar in plain floats, which are several times quicker than arrays of one."""
-        t, beta, b, y, previous = trial.t, float(self._beta), trial.b.item(), trial.guess.item(), math.inf
+    def _secant(self, step: _StepEquation) -> Solved | None:
+        """Solve a scalar equation in plain floats, which are several times quicker than arrays of one."""
+        trial, beta = step.trial, float(step.beta)
+        t, b, y, previous = trial.t, trial.b.item(), trial.guess.item(), math.inf
         for _ in range(_CHORD_ITERATIONS if y else 0):
             value, shift = self._rhs.of_number(t, y), SHIFT * y
             coupling = beta * (self._rhs.of_number(t, y + shift) - value) / shift if shift else math.nan
@@ -181,61 +217,59 @@ class NewtonSpace(EquationSpace):
                 break
             change = (y - b - beta * value) / (1 - coupling)
             y -= change
-            noise = _ROUNDING * (abs(b) + abs(coupling * y)) / (1 - coupling) + TINY
-            size = abs(change) / (trial.tolerance * abs(y) + noise)
-            self.iterations += 1
+            round_off = _TERM_ROUND_OFF * (abs(b) + abs(coupling * y)) / (1 - coupling) + TINY
+            size = abs(change) / (trial.tolerance * abs(y) + round_off)
+            step.iterations += 1
             if size <= 1:
-                self._noise[0], self.growth, self._inverse[0, 0] = noise, max(coupling, 0.0), 1 / (1 - coupling)
-                return np.array([y])
+                report = "the secant method", step.iterations, max(coupling, 0.0), round_off
+                return _Root(np.array([y]), trial, *report, step=step, inverse=self._identity / (1 - coupling))
             if not size < _SLOW * previous:
                 break
             previous = size
         return None
 
-    def _measure(self, trial: Trial, change: Array, y: Array) -> float:
-        """The size of a correction, where 1 is the tolerance."""
-        return _largest(change / (trial.tolerance * np.abs(y) + self._noise))
-
-    def _newton(self, trial: Trial, y: Array) -> Array:
-        value = self._rhs(trial.t, y)
+    def _newton(self, step: _StepEquation, y: Array) -> Solved:
+        trial, value = step.trial, self._rhs(step.trial.t, y)
         if not np.isfinite(value).all():
             raise StepFailure(_NOT_FINITE)
         damping, stuck = 1.0, 0
         for _ in range(_NEWTON_ITERATIONS):
-            self._differentiate(trial, y, value)
-            self._invert(trial, y)
-            change = self._inverse @ (y - trial.b - self._beta * value)
-            self.iterations += 1
-            if self._measure(trial, change, y - change) <= 1:
-                if not self._genuine:
+            inverse = self._invert(step, self._differentiate(step, y, value), y)
+            change = inverse.matrix @ (y - trial.b - step.beta * value)
+            step.iterations += 1
+            if _measure(trial, inverse, change, y - change) <= 1:
+                if not inverse.genuine:
                     raise StepFailure("the solution grows too fast for this step; it may blow up")
-                return y - change
-            y, value, damping = self._damp(trial, y, change, min(4 * damping, 1.0))
-            stuck = stuck + 1 if damping < 1 and self._measure(trial, damping * change, y) <= 1 else 0
+                return self._root(step, y - change, inverse, "Newton's method")
+            y, value, damping = self._damp(step, inverse, y, change, min(4 * damping, 1.0))
+            stuck = stuck + 1 if damping < 1 and _measure(trial, inverse, damping * change, y) <= 1 else 0
             if stuck == _STUCK:
                 raise StepFailure(_NO_ROOT)
-        raise StepFailure(
-            "Newton's method did not converge; the solution may blow up, or a stiff rhs need its jacobian"
-        )
+        raise StepFailure(_NO_CONVERGENCE)
 
-    def _damp(self, trial: Trial, y: Array, change: Array, first: float) -> tuple[Array, Array, float]:
-        """From a share of the correction, halve it until the next one would be smaller."""
-        scale = np.maximum(np.abs(y), np.abs(y - change))
-        size = self._measure(trial, change, scale)
+    def _damp(
+        self, step: _StepEquation, inverse: _Inverse, y: Array, change: Array, first: float
+    ) -> tuple[Array, Array, float]:
+        """Start from the share `first` of the correction, and halve it until the next correction would be smaller."""
+        trial, scale = step.trial, np.maximum(np.abs(y), np.abs(y - change))
+        size = _measure(trial, inverse, change, scale)
         for damping in (first / 2**halvings for halvings in range(50)):
             new = y - damping * change
             value = self._rhs(trial.t, new)
-            following = self._inverse @ (new - trial.b - self._beta * value)
+            following = inverse.matrix @ (new - trial.b - step.beta * value)
             # A component that waits at zero for the others has no size yet, so its first rise is no sign of trouble.
             following *= (y != 0) | (following * new > 0)
-            if self._measure(trial, following, scale) <= (1 - damping / 4) * size:
+            if _measure(trial, inverse, following, scale) <= (1 - damping / 4) * size:
                 return new, value, damping
-        if not np.isfinite(value).all():
-            raise StepFailure(_NOT_FINITE)
-        raise StepFailure(_NO_ROOT)
+        raise StepFailure(_NO_ROOT if np.isfinite(value).all() else _NOT_FINITE)
+
+
+def _measure(trial: Trial, inverse: _Inverse, change: Array, y: Array) -> float:
+    """Return the size of a correction, where 1 is the tolerance."""
+    return _largest(change / (trial.tolerance * np.abs(y) + inverse.round_off))
 
 
 def _largest(values: Array) -> float:
-    """The largest absolute value, or NaN. For a short array, this takes a third of the time of `max`."""
+    """Return the largest absolute value, or NaN. For a short array, this takes a third of the time of `max`."""
     values = np.abs(values)
     return values.item(values.argmax())

@@ -9,17 +9,9 @@ from .. import checks
 from ..callables import accepts
 from ..checks import Array, Json
 from ..errors import InputError
-from ..timestepping.kernels import (
-    Kernel,
-    VariableOrder,
-    choose_kernel,
-    highest_order,
-    predicted_rate,
-    require_order_up_to_one,
-)
+from ..timestepping.kernels import Kernel, VariableOrder, as_kernel, highest_order, predicted_rate, require_low_order
 
-type RightSide = Callable[[float, Array], ArrayLike]
-"""A function of (t, y). For a scalar equation, y is a number."""
+type RightSide = Callable[[float, Array], ArrayLike]  # a function of (t, y), where y may be a number
 
 
 class ODEProblem:
@@ -48,8 +40,7 @@ class ODEProblem:
         self.initial = checks.array("initial", initial).copy()
         if self.initial.ndim > 1 or self.initial.size == 0:
             raise InputError(f"initial must be a number or a flat list of numbers, not of shape {self.initial.shape}")
-        self.kernels = _kernels(alpha, kernel, self.initial.size)
-        """One for each component."""
+        self.kernels = _kernels(alpha, kernel, self.initial.size)  # one for each component
         self.initial_rate = _initial_rate(initial_rate, self.kernels)
 
     @property
@@ -65,12 +56,12 @@ class ODEProblem:
         return f"<ODEProblem: D y = {checks.shown(self.rhs)}(t, y), {size}, {self.identity()['kernel']}>"
 
     def identity(self) -> dict[str, Json]:
-        """What a checkpoint must agree with."""
+        """Return what a checkpoint must agree with."""
         kernels = ", ".join(map(repr, self.distinct_kernels))
         return {"operator": "ODEProblem", "kernel": kernels, "components": self.initial.size}
 
     def inputs(self) -> dict[str, Json]:
-        """The rest of the problem, for a reader."""
+        """Return the rest of the problem, for a reader."""
         rate = {"initial_rate": self.initial_rate} if self.initial_rate.any() else {}
         return checks.shown({"initial": self.initial, "rhs": self.rhs, "jacobian": self.jacobian} | rate)
 
@@ -79,12 +70,12 @@ def _kernels(alpha: object, kernel: object, size: int) -> list[Kernel]:
     given = kernel if alpha is None else alpha
     entries = np.array(given, dtype=object)
     if (alpha is None) == (kernel is None) or entries.ndim == 0:
-        each = [choose_kernel(alpha, kernel)] * size
+        each = [as_kernel(alpha, kernel)] * size
     elif len(entries) != size:
         name = "kernel" if alpha is None else "alpha"
         raise InputError(f"{name} has {len(entries)} entries for {size} components; give one in all, or one for each")
     else:
-        each = [choose_kernel(None, entry) if alpha is None else choose_kernel(entry, None) for entry in entries]
+        each = [as_kernel(None, entry) if alpha is None else as_kernel(entry, None) for entry in entries]
     if any(isinstance(one, VariableOrder) and not accepts(one.order, 1) for one in each):
         raise InputError("the order of a VariableOrder must be a function of t alone for an ODE")
     return each
@@ -106,8 +97,8 @@ class PowerDecay:
     def __init__(
         self, *, alpha: float | None = None, gamma: float, rate: float, initial: float, kernel: Kernel | None = None
     ) -> None:
-        self.kernel = choose_kernel(alpha, kernel)
-        require_order_up_to_one(self.kernel, "PowerDecay, like the rest of the decay theory,", "use an ODEProblem")
+        self.kernel = as_kernel(alpha, kernel)
+        require_low_order(self.kernel, "PowerDecay, like the rest of the decay theory,", "use an ODEProblem")
         self.gamma = checks.number("gamma", gamma, above=0)
         self.rate = checks.number("rate", rate, above=0)
         self.initial = checks.number("initial", initial, above=0)

@@ -11,13 +11,12 @@ from .problem import ODEProblem, RightSide
 
 _INFINITE = OverflowError, ZeroDivisionError  # what Python's own floats raise in place of returning infinity
 TINY = 1e-290
-SHIFT = 1.5e-8
-"""Of a difference quotient, relative to y: the square root of the rounding unit."""
+SHIFT = 1.5e-8  # of a difference quotient, relative to y: the square root of the rounding unit
 _FINEST_LOOK = 0.02  # of a component's larger end, between two states that are tried on a line
 
 
 def states_along(old: Array, new: Array, fewest: int) -> Array:
-    """Where to try rhs on the line between two states, which is cut evenly into `fewest` parts or more."""
+    """Return where to try rhs on the line between two states, which is cut evenly into `fewest` parts or more."""
     share = max(abs(b - a) / (max(abs(a), abs(b)) + TINY) for a, b in zip(old.tolist(), new.tolist(), strict=True))
     parts = max(math.ceil(share / _FINEST_LOOK), fewest)
     return old + np.arange(parts + 1.0)[:, None] * ((new - old) / parts)
@@ -34,7 +33,7 @@ class CheckedRightSide:
         return self._call("rhs", self._rhs, t, y, y.shape)
 
     def of_number(self, t: float, y: float) -> float:
-        """For a scalar equation, in plain floats."""
+        """Return rhs of a scalar equation, in plain floats."""
         try:
             value = self._rhs(t, np.float64(y))  # type: ignore[arg-type]
         except _INFINITE:
@@ -42,7 +41,7 @@ class CheckedRightSide:
         return float(value) if isinstance(value, float) else self._checked("rhs", value, t, (1,)).item()
 
     def of_states(self, t: float, states: Array) -> Array:
-        """A row for each. Only for an rhs whose values have been checked before."""
+        """Return a row of rhs for each state, without the checks, which must have passed before."""
         values, given = np.empty_like(states), states[:, 0] if self._scalar else states.copy()
         for row, y in enumerate(given):
             values[row] = self._rhs(t, y)
@@ -68,7 +67,7 @@ class CheckedRightSide:
         return result.reshape(shape).copy()
 
     def jacobian(self, t: float, y: Array, value: Array, reach: Array) -> Array:
-        """∂rhs/∂y, where `value` is rhs(t, y). `reach` is the size that a component at zero is about to have."""
+        """Return ∂rhs/∂y, where `value` is rhs(t, y). A component at zero is about to have the size `reach`."""
         if self._jacobian is not None:
             jacobian = self._call("jacobian", self._jacobian, t, y, (y.size, y.size))
         else:

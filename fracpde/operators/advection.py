@@ -3,7 +3,7 @@
 import ufl
 
 from ..backend.types import Expr, Form
-from .base import Context, Operator
+from .base import Context, Operator, SolverHints
 
 
 class Advection(Operator):
@@ -15,6 +15,7 @@ class Advection(Operator):
     """
 
     lumped = True
+    solver_hints = SolverHints(drifts=True)  # for a subclass with a form of its own
 
     def __init__(self, velocity: object) -> None:
         self.velocity = velocity

@@ -5,8 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from ..backend.types import Expr, Form, Measure
+from ..backend.types import Expr, Form, Material, Measure
 from ..errors import InputError
 
 
@@ -27,12 +28,33 @@ class Context:
     fields: Mapping[str, Expr]
     """The fields of a `Coupled` problem, by name."""
 
-    # The rest serves the built-in operators.
     velocity: Callable[[object], Expr]
+    """It turns anything that `Advection` takes into UFL."""
     nonzero: Callable[[], tuple[Expr, Expr]]
     """u and ∇u, kept away from 0."""
     mass_measure: Measure
     """dx with the quadrature of the mass, so that terms without derivatives are lumped when it is."""
+
+
+class FluxLaw(NamedTuple):
+    """The flux is −D a ∇w, with a = |∇w|^(2 · exponent), or (1 + |∇w|²)^exponent if it `saturates`."""
+
+    diffusivity: Material
+    exponent: float = 0.0
+    saturates: bool = False
+
+
+class SolverHints(NamedTuple):
+    """An operator says here what its form cannot show. These are not public yet, so they may change."""
+
+    flux_law: FluxLaw | None = None
+    """Compiled code may then stand in for the form's residual, once the two have been seen to agree."""
+    potential: Callable[[Expr], Expr] | None = None
+    """`form` is given the interpolant of the nodal values of this function in place of u."""
+    drifts: bool = False
+    """A product b · ∇u v in the form is then stabilised, as u b · ∇v is in any form."""
+    may_ignore_u: bool = False
+    """Otherwise a form that does not depend on u is taken for a slip."""
 
 
 class Operator(ABC):
@@ -48,11 +70,15 @@ class Operator(ABC):
     symmetric: bool = False
     """Whether the Jacobian is symmetric and positive semidefinite, which allows Cholesky and CG."""
     conservative: bool = False
-    """Whether N[u] only moves u about, so that the mass in a sealed domain is constant."""
+    """It asks for a warning unless N[u] only moves u about. Whether the mass is kept exact is read from the form."""
     power: float = 1.0
     """`form` is given the interpolant of the nodal values |u|^(power−1) u in place of u."""
     lumped: bool = False
     """Whether to lump the mass matrix, at degree 1."""
+
+    @property
+    def solver_hints(self) -> SolverHints:
+        return SolverHints()
 
     @abstractmethod
     def form(self, u: Expr, v: Expr, context: Context) -> Form:
@@ -88,6 +114,8 @@ def terms_of(operator: Operator) -> tuple[Operator, ...]:
     return operator.terms if isinstance(operator, Sum) else (operator,)
 
 
-def is_built_in(operator: Operator) -> bool:
-    """Whether its class is one of ours, not a subclass."""
-    return type(operator).__module__.startswith("fracpde.")
+def is_outdated(operator: Operator, declaration: str) -> bool:
+    """Say whether a base class made a declaration about a form that the operator's own class has replaced."""
+    lineage = type(operator).__mro__
+    authors = [place for place, kind in enumerate(lineage) if "form" in vars(kind) and kind is not Operator]
+    return len(authors) > 1 and not any(declaration in vars(kind) for kind in lineage[: authors[0] + 1])

@@ -8,7 +8,7 @@ import ufl
 from .. import checks
 from ..backend.types import Expr, Form, Material
 from ..errors import InputError
-from .base import Context, Operator, is_built_in
+from .base import Context, FluxLaw, Operator, SolverHints
 
 
 def _power(base: Expr, exponent: float) -> Expr:
@@ -32,7 +32,7 @@ class Divergence(Operator):
     conservative = True
     _shown: tuple[str, ...] = ()
 
-    def __init__(self, diffusivity: Material) -> None:
+    def __init__(self, diffusivity: Material = 1) -> None:
         if isinstance(diffusivity, numbers.Number):
             diffusivity = checks.number("diffusivity", diffusivity, above=0)
         self.diffusivity = diffusivity
@@ -64,6 +64,10 @@ class DoublyNonlinear(Divergence):
         self.m = self.power = checks.number("m", m, above=0)
         self.gamma = self.m * (self.p - 1)
         self.lumped = self.m != 1
+
+    @property
+    def solver_hints(self) -> SolverHints:
+        return SolverHints(FluxLaw(self.diffusivity, (self.p - 2) / 2))
 
     def _coefficient(self, grad_u: Expr, context: Context) -> Expr:
         a = _power(ufl.inner(grad_u, grad_u) + context.grad_epsilon * context.grad_epsilon, (self.p - 2) / 2)
@@ -106,8 +110,9 @@ class MeanCurvature(Divergence):
 
     gamma = 1.0
 
-    def __init__(self, diffusivity: Material = 1) -> None:
-        super().__init__(diffusivity)
+    @property
+    def solver_hints(self) -> SolverHints:
+        return SolverHints(FluxLaw(self.diffusivity, -0.5, saturates=True))
 
     def _coefficient(self, grad_u: Expr, context: Context) -> Expr:
         return context.lagged(1 / ufl.sqrt(1 + ufl.inner(grad_u, grad_u)))
@@ -153,7 +158,6 @@ class Filtration(Divergence):
         super().__init__(1 if diffusivity is None else diffusivity)
         self.potential = potential
 
-
-def is_linear_diffusion(operator: Operator) -> bool:
-    """Whether its form is known to be (D ∇w, ∇v)."""
-    return is_built_in(operator) and (isinstance(operator, Filtration) or getattr(operator, "p", None) == 2)
+    @property
+    def solver_hints(self) -> SolverHints:
+        return SolverHints(FluxLaw(self.diffusivity), self.potential)

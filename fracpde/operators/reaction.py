@@ -9,7 +9,7 @@ import ufl
 from .. import checks
 from ..backend.types import Expr, Form
 from ..errors import InputError
-from .base import Context, Operator
+from .base import Context, Operator, SolverHints
 
 
 class Absorption(Operator):
@@ -31,6 +31,8 @@ class Absorption(Operator):
 
 class Reaction(Operator):
     """Adds rate(…), in UFL, to the right-hand side. Its arguments go by name: `u`, `x`, `t`, and coupled fields."""
+
+    solver_hints = SolverHints(may_ignore_u=True)
 
     def __init__(self, rate: Callable[..., Expr]) -> None:
         if not callable(rate) or isinstance(rate, ufl.core.expr.Expr):

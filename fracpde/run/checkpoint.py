@@ -11,27 +11,27 @@ import numpy as np
 from .. import checks
 from ..checks import Array, Json
 from ..errors import InputError
+from ..fingerprint import AGREEMENT, Fingerprint
 from ..io import store
 from ..io.files import prepare_folder
-from ..marks import AGREEMENT, Marks
 from ..parallel import on_root, together
 from ..signals import on_stop_signal
 from ..timestepping.kernels import VariableOrder
-from ..timestepping.protocols import block_of
+from ..timestepping.protocols import Index, nest, part
 from .loop import Run
-from .measure import Table
+from .measure import RunTable
 
 _OTHER_VALUES = "a coefficient or a function has other values"
 
 
 class Checkpoint:
-    """The checkpoint folder of one run."""
+    """This is the checkpoint folder of one run."""
 
-    def __init__(self, path: str | os.PathLike[str], run: Run, table: Table, interval: float) -> None:
+    def __init__(self, path: str | os.PathLike[str], run: Run, table: RunTable, interval: float) -> None:
         self._interval = checks.number("checkpoint_interval", interval, at_least=0)
-        self._run, self._table, self._comm = run, table, run.space.comm
+        self._run, self._table, self._comm = run, table, run.spatial.comm
         self._folder = prepare_folder("checkpoint", path, self._comm)
-        self._labels = run.space.labels()
+        self._labels = run.spatial.labels()
         self._identity = run.problem.identity() | {"scheme": repr(run.scheme), "norms and records": table.names}
         self._saved_at, self._terminated, self._data_time = time.monotonic(), False, 0.0
         run.enter_context(on_stop_signal(self._terminate))
@@ -40,47 +40,48 @@ class Checkpoint:
         self._terminated = True
 
     def poll(self) -> tuple[bool, bool]:
-        """Whether any rank has been told to stop, and whether the interval is up."""
+        """Say whether any rank has been told to stop, and whether the interval is up."""
         votes = self._comm.allreduce(complex(self._terminated, time.monotonic() >= self._saved_at + self._interval))
         return votes.real > 0, votes.imag > 0
 
-    def _kernel_marks(self) -> list[float]:
+    def _kernel_fingerprint(self) -> list[float]:
         z = np.array([1e-3, 1.0, 1e3]) + 0j
-        kernels = [block.kernel for block in self._run.space.blocks if not isinstance(block.kernel, VariableOrder)]
+        kernels = [one.kernel for one in self._run.spatial.derivatives if not isinstance(one.kernel, VariableOrder)]
         return [value for kernel in kernels for value in np.log(kernel.laplace(z + kernel.tempering).real).tolist()]
 
-    def _marks(self) -> Marks:
-        space = self._run.space
-        marks = space.marks(self._data_time, self._table.last.full_array())
+    def _fingerprint(self) -> Fingerprint:
+        spatial = self._run.spatial
+        fingerprint = spatial.fingerprint(self._data_time, self._table.last.full_array())
         for name, reader in self._table.readers.items():
-            marks.add(f"record under the name {name!r}", reader.weights, 1e3 * self._largest(reader.weights))
-        marks.add("initial data", space.initial, self._largest(space.initial))
-        return marks
+            fingerprint.add(f"record under the name {name!r}", reader.weights, 1e3 * self._largest(reader.weights))
+        fingerprint.add("initial data", spatial.initial, self._largest(spatial.initial))
+        return fingerprint
 
     def _largest(self, values: Array) -> float:
         return max(self._comm.allgather(np.abs(values).max(initial=0)))
 
     def _record_kinds(self) -> dict[str, str]:
-        """The class of each built-in record, and a digest of each function's code."""
+        """Return the class of each built-in record, and a digest of each function's code."""
         return {name: _kind(what) for name, what in self._table.record.items()}
 
     def _columns(self, keys: list[str]) -> dict[str, slice]:
-        """The entries of a state that each array has columns for."""
-        blocks = self._run.space.blocks
-        spans = {key: slice(None) if (block := block_of(key)) is None else blocks[block].entries for key in keys}
+        """Return the entries of a state that each array has columns for."""
+        spans: dict[str, Index] = dict.fromkeys(keys, slice(None))
+        for name, derivative in zip(self._run.stepper.derivative_parts, self._run.spatial.derivatives, strict=True):
+            spans |= nest(name, dict.fromkeys(part(name, spans), derivative.entries))
         return {key: span for key, span in spans.items() if isinstance(span, slice)}
 
     def save(self, notes: dict[str, Json]) -> None:
         """Store the scheme's memory, the rows of the table so far, and `notes`."""
-        run = self._run
-        self._data_time = self._data_time if run.trial is None else run.trial.t
-        snapshot, marks = run.snapshot(), self._marks()
+        state = self._table.last
+        self._data_time = state.solved.trial.t if state.solved.trial else self._data_time
+        snapshot, fingerprint = state.integrator.snapshot(), self._fingerprint()
         own = {key: snapshot.pop(key) for key, value in list(snapshot.items()) if isinstance(value, np.ndarray)}
-        own["marks"] = np.array(list(marks.values.values()))
+        own["marks"] = np.array(list(fingerprint.values.values()))
         if self._labels is not None:
             own |= {"labels": self._labels} | store.first_columns(self._columns(list(own)))
         content = {"identity": self._identity, "data_time": self._data_time, "scheme": snapshot, "notes": notes}
-        content |= {"marks": {"kernel": self._kernel_marks()}, "mark_names": list(marks.values)}
+        content |= {"marks": {"kernel": self._kernel_fingerprint()}, "mark_names": list(fingerprint.values)}
         store.write(self._folder, self._comm, content | {"records": self._record_kinds()}, self._table.rows, own)
         self._saved_at = time.monotonic()
 
@@ -111,7 +112,7 @@ class Checkpoint:
             if _unordered(name, saved) != _unordered(name, given):
                 raise self._differs(name, f"{saved} there, {given} here")
         self._data_time = content["data_time"]
-        self._require_close("kernel", content["marks"]["kernel"], self._kernel_marks())
+        self._require_close("kernel", content["marks"]["kernel"], self._kernel_fingerprint())
         # Rounding moves a label far less than the size of the mesh, or its distance from 0.
         radius = 0.0 if self._labels is None else 1e-12 * self._largest(self._labels)
         with together(self._comm):
@@ -120,7 +121,7 @@ class Checkpoint:
             if own is None:
                 raise self._differs("mesh", "it has as many cells, but they lie elsewhere, or in other regions")
         self._run.stepper.load(content["scheme"] | own, rows[:, 0])
-        self._table.restore(rows, self._run.state)
+        self._table.restore(rows, self._run.first_state())
         if version == 1:
             self._compare_format_1(content, own)
         else:
@@ -129,24 +130,24 @@ class Checkpoint:
         return content["notes"]
 
     def _compare(self, content: dict[str, Json], own: dict[str, Array]) -> None:
-        marks, saved = self._marks(), dict(zip(content["mark_names"], own["marks"], strict=True))
+        fingerprint, saved = self._fingerprint(), dict(zip(content["mark_names"], own["marks"], strict=True))
         for name, kind in self._record_kinds().items():
             if kind.split()[0] != content["records"][name].split()[0]:
                 raise self._differs(f"record under the name {name!r}", f"a {content['records'][name].split()[0]} there")
-        for name in saved | marks.values:
-            agrees = marks.agrees(name, saved.get(name, 0.0)) or not (name in marks.values or saved[name].any())
-            if not all(self._comm.allgather(agrees)):
+        for name in saved | fingerprint.values:
+            is_idle = not (name in fingerprint.values or saved[name].any())  # it was 0 then, and is gone now
+            if not all(self._comm.allgather(is_idle or fingerprint.agrees(name, saved.get(name, 0.0)))):
                 raise self._differs(name, _OTHER_VALUES)
 
     def _compare_format_1(self, content: dict[str, Json], own: dict[str, Array]) -> None:
-        space, state = self._run.space, self._table.last
-        for name, values in space.format_1_marks(self._data_time).items():
+        spatial, state = self._run.spatial, self._table.last
+        for name, values in spatial.format_1_fingerprint(self._data_time).items():
             self._require_close(name, content["marks"].get(name, []), values)
-        if self._largest(own["initial"][0] - space.initial) > AGREEMENT * self._largest(space.initial):
+        if self._largest(own["initial"][0] - spatial.initial) > AGREEMENT * self._largest(spatial.initial):
             raise self._differs("initial data", "it has other values")
         for name, reader in self._table.readers.items():
-            size = self._comm.allreduce(np.abs(reader.weights).sum()) * self._largest(state.array)
-            if reader.linear and abs(reader.read(state.t, state.array) - state.records[name]) > AGREEMENT * size:
+            size = self._comm.allreduce(np.abs(reader.weights).sum()) * self._largest(state.solved.state)
+            if reader.linear and abs(reader.read(state.t, state.solved) - state.records[name]) > AGREEMENT * size:
                 raise self._differs(f"record under the name {name!r}", "it has another value at the checkpoint")
 
     def _compare_functions(self, saved_kinds: dict[str, str]) -> None:
@@ -161,7 +162,7 @@ class Checkpoint:
                 saved = saved_kinds.get(name, kind)
                 if saved != kind and saved.split()[1] == kind.split()[1]:
                     raise self._differs(f"record under the name {name!r}", detail)
-                self._run.space.notices.add(f"record {name!r} may not be the one that was saved: {detail}")
+                self._run.spatial.notices.add(f"record {name!r} may not be the one that was saved: {detail}")
 
     def _require_close(self, name: str, saved: list[float], values: list[float]) -> None:
         slack = AGREEMENT * np.abs(saved).max(initial=0)
@@ -169,7 +170,7 @@ class Checkpoint:
             raise self._differs(name, _OTHER_VALUES)
 
     def _has_progress(self) -> bool:
-        """Whether a state after t = 0 is there. One at t = 0 is left by a run that was killed in its first save."""
+        """Say whether a state after t = 0 is there. One at t = 0 is left by a run that was killed in its first save."""
         return any(path.name.split("-")[1].strip("0") for path in self._folder.glob(store.STATES))
 
     def _differs(self, name: str, detail: str) -> InputError:

@@ -11,14 +11,16 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import InputError
-from ..ode.space import vector_norm
+from ..integrators import Integrator, NormReader, Recordable
+from ..ode.discretisation import vector_norm
 from ..parallel import together_or_abort
-from ..recordable import Recordable
+from ..timestepping.protocols import Solved
 from .loop import Run
 from .state import State
 
 type Record = Recordable | Callable[[State], float]
 type Stop = Callable[[State], object]
+type _Readers = tuple[list[NormReader], dict[str, Callable[[float, Solved], float]]]  # of the norms and the records
 
 
 def norm_name(s: float) -> str:
@@ -33,7 +35,7 @@ def exponents(norms: float | Sequence[float]) -> list[float]:
 
 
 class Columns[T](NamedTuple):
-    """A row or a table, in its parts."""
+    """This is a row or a table, in its parts."""
 
     norms: dict[float, T]
     records: dict[str, T]
@@ -41,61 +43,46 @@ class Columns[T](NamedTuple):
     field_norms: dict[str, dict[float, T]]
 
 
-class _Readers(NamedTuple):
-    norms: list[Callable[[Array], list[float]]]
-    records: dict[str, Callable[[float, Array], float]]
+def checked_records(record: Mapping[str, Record] | None) -> dict[str, Record]:
+    if not isinstance(record, Mapping | None):
+        raise InputError(f'record must be a dictionary, such as {{"mass": Mass()}}, not {record!r}')
+    for name, what in (record or {}).items():
+        if not (isinstance(name, str) and name.strip()):
+            raise InputError(f"record needs a name for each column, not {name!r}")
+        if isinstance(what, type) or not (callable(what) or isinstance(what, Recordable)):
+            raise InputError(
+                f"record[{name!r}] must be a Mass(), a PointValue(x), an Outflow() or a function of a state"
+            )
+    return dict(record or {})
 
 
-class Table:
-    """Measures each state. The columns are t, the norms, the records, and an ODE's components or each field's norms."""
+class RunTable:
+    """It measures each state. The columns are t, the norms, the records, and each component or each field's norms."""
 
-    def __init__(self, norms: float | Sequence[float], record: Mapping[str, Record] | None, stop: Stop | None) -> None:
-        self._exponents = exponents(norms)
-        if not (stop is None or callable(stop)):
-            raise InputError(f"stop must be a function of a state, not {stop!r}")
-        if not isinstance(record, Mapping | None):
-            raise InputError(f'record must be a dictionary, such as {{"mass": Mass()}}, not {record!r}')
-        self.record, self._stop = dict(record or {}), stop
-        for name, what in self.record.items():
-            if not (isinstance(name, str) and name.strip()):
-                raise InputError(f"record needs a name for each column, not {name!r}")
-            if isinstance(what, type) or not (callable(what) or isinstance(what, Recordable)):
-                raise InputError(
-                    f"record[{name!r}] must be a Mass(), a PointValue(x), an Outflow() or a function of a state"
-                )
-        self.runs_user_code = stop is not None or any(map(callable, self.record.values()))
-
-    def attach(self, run: Run) -> None:
-        """Compile what has to be measured."""
-        space = self._space = run.space
-        self._private = space.comm
-        if space.comm.size > 1 and self.runs_user_code:
-            self._private = space.comm.Dup()
+    def __init__(self, run: Run, norms: list[float], record: dict[str, Record], stop: Stop | None) -> None:
+        self._spatial = spatial = run.spatial
+        self._exponents, self.record, self._stop, self._private = norms, record, stop, spatial.comm
+        self.runs_user_code = stop is not None or any(map(callable, record.values()))
+        if spatial.comm.size > 1 and self.runs_user_code:
+            self._private = spatial.comm.Dup()
             run.callback(self._private.Free)
-        self.readers = {
-            name: space.record_reader(what) for name, what in self.record.items() if isinstance(what, Recordable)
-        }
-        reads = {name: reader.read for name, reader in self.readers.items()}
-        self._full = _Readers([space.norm_reader(s) for s in self._exponents], reads)
-        self._reduced: _Readers | None = None
-        by_field = [f"{name}.{norm_name(s)}" for name in space.field_names for s in self._exponents]
-        self.names = ["t", *map(norm_name, self._exponents), *self.record, *space.components, *by_field]
+        self.readers = {name: spatial.record_reader(one) for name, one in record.items() if isinstance(one, Recordable)}
+        self._norms = [spatial.norm_reader(s) for s in norms]
+        self._adapted: dict[Integrator, _Readers] = {}
+        by_field = [f"{name}.{norm_name(s)}" for name in spatial.field_names for s in norms]
+        self.names = ["t", *map(norm_name, norms), *record, *spatial.components, *by_field]
         if len(set(self.names)) < len(self.names):
             raise InputError(f"record uses a name that another column has: {', '.join(self.names)}")
-        self._flat = array("d")
+        self._flat, self.last = array("d"), run.first_state()
 
-    def _readers_for(self, state: State) -> _Readers:
-        if state.reduced is None:
-            return self._full
-        if self._reduced is None:
-            self._reduced = _Readers(
-                list(map(state.reduced.norm_reader, self._exponents, self._full.norms)),
-                {name: state.reduced.record_reader(reader) for name, reader in self.readers.items()},
-            )
-        return self._reduced
+    def _readers_for(self, integrator: Integrator) -> _Readers:
+        if integrator not in self._adapted:
+            records = {name: integrator.record_reader(reader) for name, reader in self.readers.items()}
+            self._adapted[integrator] = list(map(integrator.norm_reader, self._exponents, self._norms)), records
+        return self._adapted[integrator]
 
     def call(self, name: str, state: State) -> float:
-        """A record that is the user's own function."""
+        """Measure a record that is the user's own function."""
         state.shared()
         with together_or_abort(self._private):
             value = checks.real_array(f"record[{name!r}]", self.record[name](state))  # type: ignore[operator]
@@ -105,16 +92,16 @@ class Table:
 
     def add(self, state: State) -> list[float]:
         """Measure a state, and return its row."""
-        space, u, (norms, records) = self._space, state.array, self._readers_for(state)
+        spatial, u, (norms, records) = self._spatial, state.solved.state, self._readers_for(state.integrator)
         each = [norm(u) for norm in norms]
         for s, values in zip(self._exponents, each, strict=True):
             state.norms[s] = values[0] if len(values) == 1 else vector_norm(values, s)
         for name in self.record:
-            state.records[name] = records[name](state.t, u) if name in records else self.call(name, state)
+            state.records[name] = records[name](state.t, state.solved) if name in records else self.call(name, state)
         row = [state.t, *state.norms.values(), *state.records.values()]
-        if space.components:
+        if spatial.components:
             row += u.tolist()
-        elif space.field_names:
+        elif spatial.field_names:
             row += np.ravel(each, "F").tolist()
         self._flat.fromlist(row)
         self.last = state
@@ -127,7 +114,7 @@ class Table:
         state.norms, state.records, self.last = last.norms, last.records, state
 
     def stops(self) -> bool:
-        """Whether the user's condition holds for the last state, on any rank."""
+        """Say whether the user's condition holds for the last state, on any rank."""
         if self._stop is None:
             return False
         state = self.last.shared()
@@ -137,16 +124,14 @@ class Table:
 
     @property
     def rows(self) -> Array:
-        """A view, which must be dropped before the next row is added."""
+        """This view of the table must be dropped before the next row is added."""
         return np.frombuffer(self._flat).reshape(-1, len(self.names))
 
     def split[T](self, columns: Sequence[T]) -> Columns[T]:
-        """The parts of something with an entry for each column."""
+        """Return the parts of something with an entry for each column."""
         each = iter(columns[1:])
         take = partial(next, each)
-        return Columns(
-            {s: take() for s in self._exponents},
-            {name: take() for name in self.record},
-            [take() for _ in self._space.components],
-            {name: {s: take() for s in self._exponents} for name in self._space.field_names},
-        )
+        norms, records = {s: take() for s in self._exponents}, {name: take() for name in self.record}
+        components = [take() for _ in self._spatial.components]
+        by_field = {name: {s: take() for s in self._exponents} for name in self._spatial.field_names}
+        return Columns(norms, records, components, by_field)

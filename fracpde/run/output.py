@@ -7,12 +7,13 @@ import math
 import os
 from contextlib import suppress
 from dataclasses import asdict
+from typing import BinaryIO
 
 import numpy as np
 
 from ..checks import Array, Json
 from ..errors import InputError
-from ..io import plots
+from ..io import time_plots
 from ..io.files import as_cell, prepare_folder, replacing, writing
 from ..machine import versions
 from ..parallel import on_root, together
@@ -31,14 +32,15 @@ class Output:
     """Rank 0 writes every file. `times` are those of the fields, if they are not the run's."""
 
     def __init__(self, path: str | os.PathLike[str], run: Run, names: list[str], times: Array | None) -> None:
-        self._run, self._names, self._comm = run, names, run.space.comm
+        self._run, self._names, self._comm = run, names, run.spatial.comm
         self._folder = prepare_folder("output", path, self._comm)
-        self._fields = None
+        self._fields, self._name, self._path = None, "", self._folder / "norms.csv"
+        self._table: BinaryIO | None = None  # norms.csv, on rank 0 once it is open
         if times is None:
-            stride = math.ceil((run.times.size - 1) / MOST_FIELDS) if run.fixed else 1
+            stride = math.ceil((run.times.size - 1) / MOST_FIELDS) if run.plan.fixed else 1
             times = np.append(run.times[::stride], run.times[-1])
         self._wanted = set(times.tolist())
-        if self._wanted and not run.space.components:
+        if self._wanted and not run.spatial.components:
             from ..io.fields import FieldSeries
             from ..model.coupled import fields_of
 
@@ -70,7 +72,7 @@ class Output:
         on_root(self._comm, inspect)
 
     def _holds(self, rows: Array) -> bool:
-        """Whether norms.csv shows that the folder is this run's, or at least does not show that it is not."""
+        """Say whether norms.csv shows that the folder is this run's, or at least does not show that it is not."""
         try:
             return _line(rows[-1].tolist()) in (self._folder / "norms.csv").read_bytes()
         except OSError:
@@ -78,7 +80,7 @@ class Output:
 
     def open(self, rows: Array, state: State) -> None:
         """Make the files hold `rows` and nothing later. `state` is that of the last row."""
-        path = self._path = self._folder / "norms.csv"
+        path = self._path
         with together(self._comm):
             if self._comm.rank == 0:
                 self._summarise({"status": "running"})
@@ -91,7 +93,7 @@ class Output:
                     self._table = self._run.enter_context(path.open("ab", buffering=0))
         if self._fields:
             if unknown := self._fields.rewind(state.t):
-                self._run.space.notices.add(
+                self._run.spatial.notices.add(
                     f"{unknown} earlier file(s) in {self._folder / 'fields'} are kept but not listed in fields.pvd, "
                     "since the index that held their times is gone"
                 )
@@ -100,7 +102,7 @@ class Output:
 
     def add(self, row: list[float], state: State) -> None:
         with together(self._comm):
-            if self._comm.rank == 0:
+            if self._table:
                 with writing(self._path):
                     line = _line(row)
                     while line:  # a short write is followed by the error that explains it
@@ -112,7 +114,7 @@ class Output:
         """Write what is known only at the end. A run that stops or fails leaves its last field too."""
         pictures = {}
         if self._fields and status != "terminated":
-            from ..io.pictures import picture
+            from ..io.field_plots import picture
 
             if status != "finished":
                 self._fields.write(state.t, state.u)
@@ -122,9 +124,8 @@ class Output:
             rate = result.decay_rate()
             outcome = {"status": status, "t": state.t, "observed_decay_rate": rate if math.isfinite(rate) else None}
             drawn = pictures | _draw(result)
-            self._summarise(
-                outcome | {"stats": asdict(result.stats), "warnings": result.warnings, "pictures": list(drawn)}
-            )
+            cost = {"stats": asdict(result.stats), "warnings": result.warnings}
+            self._summarise(outcome | cost | {"pictures": list(drawn)})
             for name, content in drawn.items():
                 with replacing(self._folder / name) as file:
                     file.write(content)
@@ -133,23 +134,19 @@ class Output:
 
     def _summarise(self, outcome: dict[str, Json]) -> None:
         run = self._run
-        summary = {
-            "format_version": FORMAT,
-            "run": self._name,
-            "inputs": run.problem.identity() | run.problem.inputs() | run.describe(),
-            "versions": versions() | run.space.versions(),
-            "predicted_decay_rate": run.predicted_decay_rate,
-            "warnings": run.space.notices.messages,
-        }
+        inputs = run.problem.identity() | run.problem.inputs() | run.plan.describe() | {"ranks": self._comm.size}
+        summary = {"format_version": FORMAT, "run": self._name, "inputs": inputs}
+        summary |= {"versions": versions() | run.spatial.versions(), "predicted_decay_rate": run.predicted_decay_rate}
+        summary |= {"warnings": run.spatial.notices.messages}
         with replacing(self._folder / "summary.json") as file:
             file.write(json.dumps(summary | outcome, indent=2, default=str).encode() + b"\n")
 
 
 def _draw(result: Result) -> dict[str, bytes]:
-    figures = {"decay.png": result.plot(ax=plots.new_axes())}
+    figures = {"decay.png": result.plot(ax=time_plots.new_axes())}
     if records := dict(list(result.records.items())[:_MOST_PANELS]):
-        figures[_RECORDS_PICTURE] = plots.curves(*curves_of(result, records), None, None, None, managed=False)
-    return {name: plots.png(figure) for name, figure in figures.items()}
+        figures[_RECORDS_PICTURE] = time_plots.curves(*curves_of(result, records), None, None, None, managed=False)
+    return {name: time_plots.png(figure) for name, figure in figures.items()}
 
 
 def _line(row: list[float]) -> bytes:

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import InputError
-from ..io import plots
+from ..io import time_plots
 from ..notices import warn
-from ..ode.space import vector_norm
+from ..ode.discretisation import vector_norm
+from .discretisations import AnyProblem, Solution
 from .measure import norm_name
-from .sampling import Samples, filled_in, interpolate
-from .spaces import AnyProblem, Solution
+from .sampling import Interpolated, filled_in, interpolate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,14 +32,12 @@ _ONE_SIDED = 3.0  # on the uncertainty before the first row, where all that is k
 
 @dataclass(frozen=True)
 class Stats:
-    """The cost of a run, with the parts before a restart."""
+    """This is the cost of a run, with the parts before a restart."""
 
     steps: int = 0
-    solves: int = 0
-    """Nonlinear solves, rejected ones too."""
+    solves: int = 0  # nonlinear solves, rejected ones too
     newton_iterations: int = 0
-    history_vectors: int = 0
-    """The most vectors of the solution's size that the scheme held at once."""
+    history_vectors: int = 0  # the most vectors of the solution's size that the scheme held at once
     seconds: float = 0.0
 
 
@@ -51,8 +49,7 @@ class Kept:
     resumed_at: float = 0.0
     rtol: float | None = None
     atol: float = 0.0
-    exponent: float = 1.0
-    """Of t, in which the start of the run is smoothest."""
+    exponent: float = 1.0  # of the power of t in which the start of the run is smoothest
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,20 +59,15 @@ class Result:
     times: Array
     norms: dict[float, Array]
     records: dict[str, Array]
-    final: Solution
-    """The last state: a DOLFINx `Function`, a dictionary of them, or an array."""
-    values: Array | None
-    """For an ODE, a row for each time; 1-D for a scalar."""
+    final: Solution  # the last state: a DOLFINx `Function`, a dictionary of them, or an array
+    values: Array | None  # for an ODE, a row for each time; 1-D for a scalar
     stats: Stats
     predicted_decay_rate: float | None
-    warnings: tuple[str, ...] = ()
-    """The text of each `AccuracyWarning` that the run gave."""
-    problem: AnyProblem | None = None
-    """The problem that was solved; after `converge`, on its final mesh."""
+    warnings: tuple[str, ...] = ()  # the text of each `AccuracyWarning` that the run gave
+    problem: AnyProblem | None = None  # the problem that was solved; after `converge`, on its final mesh
     error: Mapping[str, float] | None = None
     """After `converge`: the estimated relative error of each column, and of the field as "u"."""
-    levels: Sequence[object] = ()
-    """After `converge`: the solves that it took. It prints as a table."""
+    levels: Sequence[object] = ()  # after `converge`: the solves that it took. It prints as a table
     fields: Mapping[str, "Result"] = field(default_factory=dict)
     kept: Kept = field(default_factory=Kept)
 
@@ -86,21 +78,21 @@ class Result:
         return f"<Result: {self.stats.steps} steps to t = {self.times[-1]:.6g}, where {last}{error}{warned}>"
 
     def __getitem__(self, name: str) -> "Result":
-        """The result of one field of a `Coupled` problem."""
+        """Return the result of one field of a `Coupled` problem."""
         if name not in self.fields:
             hint = checks.suggestion(str(name), self.fields) if self.fields else "only a Coupled problem has fields"
             raise InputError(f"the result has no field {name!r}; {hint}. Records are in result.records.")
         return self.fields[name]
 
     def columns(self) -> dict[str, Array]:
-        """The table, with the names that norms.csv has."""
+        """Return the table, with the names that norms.csv has."""
         table = {"t": self.times} | {norm_name(s): values for s, values in self.norms.items()} | self.records
         if self.values is not None:
             table |= {"y": self.values} if self.values.ndim == 1 else {f"y{i}": y for i, y in enumerate(self.values.T)}
         return table | {f"{name}.{norm_name(s)}": v for name, one in self.fields.items() for s, v in one.norms.items()}
 
     def at(self, t: float) -> Solution:
-        """The state at a time that `keep=` named, or at the end. For an ODE, at any step."""
+        """Return the state at a time that `keep=` named, or at the end. For an ODE, at any step."""
         t, kept = checks.number("t", t), self.kept
         known = {self.times.item(-1): self.final, **kept.states}
         if abs((nearest := min(known, key=lambda time: abs(time - t))) - t) <= _SAME_TIME * abs(t):
@@ -119,7 +111,7 @@ class Result:
         raise InputError(f"the state at t = {t:.10g} was not kept; pass keep=[{t:.10g}] to solve. Kept: {listed}")
 
     def sample(self, times: ArrayLike) -> dict[str, Array]:
-        """Each column at any times within the run, by interpolation between its steps."""
+        """Return each column at any times within the run, by interpolation between its steps."""
         wanted, end = checks.array("times", times), self.times.item(-1)
         if (outside := wanted[(wanted < 0) | (wanted > end * (1 + 1e-12))]).size:
             raise InputError(f"times must lie within the run, from 0 to {end:.10g}, but one is {outside.flat[0]:.10g}")
@@ -135,19 +127,16 @@ class Result:
         for name in (name for name in columns if not (components and name in norms)):
             doubtful = self._doubtful(flat, np.abs(columns[name]), found[name])
             if (early := doubtful[doubtful < steps[min(1, steps.size - 1)]]).size:
-                warn(
-                    f"the run's steps begin at t = {steps[1]:.6g}, too late to sample {early[0]:.6g}; put it in `times`"
-                )
+                advice = f"too late to sample {early[0]:.6g}; put it in `times`"
+                warn(f"the run's steps begin at t = {steps[1]:.6g}, {advice}")
                 break
             if doubtful.size and name in norms:
-                warn(
-                    f"{name} has a kink near t = {doubtful[0]:.6g}, where sampling misses the tolerance; "
-                    "put that time in `times`"
-                )
+                advice = "where sampling misses the tolerance; put that time in `times`"
+                warn(f"{name} has a kink near t = {doubtful[0]:.6g}, {advice}")
         return {"t": wanted} | {name: values.reshape(wanted.shape) for name, values in table.items()}
 
-    def _doubtful(self, times: Array, sizes: Array, samples: Samples) -> Array:
-        """The times at which a column's samples may miss the tolerance."""
+    def _doubtful(self, times: Array, sizes: Array, samples: Interpolated) -> Array:
+        """Return the times at which a column's samples may miss the tolerance."""
         if not self.kept.rtol:
             return times[:0]
         ahead = np.maximum.accumulate(sizes[::-1])[::-1][self.times.searchsorted(times)]
@@ -188,7 +177,7 @@ class Result:
         With `path`, rank 0 saves it there. With `ax`, the curves are added to those axes.
         """
         if records is None or records is False:
-            return plots.decay(*curves_of(self, self.norms), self.predicted_decay_rate, path, ax, label)
+            return time_plots.decay(*curves_of(self, self.norms), self.predicted_decay_rate, path, ax, label)
         columns = self.columns()
         names = list(self.records) if records is True else [records] if isinstance(records, str) else list(records)
         for name in names:
@@ -198,9 +187,9 @@ class Result:
                 )
         if not names:
             raise InputError("there is no record to draw; pass record= to solve")
-        return plots.curves(*curves_of(self, {name: columns[name] for name in names}), path, ax, label)
+        return time_plots.curves(*curves_of(self, {name: columns[name] for name in names}), path, ax, label)
 
 
 def curves_of[K](result: Result, columns: dict[K, Array]) -> tuple[Array, dict[K, Array]]:
-    """The times and values to draw. Adaptive steps can be long; a fixed grid is drawn as it is."""
+    """Return the times and values to draw. Adaptive steps can be long; a fixed grid is drawn as it is."""
     return filled_in(result.times, columns, result.kept.exponent) if result.kept.rtol else (result.times, columns)

@@ -12,41 +12,39 @@ _CLOSEST = 1e-3  # of the step that holds a time; two nodes nearer than this wou
 _SMOOTH_RATIO = 1.05  # of two times, between which a straight line hardly shows
 
 
-class Samples(NamedTuple):
+class Interpolated(NamedTuple):
     values: Array
-    errors: Array
-    """An estimate: the size of the polynomial's last term."""
-    roughness: Array
-    """That of its last two terms, which do not both vanish by chance."""
+    errors: Array  # an estimate: the size of the polynomial's last term
+    roughness: Array  # the size of its last two terms, which do not both vanish by chance
 
 
-def interpolate(times: Array, wanted: Array, values: Array, exponent: float) -> Samples:
-    """At each wanted time, by a polynomial in t^exponent or in log t, whichever the values are smoother in."""
+def interpolate(times: Array, wanted: Array, values: Array, exponent: float) -> Interpolated:
+    """Interpolate by polynomials in t^exponent or in log t, whichever the values are smoother in."""
     with np.errstate(all="ignore"):
         power = _interpolate(times**exponent, wanted**exponent, values)
         if times.size <= _DEGREE:
             return power
         logarithm = _interpolate(np.log(times[1:]), np.log(wanted), values[1:])
     better = (wanted > times[1]) & (logarithm.roughness < _GAIN * power.roughness)
-    return Samples(*np.where(better, logarithm, power))
+    return Interpolated(*np.where(better, logarithm, power))
 
 
 def filled_in[K](times: Array, columns: dict[K, Array], exponent: float) -> tuple[Array, dict[K, Array]]:
-    """With rows added inside each long step, for curves without corners."""
+    """Add rows inside each long step, for curves without corners."""
     parts = np.ceil(np.diff(np.log(times[1:])) / np.log(_SMOOTH_RATIO)).astype(int)
     added = [np.geomspace(times[i + 1], times[i + 2], parts[i] + 1)[1:-1] for i in np.flatnonzero(parts > 1)]
     wanted = np.sort(np.concatenate([times, *added]))
     return wanted, {name: interpolate(times, wanted, values, exponent).values for name, values in columns.items()}
 
 
-def _interpolate(times: Array, wanted: Array, values: Array) -> Samples:
+def _interpolate(times: Array, wanted: Array, values: Array) -> Interpolated:
     """Each polynomial grows from the step that holds its time, towards the side where the data is smoother, so that it
     does not reach across a jump or a kink (the ENO interpolation of Harten and others). It stops if its terms grow.
     """
     on_step = times.searchsorted(wanted).clip(max=times.size - 1)
     exact = times[on_step] == wanted
     if times.size == 1 or exact.all():
-        return Samples(values[on_step], np.zeros(wanted.shape), np.zeros(wanted.shape))
+        return Interpolated(values[on_step], np.zeros(wanted.shape), np.zeros(wanted.shape))
     first = (times.searchsorted(wanted) - 1).clip(0, times.size - 2)
     unit, ends = times[first + 1] - times[first], np.stack((first, first + 1))
     nodes = [(times[end] - wanted) / unit for end in ends]
@@ -72,7 +70,5 @@ def _interpolate(times: Array, wanted: Array, values: Array) -> Samples:
         live &= np.abs(term) <= np.maximum(*sizes[-2:]) if len(nodes) > 3 else np.isfinite(term)
         result, product = np.where(live, result + term, result), -product * nodes[-1]
         sizes.append(np.where(live, np.abs(term), sizes[-1]))
-    return Samples(
-        np.where(exact, values[on_step], result),
-        *np.where(exact, 0.0, (sizes[-1], sizes[-1] + sizes[-2])),
-    )
+    errors, roughness = np.where(exact, 0.0, (sizes[-1], sizes[-1] + sizes[-2]))
+    return Interpolated(np.where(exact, values[on_step], result), errors, roughness)

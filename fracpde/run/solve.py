@@ -14,19 +14,18 @@ from numpy.typing import ArrayLike
 from ..checks import Array
 from ..errors import FracPDEError, InputError
 from ..io.progress import Progress
-from ..timestepping.adaptive import Adaptive
-from ..timestepping.clock import Clock
+from ..timestepping.adaptive.stepper import Adaptive
 from ..timestepping.protocols import Scheme
+from ..timestepping.transformation import TimeTransform
 from .checkpoint import Checkpoint
-from .loop import Run
-from .measure import Record, Stop, Table
+from .discretisations import AnyProblem, PetscOptions, Solution
+from .loop import Plan, Run
+from .measure import Record, RunTable, Stop, checked_records, exponents
 from .output import Output
 from .result import Kept, Result, Stats
-from .spaces import AnyProblem, PetscOptions, Solution
 from .state import State
 
-TERMINATED = 143
-"""The exit status after SIGTERM or SIGUSR1."""
+TERMINATED = 143  # the exit status after SIGTERM or SIGUSR1
 
 
 def solve(
@@ -63,20 +62,20 @@ def solve(
     petsc_options: options for the SNES, the KSP and the PC, over the defaults.
     progress: show a progress line, if there is a terminal.
     keep: the times whose states `result.at` will have, or `True` for all of `times`.
-    shortcuts: `False` solves every step by plain Newton iterations on the UFL forms, as a check.
+    shortcuts: `False` solves every step by Newton's method, with DOLFINx's own assembly, as a check.
     """
     if resume and checkpoint is None:
         raise InputError("resume=True needs checkpoint=, the folder that the run was saved in")
     if fields is not None and output is None:
         raise InputError("fields needs output=, the folder to write them to")
-    table = Table(norms, record, stop)
-    run = Run(problem, times, scheme, petsc_options, shortcuts)
-    kept = run.times if keep is True else np.zeros(0) if keep is None or keep is False else run.land_on("keep", keep)
-    written = None if fields is None else run.land_on("fields", fields)
-    with run:
-        table.attach(run)
-        if stop is not None:
-            run.expect_stop()
+    if not (stop is None or callable(stop)):
+        raise InputError(f"stop must be a function of a state, not {stop!r}")
+    measured = exponents(norms), checked_records(record)
+    plan = Plan(problem, times, scheme, petsc_options, shortcuts)
+    kept = plan.times if keep is True else np.zeros(0) if keep is None or keep is False else plan.land_on("keep", keep)
+    written = None if fields is None else plan.land_on("fields", fields)
+    with Run(plan, may_stop=stop is not None) as run:
+        table = RunTable(run, *measured, stop)
         job = _Job(run, table, set(kept.tolist()))
         if checkpoint is not None:
             job.checkpoint = Checkpoint(checkpoint, run, table, checkpoint_interval)
@@ -87,14 +86,15 @@ def solve(
 
 
 class _Job:
-    """Keeps the table, the output and the checkpoint of a run in step."""
+    """It keeps the table, the output and the checkpoint of a run in step."""
 
-    def __init__(self, run: Run, table: Table, keep: set[float]) -> None:
+    def __init__(self, run: Run, table: RunTable, keep: set[float]) -> None:
         self._run, self._table, self._keep = run, table, keep
         self.checkpoint: Checkpoint | None = None
         self.output: Output | None = None
-        self._name = run.space.comm.bcast(uuid.uuid4().hex)  # ties an output folder to its checkpoint
+        self._name = run.spatial.comm.bcast(uuid.uuid4().hex)  # ties an output folder to its checkpoint
         self._before, self._started = Stats(), time.perf_counter()
+        self._first_time = 0.0
         self._earlier_warnings: tuple[str, ...] = getattr(getattr(run.problem, "mesh", None), "notices", ())
         self._kept: dict[float, Solution] = {}
 
@@ -102,7 +102,7 @@ class _Job:
         table = self._table
         notes = self.checkpoint.open(resume, overwrite) if self.checkpoint else None
         if notes is None:
-            table.add(self._run.state)
+            table.add(table.last)
         else:
             self._name, self._before = notes["run"], Stats(**notes["stats"])
             self._earlier_warnings += tuple(notes.get("warnings", ()))
@@ -157,16 +157,14 @@ class _Job:
 
     def _stats(self) -> Stats:
         run, before = self._run, self._before
-        return Stats(
-            len(self._table.rows) - 1,
-            before.solves + run.solves,
-            before.newton_iterations + run.iterations,
-            max(before.history_vectors, run.vectors),
-            run.space.comm.bcast(before.seconds + time.perf_counter() - self._started),
-        )
+        solves = before.solves + sum(one.solves for one in run.integrators)
+        iterations = before.newton_iterations + sum(one.iterations for one in run.integrators)
+        vectors = max(before.history_vectors, *(one.vectors for one in run.integrators))
+        seconds = run.spatial.comm.bcast(before.seconds + time.perf_counter() - self._started)
+        return Stats(len(self._table.rows) - 1, solves, iterations, vectors, seconds)
 
     def _warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self._earlier_warnings + self._run.space.notices.messages))
+        return tuple(dict.fromkeys(self._earlier_warnings + self._run.spatial.notices.messages))
 
     def _save(self) -> None:
         if self.checkpoint:
@@ -179,25 +177,23 @@ class _Job:
         if columns.components:
             final = np.asarray(final)
             values = np.transpose(columns.components).reshape(-1, *final.shape)
-        exponent = Clock.at_start(block.kernel for block in run.space.blocks).exponent
+        exponent = TimeTransform.at_start(one.kernel for one in run.spatial.derivatives).exponent
         tolerances = (run.scheme.rtol, run.scheme.atol, exponent) if isinstance(run.scheme, Adaptive) else ()
         kept = Kept(self._kept, self._first_time, *tolerances)
         times, rate = table.rows[:, 0], run.predicted_decay_rate
         whole = Result(times, columns.norms, columns.records, final, values, self._stats(), rate, self._warnings())
         whole = replace(whole, problem=run.problem, kept=kept)
-        return replace(
-            whole, fields={name: self._part(whole, name, norms) for name, norms in columns.field_norms.items()}
-        )
+        parts = {name: self._part(whole, name, norms) for name, norms in columns.field_norms.items()}
+        return replace(whole, fields=parts)
 
     def _part(self, whole: Result, name: str, norms: dict[float, Array]) -> Result:
-        """The result of one of the coupled fields."""
+        """Return the result of one of the coupled fields."""
         own: Callable = itemgetter(name)
         owners = {key: getattr(what, "field", name) or name for key, what in self._table.record.items()}
         records = {key: values for key, values in whole.records.items() if owners[key] == name}
         kept = replace(whole.kept, states={t: own(u) for t, u in self._kept.items()})
-        return replace(
-            whole, norms=norms, records=records, final=own(whole.final), kept=kept, problem=own(whole.problem)
-        )
+        final, problem = own(whole.final), own(whole.problem)
+        return replace(whole, norms=norms, records=records, final=final, kept=kept, problem=problem)
 
     def _report(self, result: Result, status: str) -> None:
         if self.output:

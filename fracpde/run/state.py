@@ -1,22 +1,20 @@
 """What a run hands out after each step."""
 
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from ..checks import Array
-from .spaces import RunSpace, Solution
-
-if TYPE_CHECKING:
-    from ..fem.reduced.space import ReducedSpace
+from ..integrators import Integrator
+from ..timestepping.protocols import Solved
+from .discretisations import RunDiscretisation, Solution
 
 
 class State:
     """The solution `u` at time `t`. Under `solve`, `norms` and `records` hold what has been measured at this time."""
 
-    def __init__(self, t: float, array: Array, space: RunSpace, reduced: "ReducedSpace | None" = None) -> None:
-        self.t = t
+    def __init__(self, t: float, solved: Solved, spatial: RunDiscretisation, integrator: Integrator) -> None:
+        self.t, self.solved, self.integrator, self._spatial = t, solved, integrator, spatial
         self.norms: dict[float, float] = {}
         self.records: dict[str, float] = {}
-        self.array, self.reduced, self._space = array, reduced, space
         self._u: Solution | None = None
 
     def __repr__(self) -> str:
@@ -26,14 +24,14 @@ class State:
     def u(self) -> Solution:
         """A DOLFINx `Function`, a dictionary of them, an array or a number: a copy, which later steps leave alone."""
         if self._u is None:
-            self._u = self._space.present(self.full_array())
+            self._u = self._spatial.present(self.full_array())
         return self._u
 
     def full_array(self) -> Array:
-        return self.reduced.lift(self.array) if self.reduced else self.array
+        return self.integrator.lift(self.solved.state)
 
     def shared(self) -> Self:
         """Making `u` is collective, so make it now for code that may read it on some ranks only."""
-        if self._space.comm.size > 1:
+        if self._spatial.comm.size > 1:
             _ = self.u
         return self

@@ -1,1 +1,1 @@
-"""The time half: it sees states as plain arrays, and turns each step into u + β (N[u] − f) = b."""
+"""The time half sees states as plain arrays, and turns each derivative D θ of a step into (θ − b) / β."""

@@ -1,4 +1,4 @@
-"""Time grids: arrays that start at 0."""
+"""A time grid is an array that starts at 0."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ EARLIEST, LATEST = 1e-200, 1e200
 
 
 def uniform(t_end: float, step: float) -> Array:
-    """The times 0, step, 2·step, …, t_end. `step` must divide `t_end`."""
+    """Return the times 0, step, 2·step, …, t_end. `step` must divide `t_end`."""
     ratio = checks.number("t_end", t_end, above=0) / checks.number("step", step, above=0)
     steps = _steps(max(1, round(min(ratio, 1e18))))
     if abs(ratio - steps) > 1e-9 * steps:
@@ -21,7 +21,7 @@ def uniform(t_end: float, step: float) -> Array:
 
 
 def graded(t_end: float, steps: int, exponent: float) -> Array:
-    """The times t_end (n / steps)^exponent. L1 has its full order 2 − α with exponent (2 − α) / α."""
+    """Return the times t_end (n / steps)^exponent. L1 has its full order 2 − α with exponent (2 − α) / α."""
     fractions = np.linspace(0.0, 1.0, _steps(steps) + 1) ** checks.number("exponent", exponent, above=0)
     if fractions[1] == 0:
         raise InputError(f"exponent = {exponent} makes the first of {steps} steps underflow; lower it")
@@ -29,7 +29,7 @@ def graded(t_end: float, steps: int, exponent: float) -> Array:
 
 
 def geometric(t_first: float, t_end: float, steps: int) -> Array:
-    """0, then `steps` times in constant ratio from t_first to t_end."""
+    """Return 0, then `steps` times in constant ratio from t_first to t_end."""
     checks.number("t_end", t_end, above=checks.number("t_first", t_first, above=0))
     return np.append(0.0, np.geomspace(t_first, t_end, _steps(steps, at_least=2)))
 
@@ -43,7 +43,7 @@ def _steps(steps: int, at_least: int = 1) -> int:
 
 
 def as_times(times: ArrayLike) -> Array:
-    """An end time or a list of times, as an increasing array that starts at 0."""
+    """Return an end time or a list of times, as an increasing array that starts at 0."""
     grid = np.atleast_1d(checks.array("times", times))
     if grid.ndim != 1 or grid.size == 0:
         raise InputError("times must be an end time or a flat list of times")
@@ -59,7 +59,7 @@ def as_times(times: ArrayLike) -> Array:
 
 
 def span_notice(times: ArrayLike, fixed: bool) -> str | None:
-    """A warning if `times` is a pair that looks meant as (start, end), as other solvers take it."""
+    """Return a warning if `times` is a pair that looks meant as (start, end), as other solvers take it."""
     if not isinstance(times, tuple | list) or np.shape(times) != (2,):
         return None
     start, end = np.asarray(times, float).tolist()
@@ -77,7 +77,7 @@ def span_notice(times: ArrayLike, fixed: bool) -> str | None:
 
 
 def include(times: Array, wanted: ArrayLike, extend: bool, name: str) -> tuple[Array, Array]:
-    """A grid that holds the times `wanted` by the argument `name`, and those times as the grid has them."""
+    """Return a grid that holds the times `wanted` by the argument `name`, and those times as the grid has them."""
     wanted = np.unique(checks.array(name, wanted))
     right = np.clip(np.searchsorted(times, wanted), 1, times.size - 1)
     nearest = times[right - (wanted - times[right - 1] < times[right] - wanted)]
@@ -93,7 +93,7 @@ def include(times: Array, wanted: ArrayLike, extend: bool, name: str) -> tuple[A
 
 
 def uniform_step(times: Array) -> float | None:
-    """The step of a grid that is uniform up to rounding, else None."""
+    """Return the step of a grid that is uniform up to rounding, else None."""
     step = float(times[-1]) / (times.size - 1)
     for start in range(0, times.size, 65536):  # in pieces, so that a long grid is never copied
         piece = times[start : start + 65536]

@@ -1,4 +1,4 @@
-"""Memory kernels k. The fractional derivative is the convolution k ∗ u′."""
+"""A fractional derivative is the convolution k ∗ u′ with a memory kernel k."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -11,32 +11,31 @@ from .. import checks
 from ..checks import Array
 from ..errors import InputError
 
-type Complex = Array
-"""Of complex numbers."""
+type Complex = Array  # of complex numbers
 
 
 class Kernel(ABC):
-    """A completely monotone kernel k(t) = e^(−tempering·t) k₀(t). A subclass gives the Laplace transform of k₀."""
+    """A kernel k(t) = e^(−tempering·t) k₀(t) is completely monotone. A subclass gives the Laplace transform of k₀."""
 
     tempering: float = 0.0
     tail: tuple[float, float] | None = None
-    """(α, c) if k(t) ≈ c t^(−α) / Γ(1 − α) for large t. It sets the predicted decay rate."""
+    """This is (α, c) if k(t) ≈ c t^(−α) / Γ(1 − α) for large t. It sets the predicted decay rate."""
 
     @abstractmethod
     def laplace(self, z: Complex) -> Complex:
-        """The Laplace transform of k₀ at an array of complex z, with its cut along the negative real axis."""
+        """Return the Laplace transform of k₀ at an array of complex z, with its cut along the negative real axis."""
 
     def __repr__(self) -> str:
         return type(self).__name__
 
 
 class PowerSum(Kernel):
-    """k₀(t) = Σ weight · t^(−α) / Γ(1 − α)."""
+    """This is k₀(t) = Σ weight · t^(−α) / Γ(1 − α)."""
 
     @property
     @abstractmethod
     def powers(self) -> Mapping[float, float]:
-        """The weight of each α."""
+        """This holds the weight of each α."""
 
     def laplace(self, z: Complex) -> Complex:
         return np.sum([weight * z**alpha for alpha, weight in self.powers.items()], axis=0) / z
@@ -44,7 +43,7 @@ class PowerSum(Kernel):
 
 @dataclass(frozen=True)
 class Caputo(PowerSum):
-    """k(t) = t^(−α) / Γ(1 − α). α = 1 is the first derivative, and an order in (1, 2] is α − 1 acting on u′."""
+    """This is k(t) = t^(−α) / Γ(1 − α). α = 1 is the first derivative, and an order in (1, 2] is α − 1 acting on u′."""
 
     alpha: float
 
@@ -59,7 +58,7 @@ class Caputo(PowerSum):
 
 @dataclass(frozen=True)
 class MultiTerm(PowerSum):
-    """Σ weight · D^α, from `{alpha: weight}`. The smallest α sets the decay."""
+    """This is Σ weight · D^α, from `{alpha: weight}`. The smallest α sets the decay."""
 
     terms: Mapping[float, float]
 
@@ -80,7 +79,7 @@ class MultiTerm(PowerSum):
 
 @dataclass(frozen=True)
 class Tempered(PowerSum):
-    """k(t) = t^(−α) e^(−rate·t) / Γ(1 − α)."""
+    """This is k(t) = t^(−α) e^(−rate·t) / Γ(1 − α)."""
 
     alpha: float
     rate: float
@@ -97,7 +96,7 @@ class Tempered(PowerSum):
 
 
 class DistributedOrder(PowerSum):
-    """∫₀¹ weight(α) D^α dα, for a non-negative function or a constant. Its decay is never a pure power."""
+    """This is ∫₀¹ weight(α) D^α dα, for a non-negative function or a constant. Its decay is never a pure power."""
 
     def __init__(self, weight: Callable[[float], float] | float) -> None:
         from scipy.integrate import quad_vec
@@ -112,11 +111,8 @@ class DistributedOrder(PowerSum):
         if not (total > 0 and error <= 1e-9 * total):
             raise InputError("weight must be bounded, piecewise smooth, and positive on some part of (0, 1)")
         x, w = np.polynomial.legendre.leggauss(12)
-        rule = [
-            (a + (b - a) * (1 + xi) / 2, (b - a) * wi / 2)
-            for a, b in info.intervals
-            for xi, wi in zip(x, w, strict=True)
-        ]
+        unit = list(zip((1 + x) / 2, w / 2, strict=True))  # the rule on [0, 1]
+        rule = [(a + (b - a) * node, (b - a) * share) for a, b in info.intervals for node, share in unit]
         self.weight = weight
         self._quadrature = {alpha: share * checked(alpha) for alpha, share in rule}
 
@@ -126,7 +122,7 @@ class DistributedOrder(PowerSum):
 
 
 class VariableOrder(Kernel):
-    """The Caputo derivative of order α = order(x, t), or order(t) for an ODE, in (0, 1].
+    """This is the Caputo derivative of order α = order(x, t), or order(t) for an ODE, in (0, 1].
 
     α is taken at the present time, for the whole past: ∫ (t − τ)^(−α(t)) u′(τ) dτ / Γ(1 − α(t)) (Coimbra's definition).
     """
@@ -141,18 +137,18 @@ class VariableOrder(Kernel):
 
 
 def highest_order(kernel: Kernel) -> float:
-    """The highest order in a sum of powers; 1 for any other kernel, which can be no more singular than that."""
+    """Return the highest order in a sum of powers; 1 for any other kernel, which can be no more singular than that."""
     return max(kernel.powers) if isinstance(kernel, PowerSum) else 1.0
 
 
-def require_order_up_to_one(kernel: Kernel, what: str, remedy: str) -> None:
+def require_low_order(kernel: Kernel, what: str, remedy: str) -> None:
     """Refuse the kernels for which `what` is not defined."""
     if isinstance(kernel, VariableOrder) or highest_order(kernel) > 1:
         raise InputError(f"{what} needs a constant order alpha in (0, 1], not {kernel!r}; {remedy}")
 
 
-def choose_kernel(alpha: object, kernel: object) -> Kernel:
-    """The kernel that a problem's `alpha=` or `kernel=` names."""
+def as_kernel(alpha: object, kernel: object) -> Kernel:
+    """Return the kernel that a problem's `alpha=` or `kernel=` names."""
     if isinstance(alpha, Kernel) or callable(alpha):
         raise InputError("alpha must be a number; give a kernel as kernel=…, and a function as kernel=VariableOrder(…)")
     if (alpha is None) == (kernel is None):
@@ -165,7 +161,7 @@ def choose_kernel(alpha: object, kernel: object) -> Kernel:
 
 
 def predicted_rate(kernel: Kernel, gamma: float | None) -> float | None:
-    """q in the decay t^(−q) of k ∗ y′ = −y^γ, or None if the decay is no power law."""
+    """Return q in the decay t^(−q) of k ∗ y′ = −y^γ, or None if the decay is no power law."""
     if kernel.tail is None or gamma is None or highest_order(kernel) > 1:
         return None
     alpha = kernel.tail[0]

@@ -1,4 +1,4 @@
-"""Interpolation through the last few states, in the variable x = (t_new − t) / step."""
+"""Polynomials through the last few states are taken in the variable x = (t_new − t) / step."""
 
 import numpy as np
 

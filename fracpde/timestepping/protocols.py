@@ -1,8 +1,12 @@
-"""What the time half and the space half ask of each other."""
+"""What the time half and the spatial discretisation ask of each other.
 
-import re
+The equation is Σ_k A_k[D_k θ_k(u)] + N[u] = f. In one step the time half replaces each derivative D_k θ_k by
+(θ_k − b_k) / β_k, so 1 / β_k is its weight and b_k / β_k its history. It knows nothing of A_k, N or f.
+"""
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,22 +17,20 @@ from ..notices import Notices
 from ..parallel import Comm
 from .kernels import Kernel
 
-type Snapshot = dict[str, Json]
-"""Saved state. Its arrays have one column per unknown; every other value is plain JSON."""
+type Snapshot = dict[str, Json]  # saved state: arrays with a column for each unknown, and plain JSON
 type Index = slice | npt.NDArray[np.intp]
-type Beta = float | Array
-"""β for one block: a number, or one for each unknown if the order varies in space."""
+type Beta = float | Array  # of one derivative: a number, or one for each unknown if the order varies in space
 
 
 class Orders(NamedTuple):
-    """A variable order at one time: its values on this rank, and the highest on any."""
+    """A variable order has these values on this rank at one time, and this highest value on any rank."""
 
     values: float | Array
     highest: float
 
 
-class Block(NamedTuple):
-    """The entries of a state that one kernel acts on. `orders(t)` evaluates a `VariableOrder` for them."""
+class Derivative(NamedTuple):
+    """One D_k is a kernel that acts on some entries of the state. `orders(t)` evaluates a `VariableOrder` there."""
 
     kernel: Kernel
     entries: Index = slice(None)
@@ -36,87 +38,87 @@ class Block(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """One step's equation, u + β (N[u] − f(t)) = b, to be solved to a relative `tolerance`."""
+    """The equation of one step has its data at time t, and is to be solved to a relative `tolerance`."""
 
     t: float
-    betas: Sequence[Beta]  # one for each block
-    b: Array
+    betas: Sequence[Beta]  # one for each derivative
+    b: Array  # laid out like a state
     guess: Array
     tolerance: float
 
 
-class Variation(NamedTuple):
-    """How an equation depends on t."""
+@dataclass(slots=True)
+class Solved:
+    """A solve returns all that it found. Only a solver with a dense Jacobian can afford to override the methods."""
 
-    signal: Callable[[float], Array] | None = None
-    """A few numbers that change whenever the data does. The ranks' values are added up."""
-    jumps: Sequence[Callable[[float], Array]] = ()
-    """Each gives the times, up to an end, at which some formula switches."""
+    state: Array
+    trial: Trial | None = None  # None for a state that no step gave
+    method: str = ""
+    iterations: int = 0
+    growth: float = 0.0  # βλ of the fastest mode that grows as D^α u = λ u, or 0 if none does
+    round_off: float | Array = 0.0  # how far rounding may have moved the state, in the units of `magnitudes`
+    measured_round_off: float | Array = 0.0  # the part of that bound which was measured in the user's own terms
+
+    def damped(self, errors: Array) -> Array | None:
+        """Return what the step's stiffness leaves of errors in b, a row for each, or None if that is unknown."""
+        return None
+
+    def hidden_since(self, old: Array) -> Array | None:
+        """Return the error from what the equation does only between an old state and this one, or None if unknown."""
+        return None
 
 
-class Space(Protocol):
-    """The space half of one run. A state is an array of what this rank owns; entries in no block have no memory."""
+type Solve = Callable[[Trial], Solved]
+
+
+class TimeDependence(NamedTuple):
+    """This describes how the data of an equation depends on t."""
+
+    signal: Callable[[float], Array] | None = None  # a few numbers, summed over ranks, that change with the data
+    jumps: Sequence[Callable[[float], Array]] = ()  # each gives the times, up to an end, at which some formula switches
+
+
+class Discretisation(Protocol):
+    """The spatial discretisation solves each step. A state is an array of what this rank owns."""
 
     comm: Comm
     notices: Notices
     initial: Array
-    initial_rate: Array | None  # read for the blocks of order above 1
-    blocks: list[Block]
-    variation: Variation | None  # None if the equation is the same at all times
-    growth: float
-    """βλ in the last solve, for the fastest mode that grows as D^α u = λ u; 0 if none grows."""
-    fills: bool
-    """Whether a steady inflow piles up in it. The polynomials then stay in t^α, in which that mass is exact."""
+    initial_rate: Array | None  # read for the derivatives of order above 1
+    derivatives: list[Derivative]
+    time_dependence: TimeDependence | None  # None if the equation is the same at all times
+    fills: bool  # if a steady inflow piles up, the polynomials stay in t^α, in which that mass is exact
 
-    def solve(self, trial: Trial) -> Array:
-        """The new state. Raises `StepFailure`."""
+    def solve(self, trial: Trial) -> Solved:
+        """Solve the equation of one step, or raise `StepFailure`."""
 
     def allocate(self, rows: int, columns: int) -> Array:
-        """Zeroed storage for the history."""
+        """Return zeroed storage for the history."""
 
     def magnitudes(self, states: Array) -> Array:
-        """The size of each row of `states`, with a column for each quantity whose error is controlled."""
-
-    def damped(self, errors: Array) -> Array | None:
-        """What the last step's stiffness leaves of errors in b, a row for each; None if that is not cheap to know."""
-
-    def hidden_between(self, old: Array, new: Array) -> Array | None:
-        """The error in the last solve's state, from what the equation does only between two states; None if unknown."""
-
-    def noise(self) -> float | Array:
-        """How much rounding may have disturbed the last solve, in the units of `magnitudes`."""
-
-    def seen_noise(self) -> float | Array:
-        """The part of `noise` that was measured in the user's own terms, and is not a mere bound."""
+        """Return the size of each row of `states`, with a column for each quantity whose error is controlled."""
 
 
 class Stepper(ABC):
-    """The time half of one run."""
+    """A stepper is the time half of one run. It has reached the state `u` at time `t`."""
 
     t: float
     u: Array
     finished: bool
+    derivative_parts: list[str]  # for each derivative, the part of a snapshot with columns for only its entries
 
     @property
     @abstractmethod
     def vectors(self) -> int:
-        """The most state-sized vectors held at once."""
+        """This many state-sized vectors have been held at once."""
 
     @abstractmethod
-    def propose(self) -> Trial:
-        """The next equation to solve."""
-
-    @abstractmethod
-    def review(self, u: Array) -> bool:
-        """Take the solution of the last trial, and say whether it is a step to report."""
-
-    @abstractmethod
-    def fail(self, reason: str) -> None:
-        """Arrange a retry of the last trial, or raise `ConvergenceError`."""
+    def step(self, solve: Solve) -> Solved:
+        """Call `solve` until there is a step to report, and return its solution. Raise `ConvergenceError` if not."""
 
     @abstractmethod
     def save(self) -> Snapshot:
-        """The whole memory of the run."""
+        """Return the whole memory of the run."""
 
     @abstractmethod
     def load(self, snapshot: Snapshot, taken: Array) -> None:
@@ -124,24 +126,18 @@ class Stepper(ABC):
 
 
 class Scheme(ABC):
-    """A discretisation of the fractional derivative. It holds settings, never the state of a run."""
+    """A scheme discretises the fractional derivative. It holds settings, never the state of a run."""
 
     @abstractmethod
-    def stepper(self, space: Space, times: Array) -> Stepper:
-        """A fresh stepper through `times`, which begin at 0."""
+    def stepper(self, spatial: Discretisation, times: Array) -> Stepper:
+        """Return a fresh stepper through `times`, which begin at 0."""
 
 
 def nest(prefix: str, snapshot: Snapshot) -> Snapshot:
-    """`snapshot` under a prefix, to be merged into a larger one."""
+    """Put a snapshot under a prefix, so that it can be merged into a larger one."""
     return {f"{prefix}.{key}": value for key, value in snapshot.items()}
 
 
 def part(prefix: str, snapshot: Snapshot) -> Snapshot:
-    """The inverse of `nest`."""
+    """Take out what `nest` has put under a prefix."""
     return {key.removeprefix(f"{prefix}."): value for key, value in snapshot.items() if key.startswith(f"{prefix}.")}
-
-
-def block_of(key: str) -> int | None:
-    """The block whose entries are the columns of a snapshot's array; None if they are those of a whole state."""
-    found = re.search(r"(?:modes|history)(\d+)\.", key)
-    return int(found[1]) if found else None

@@ -1,4 +1,4 @@
-"""Where an adaptive run must land, and how far it may step without missing anything in the data."""
+"""A schedule says where an adaptive run must land, and how far it may step without missing any of the data."""
 
 import math
 from functools import cached_property
@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..checks import Array
-from .protocols import Space
-from .survey import SAMPLES, Survey
+from .breakpoints import SAMPLES, Breakpoints
+from .protocols import Discretisation
 
 _SAME_TIME = 1e-13  # a jump this close to a requested time is that time
 _SMOOTH_ENOUGH = 1e-3  # the loosest tolerance at which the data is judged smooth
@@ -19,27 +19,26 @@ _STRETCH = 0.01  # a step may be this much longer, to save one more
 class Schedule:
     """The targets are the requested times and the jumps in the data."""
 
-    def __init__(self, space: Space, times: Array, rtol: float) -> None:
-        self._space, self.times, self._tolerance = space, times, min(100 * rtol, _SMOOTH_ENOUGH)
+    def __init__(self, spatial: Discretisation, times: Array, rtol: float) -> None:
+        self._spatial, self.times, self._tolerance = spatial, times, min(100 * rtol, _SMOOTH_ENOUGH)
         self.end, self._rtol = times.item(-1), rtol
-        self.longest_share = math.inf
-        """Of t, for a step that is long only because the solution is smooth in t^α or log t."""
+        self.longest_share = math.inf  # over t, of a step that is long only since u is smooth in t^α or log t
 
     def expect_stop(self) -> None:
         """A run may end at any step, whose time its user will read: keep steps as short as polynomials in t need."""
         self.longest_share = min(self._rtol ** (1 / 5), _COARSEST_STOP)
 
     @cached_property
-    def survey(self) -> Survey | None:
-        """Made at the first step, once everything that can be refused without calling the data has been."""
-        variation = self._space.variation
-        return None if variation is None else Survey(variation, self.end, self._space.comm)
+    def breakpoints(self) -> Breakpoints | None:
+        """These are sought at the first step, after all that can be refused without calling the data."""
+        time_dependence = self._spatial.time_dependence
+        return None if time_dependence is None else Breakpoints(time_dependence, self.end, self._spatial.comm)
 
     @cached_property
     def targets(self) -> Array:
-        if self.survey is None or not self.survey.jumps.size:
+        if self.breakpoints is None or not self.breakpoints.jumps.size:
             return self.times
-        jumps = self.survey.jumps
+        jumps = self.breakpoints.jumps
         jumps = jumps[np.diff(jumps, prepend=0.0) > _SAME_TIME * jumps]
         after = self.times.searchsorted(jumps).clip(1, self.times.size - 1)
         distance = np.minimum(jumps - self.times[after - 1], self.times[after] - jumps)
@@ -47,16 +46,16 @@ class Schedule:
 
     @cached_property
     def _longest(self) -> list[float]:
-        assert self.survey is not None
-        return self.survey.longest_steps(self._tolerance).tolist()
+        assert self.breakpoints is not None
+        return self.breakpoints.longest_steps(self._tolerance).tolist()
 
     def target_after(self, t: float) -> float:
         return self.targets.item(self.targets.searchsorted(t, side="right"))
 
     def fit(self, t: float, step: float, target: float) -> float:
-        """`step` from t, shortened to suit the data and to arrive at the target evenly."""
-        if self.survey is not None:
-            spacing, cell = self.survey.spacing, int(t / self.survey.spacing)
+        """Return `step` from t, shortened to suit the data and to arrive at the target evenly."""
+        if self.breakpoints is not None:
+            spacing, cell = self.breakpoints.spacing, int(t / self.breakpoints.spacing)
             while cell < SAMPLES and cell * spacing < t + step:
                 step = min(step, max(self._longest[cell], cell * spacing - t))
                 cell += 1

@@ -1,4 +1,4 @@
-"""The growing modes of D^α y = J y."""
+"""This module finds the growing modes of D^α y = J y."""
 
 import math
 from collections.abc import Sequence
@@ -13,14 +13,14 @@ _NEUTRAL = 1e-6  # the angle from the edge of stability within which a mode is t
 
 
 class Growth(NamedTuple):
-    """|λ| of the fastest growing mode, and of the fastest that does not oscillate; 0 where there is none."""
+    """It holds |λ| of the fastest growing mode, and of the fastest that does not oscillate, or 0 for none."""
 
     fastest: float = 0.0
     real: float = 0.0
 
 
 def deciding_order(orders: Sequence[float]) -> float:
-    """For `growth_of`. An order above 1 counts only if all are, or a lower one's decay would pass for growth."""
+    """Return the order for `growth_of`. One above 1 counts only if all are, or decay would pass for growth."""
     return min(max(orders), max(min(orders), 1.0))
 
 

@@ -53,21 +53,22 @@ def test_a_bad_file_in_the_cache_is_built_again(cache, tmp_path, monkeypatch):
 
 
 KERNEL = """
-import fracpde as fp
-from fracpde.fem.fluxes import flux_kernel
-problem = fp.Problem(fp.unit_interval(4), fp.PLaplace(2.5), alpha=0.5, initial=1)
-print("kernel" if flux_kernel(problem.operator, problem) else "forms")
+import logging, sys, fracpde as fp
+logging.getLogger("fracpde").addHandler(logging.StreamHandler(sys.stdout))
+logging.getLogger("fracpde").setLevel("INFO")
+fp.solve(fp.Problem(fp.unit_interval(4), fp.PLaplace(2.5), alpha=0.5, initial=1), [1], fp.L1())
 """
 
 
 def test_the_kernel_loads_when_the_linker_has_no_vector_math(tmp_path):
     """As with conda's sysroot 2.17, whose libm does not bring libmvec along."""
     (tmp_path / "libm.a").write_text("!<arch>\n")
-    assert run("-c", KERNEL, env={"CC": f"{COMPILER} -L{tmp_path}", "XDG_CACHE_HOME": str(tmp_path)}) == "kernel\n"
+    env = {"CC": f"{COMPILER} -L{tmp_path}", "XDG_CACHE_HOME": str(tmp_path)}
+    assert "comes from compiled fluxes" in run("-c", KERNEL, env=env)
 
 
 @pytest.mark.mpi
 def test_all_ranks_do_without_and_one_says_so(tmp_path):
     env = {"CC": compiler_that_adds(tmp_path, UNLOADABLE), "XDG_CACHE_HOME": str(tmp_path)}
     printed = run("-c", KERNEL, env=env, ranks=2)
-    assert printed.count("forms") == 2 and printed.count("runs are slower") == 1
+    assert printed.count("comes from its UFL form") == 2 and printed.count("runs are slower") == 1

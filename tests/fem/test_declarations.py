@@ -47,7 +47,7 @@ def test_a_false_declaration_is_dropped_with_one_warning(name, tmp_path):
 
 def test_symmetry_that_ends_beyond_the_probe():
     form = lambda u, v, c: stiffness(u, v) + 9 * ufl.max_value(u - 2, 0) * u.dx(0) * v * ufl.dx
-    with pytest.warns(fp.AccuracyWarning, match="declared symmetric"):
+    with pytest.warns(fp.AccuracyWarning, match="Own declares `symmetric`"):
         result = run(operator(form, symmetric=True))
     np.testing.assert_allclose(result.norms[2], run(operator(form), shortcuts=False).norms[2], rtol=1e-9)
 

@@ -9,7 +9,7 @@ from dolfinx import fem
 from support import MESHES, at, run
 
 import fracpde as fp
-from fracpde.fem.reduced.space import ReducedSpace
+from fracpde.fem.reduced.discretisation import ReducedDiscretisation
 
 TIMES = [1e-4, 0.03, 1, 300]
 RECORD = {"mass": fp.Mass(), "u": fp.PointValue([0.4, 0.6]), "left": fp.Outflow("left")}
@@ -58,8 +58,8 @@ LINEAR = {  # each problem, and whether its data is constant between jumps
 @pytest.mark.filterwarnings("ignore:the mesh is too coarse for the flow")
 @pytest.mark.parametrize("name", LINEAR)
 def test_a_linear_problem_against_ordinary_steps(name, monkeypatch):
-    (problem, closed), stepped, step = LINEAR[name], [], ReducedSpace.solve
-    monkeypatch.setattr(ReducedSpace, "solve", lambda *arguments: stepped.append(1) or step(*arguments))
+    (problem, closed), stepped, step = LINEAR[name], [], ReducedDiscretisation.solve
+    monkeypatch.setattr(ReducedDiscretisation, "solve", lambda *arguments: stepped.append(1) or step(*arguments))
     fast = fp.solve(problem(), TIMES, fp.Adaptive(1e-5), norms=[2, 3], record=RECORD)
     plain = fp.solve(
         problem(), TIMES, fp.Adaptive(1e-7), norms=[2, 3], record=RECORD, petsc_options={"ksp_type": "preonly"}
@@ -121,7 +121,8 @@ def test_an_exponential_decay_keeps_its_relative_accuracy():
     [fp.PLaplace(3), fp.PLaplace(1.37, lambda x: 1 + x[0]), fp.MeanCurvature(2), fp.DoublyNonlinear(4.2, 0.7)],
     ids=str,
 )
-def test_the_compiled_residual_is_the_forms(mesh, operator):
+def test_the_compiled_residual_is_the_forms(mesh, operator, caplog):
+    caplog.set_level("INFO", "fracpde")
     problem = fp.Problem(
         mesh(),
         operator,
@@ -131,6 +132,7 @@ def test_the_compiled_residual_is_the_forms(mesh, operator):
     )
     fast, plain = (fp.solve(problem, [1e-3, 2e-3, 1], fp.L1(), shortcuts=on).final.x.array for on in (True, False))
     np.testing.assert_allclose(fast, plain, rtol=1e-9)
+    assert "comes from compiled fluxes" in caplog.text
 
 
 NUMBERS = """
@@ -149,7 +151,7 @@ def test_a_changed_number_compiles_nothing(tmp_path):
     env = {"XDG_CACHE_HOME": str(tmp_path)}
     run("-c", NUMBERS, 2.5, 1.3, env=env)
     compiled = sorted(tmp_path.rglob("*.so"))
-    for numbers in ((2.7, 0.7), (1.6, 2.2), (3, 1), (4, 2)):
+    for numbers in ((2.7, 0.7), (1.6, 2.2), (3, 1.1), (4, 2)):
         run("-c", NUMBERS, *numbers, env=env | {"CC": os.devnull})
     assert sorted(tmp_path.rglob("*.so")) == compiled
 

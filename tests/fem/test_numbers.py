@@ -1,8 +1,13 @@
 """The numbers in a user's formula reach the compiled code as constants."""
 
+import math
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -11,8 +16,8 @@ from support import sine, sine_eigenvalue
 import fracpde as fp
 from fracpde.backend import jit
 
-FACTORS = st.sampled_from([1, 1.0, 2, 0.5, 3.0, 0.25])
-OFFSETS = st.sampled_from([0, 0.0, 1, 0.5])
+# UFL drops a factor 1 and a summand 0, and merges equal numbers. Each of those makes another form.
+FACTORS = st.lists(st.sampled_from([2, 0.5, 3.0, 0.25, 1.1, 0.8]), min_size=4, max_size=4, unique=True)
 
 
 def rate(library, a, b, c, d, level, n):
@@ -38,10 +43,10 @@ def compiled():
 
 
 @pytest.mark.slow
-@given(FACTORS, FACTORS, FACTORS, FACTORS, OFFSETS, st.sampled_from([2, 3, 2.0, 4, 1.5]))
-def test_other_numbers_give_their_own_answer_and_compile_nothing(compiled, a, b, c, d, level, n):
+@given(FACTORS, st.sampled_from([0.05, 0.4, 0.6]), st.sampled_from([2, 3, 2.0, 4, 1.5]))
+def test_other_numbers_give_their_own_answer_and_compile_nothing(compiled, factors, level, n):
     before = len(jit._loaded)
-    found, slope = final(a, b, c, d, level, n), rate(np, a, b, c, d, level, n)
+    found, slope = final(*factors, level, n), rate(np, *factors, level, n)
     assert len(jit._loaded) == before
     expected = solve_ivp(lambda t, u: slope(u), (0, 0.05), [1.2], rtol=1e-10, atol=1e-12).y[0, -1]
     np.testing.assert_allclose(found, expected, rtol=1e-5)
@@ -49,14 +54,24 @@ def test_other_numbers_give_their_own_answer_and_compile_nothing(compiled, a, b,
 
 @pytest.mark.parametrize("k", [0, 1, -1, 2])
 def test_a_rate_may_be_zero_or_one(k):
-    def final(k):
-        operator = fp.Laplace() + fp.Reaction(lambda u: k * u)
-        return fp.solve(fp.Problem(fp.unit_interval(2), operator, alpha=1, initial=1, boundary=[]), 1).final.x.array
+    operator = fp.Laplace() + fp.Reaction(lambda u: k * u)
+    result = fp.solve(fp.Problem(fp.unit_interval(2), operator, alpha=1, initial=1, boundary=[]), 1)
+    np.testing.assert_allclose(result.final.x.array, np.exp(k), rtol=1e-5)
 
-    final(0.3)
-    before = len(jit._loaded)
-    np.testing.assert_allclose(final(k), np.exp(k), rtol=1e-5)
-    assert len(jit._loaded) == before
+
+def test_a_fit_from_round_and_equal_starts_compiles_only_for_its_first_solve():
+    mesh, t, counts = fp.unit_interval(2), np.linspace(0.1, 3, 12), []
+
+    def model(a, b):
+        counts.append(len(jit._loaded))
+        operator = fp.Laplace() + fp.Reaction(lambda u: a * u - b * u * u)
+        return fp.Problem(mesh, operator, alpha=1, initial=0.1, boundary=[]), {"u": fp.PointValue([0.5])}
+
+    logistic = 1.4 / 0.7 / (1 + (1.4 / 0.7 / 0.1 - 1) * np.exp(-1.4 * t))
+    with warnings.catch_warnings(action="ignore", category=fp.AccuracyWarning):  # the data has no scatter
+        found = fp.fit(model, {"t": t, "u": logistic}, {"a": 1.0, "b": 1.0})
+    assert found.values == pytest.approx({"a": 1.4, "b": 0.7}, rel=1e-4)
+    assert len(set(counts[1:])) == 1
 
 
 def test_a_factor_zero_removes_a_term_that_is_not_finite():
@@ -74,9 +89,16 @@ def test_a_sum_of_terms_starts_from_zero():
     assert fp.solve(problem, 0.1).final.x.array.max() == pytest.approx(np.exp(-0.1 * sine_eigenvalue(8)), rel=1e-5)
 
 
-def test_ufl_is_as_it_was_after_a_formula_that_fails():
-    mesh = fp.unit_interval(2)
-    with pytest.raises(ZeroDivisionError):
-        fp.solve(fp.Problem(mesh, fp.Reaction(lambda u: u * (1 / 0)), alpha=1, initial=0), 1)
-    x = ufl.SpatialCoordinate(mesh)[0]
-    assert 1 * x + 0 == x
+def test_tracing_in_one_thread_leaves_ufl_and_other_threads_alone():
+    mesh, seen = fp.unit_interval(2), []
+    methods = lambda: [dict(vars(kind)) for kind in (ufl.core.expr.Expr, fem.Constant, fem.Function)]
+    before = methods()
+
+    def rate(u, t):
+        with ThreadPoolExecutor(1) as other:
+            seen.extend([other.submit(float, t).result(), methods() == before])
+        return -u * math.exp(t)
+
+    with pytest.raises(fp.InputError, match="write it in UFL"):
+        fp.solve(fp.Problem(mesh, fp.Reaction(rate), alpha=1, initial=1), 1)
+    assert seen == [0.0, True]

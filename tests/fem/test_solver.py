@@ -8,14 +8,13 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from dolfinx import fem
 from dolfinx import mesh as dmesh
 from petsc4py import PETSc
 from support import kill, relaxation, run, sine, started
 
 import fracpde as fp
-from fracpde.fem.options import DIRECT_LIMIT, HAS_HYPRE
 from fracpde.fem.reduced.solver import ShiftedSolver
+from fracpde.fem.solvers.options import DIRECT_LIMIT, HAS_HYPRE
 
 
 def problem(alpha=0.7):
@@ -40,7 +39,7 @@ def test_other_solvers_give_the_same_answer(options):
 @pytest.mark.parametrize("has_hypre", sorted({False, HAS_HYPRE}))
 @pytest.mark.parametrize("give_up", [False, True])
 def test_multigrid_in_two_dimensions_and_its_fallback(monkeypatch, give_up, has_hypre):
-    monkeypatch.setattr("fracpde.fem.options.HAS_HYPRE", has_hypre)
+    monkeypatch.setattr("fracpde.fem.solvers.options.HAS_HYPRE", has_hypre)
     direct = fp.solve(problem(), fp.uniform(1, 0.1), fp.L1())
     monkeypatch.setitem(DIRECT_LIMIT, 2, 0)
     found = fp.solve(problem(), fp.uniform(1, 0.1), fp.L1(), petsc_options={"ksp_max_it": 1} if give_up else None)
@@ -52,7 +51,7 @@ def test_multigrid_in_two_dimensions_and_its_fallback(monkeypatch, give_up, has_
 def test_hypre_needs_few_iterations_on_flat_cells(monkeypatch, dim):
     """One step of backward Euler is u − u″ = 0. No factorisation may step in."""
     monkeypatch.setitem(DIRECT_LIMIT, dim, 0)
-    monkeypatch.setattr("fracpde.fem.linear._MOST_FOR_FACTORS", 0)
+    monkeypatch.setattr("fracpde.fem.solvers.linear._MOST_FOR_FACTORS", 0)
     if dim == 2:
         mesh = dmesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [1, 0.01]], [96] * 2, dmesh.CellType.quadrilateral)
     else:
@@ -66,7 +65,7 @@ def test_hypre_needs_few_iterations_on_flat_cells(monkeypatch, dim):
 @pytest.mark.slow
 @pytest.mark.parametrize("has_hypre", sorted({False, HAS_HYPRE}))
 def test_the_reduced_basis_takes_the_same_multigrid(monkeypatch, has_hypre):
-    monkeypatch.setattr("fracpde.fem.options.HAS_HYPRE", has_hypre)
+    monkeypatch.setattr("fracpde.fem.solvers.options.HAS_HYPRE", has_hypre)
     monkeypatch.setattr("fracpde.fem.reduced.solver._WELL_CONDITIONED", 0)
     used, solve = set(), ShiftedSolver.solve
     monkeypatch.setattr(ShiftedSolver, "solve", lambda self, right: used.add(self._ksp.pc.type) or solve(self, right))
@@ -120,7 +119,7 @@ def test_stepping_creates_no_forms_and_no_petsc_objects(monkeypatch):
     states = fp.steps(problem(), fp.uniform(2, 0.01), fp.GrunwaldLetnikov())
     for _ in range(3):  # PETSc makes its work vectors in the first solve
         next(states)
-    monkeypatch.setattr(fem, "form", None)
+    monkeypatch.setattr("fracpde.backend.jit.form", None)
     before = newest()
     for _ in range(190):
         next(states)

@@ -15,7 +15,7 @@ from matplotlib.image import imread
 from support import MESHES, run
 
 import fracpde as fp
-from fracpde.io.pictures import picture
+from fracpde.io.field_plots import picture
 
 
 def field(mesh, formula, degree=1, family="Lagrange"):

@@ -110,6 +110,7 @@ def test_a_potential_that_falls_is_refused():
         lambda u, t: -u * float(t),
         lambda u: math.exp(-u),
         lambda u: np.exp(u),
+        lambda u, x, t: -u * math.cos(x[0] - t),
         lambda u: max(u, 0),
     ],
 )

@@ -123,7 +123,7 @@ def test_a_power_law_takes_fewer_steps_in_the_logarithm_of_time(gamma, monkeypat
     problem = fp.PowerDecay(alpha=1, gamma=gamma, rate=1, initial=1)
     result = fp.solve(problem, 1e12)
     assert result.final == pytest.approx((1 + (gamma - 1) * 1e12) ** (1 / (1 - gamma)), rel=1e-5, abs=0)
-    monkeypatch.setattr("fracpde.timestepping.adaptive._CLOCK_GAIN", 0.0)
+    monkeypatch.setattr("fracpde.timestepping.adaptive.stepper._TRANSFORM_GAIN", 0.0)
     assert result.times.size < fp.solve(problem, 1e12).times.size
 
 

@@ -13,8 +13,7 @@ from .functions import ARGUMENTS, CONSTANTS, SYNONYMS, Value
 from .syntax import BadFormula
 from .tree import Node, applied
 
-RESERVED = ("x", "y", "z", "t", "u", "grad", *CONSTANTS)
-"""No parameter may be spelt exactly like one of these."""
+RESERVED = ("x", "y", "z", "t", "u", "grad", *CONSTANTS)  # no parameter may be spelt exactly like one of these
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
 _COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne", ast.Is: "near"}
 
@@ -31,6 +30,7 @@ class Formula:
         condition: bool = False,
     ) -> None:
         self._key, self.text, self._variables, self._parameters = key, text, list(variables), parameters
+        self._names: Mapping[str, str] = {}  # as they are written, by the placeholders that the parser gives them
         if len(text) > syntax.LONGEST:
             raise InputError(f"{key} is {len(text)} characters long; the limit for a formula is {syntax.LONGEST}")
         try:

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-type Value = Any
-"""A number, an array or a UFL expression: the same formula serves all three."""
+type Value = Any  # a number, an array or a UFL expression: the same formula serves all three
 type Operations = dict[str, Callable[..., Value]]
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}

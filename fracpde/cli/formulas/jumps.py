@@ -10,7 +10,7 @@ import numpy as np
 from ...checks import Array
 from ...launcher import world_rank
 from ...notices import warn
-from ...timestepping.survey import crossings
+from ...timestepping.breakpoints import crossings
 from .tree import Node, applied
 
 _MOST_LEVELS = 200_000  # each takes 64 bisections here, and each jump tens of steps in the run
@@ -27,8 +27,7 @@ class _Switch:
 
     argument: Node
     spacing: float = 0.0
-    lands: bool = True
-    """False for a turning point, which is only a good place to look at the switches around it."""
+    lands: bool = True  # false for a turning point, which is only a good place to look at the switches around it
 
     def __call__(self, t: Array) -> Array:
         value = self.argument.numeric({"t": t})

@@ -20,8 +20,7 @@ class Node:
     operands: tuple[Node, ...] = ()
     variables: frozenset[str] = frozenset()
     number: float = math.nan
-    adjustable: bool = False
-    """Whether a number follows from parameters."""
+    adjustable: bool = False  # whether a number follows from parameters
     comparisons: tuple[str, ...] = ()
 
     def walk(self) -> Iterator[Node]:

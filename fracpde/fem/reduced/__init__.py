@@ -1,1 +1,1 @@
-"""The fast path for linear problems: one more space half, whose states are a few dozen coordinates."""
+"""The fast path for linear problems works on a reduced basis, in which a state is a few dozen coordinates."""

@@ -1,72 +1,61 @@
-"""A linear problem as matrices: M D u + K u = load(t), with u = walls(t) where it is held."""
-
-from typing import NamedTuple
+"""A linear problem in matrices is M D u + K u = load(t), with given values at the Dirichlet unknowns."""
 
 import numpy as np
 
-from ...backend.reductions import largest, totals
+from ...backend.reductions import largest
 from ...checks import Array
 from ...errors import Unsuitable
-from ...parallel import Comm
-from ..equation import operator_alone
-from ..matrices import SAME, SUBSET, assemble_into
-from ..space import ElementSpace
+from ..assembly.equation import operator_alone
+from ..base.matrices import ROW_ROUND_OFF, SAME, SUBSET, assemble_into
+from ..discretisation import ElementDiscretisation
 
-_NEW_SHAPE = 1e-11  # of a sample of the data: a remainder this large is no rounding
-_ROUNDING = 1e-13
+_ASYMMETRY = 1e-14  # the modes of a symmetric K are taken as orthogonal, so it must be symmetric to round-off
 
 
-class Data(NamedTuple):
-    """At one time: the load over the diagonal of M, and the values at the held unknowns."""
-
-    load: Array
-    walls: Array
-
-
-def is_linear(space: ElementSpace) -> bool:
-    """Whether the problem is one field with one kernel, and linear with coefficients that do not depend on t."""
-    system, field = space.system, space.system.fields[0]
-    if not (space.states.is_plain and field.has_constant_orders and all(nodal.is_identity for nodal in field.maps)):
-        return False
-    timed = {system.clock, *(datum.function for datum in field.forcing.data if datum.reads_time)}
-    steady = all(term.weak.linear and not term.weak.jacobian_inputs & timed for term in field.terms)
-    return steady and (field.stabiliser is None or field.stabiliser.linear)
+def require_linear(spatial: ElementDiscretisation) -> None:
+    """Raise `Unsuitable` unless the problem is one linear field with one kernel, and coefficients fixed in time."""
+    system, field = spatial.system, spatial.system.fields[0]
+    if not (field.is_unmapped and all(term.weak.linear for term in system.terms)):
+        raise Unsuitable("the equation is not linear")
+    if not (spatial.states.is_plain and field.memory == [field.mass] and field.has_constant_orders):
+        raise Unsuitable("a reduced basis serves only one field with one derivative of constant order")
+    timed = {system.time, *(datum.function for datum in field.forcing.data if datum.reads_time)}
+    if any(term.weak.jacobian_inputs & timed for term in field.terms):
+        raise Unsuitable("a coefficient depends on t")
+    if field.stabiliser and not field.stabiliser.linear:
+        raise Unsuitable("the flow's limiter is not linear")
 
 
 class LinearEquation:
-    """K is in the units of M. The data must have been brought to some time before it is made."""
+    """K is in the units of M, and has the coefficients of time t."""
 
-    def __init__(self, space: ElementSpace) -> None:
-        self._space, self.field = space, space.system.fields[0]
-        field, masses = self.field, self.field.masses
-        self.comm, self.layout, self.free, self.fixed = field.comm, field.layout, field.free, field.forcing.fixed
-        self.dim = field.problem.mesh.topology.dim
-        self._untrusted = [term for term in field.terms if not term.trusted]
+    def __init__(self, spatial: ElementDiscretisation, t: float) -> None:
+        self._system, self.field = spatial.system, spatial.system.fields[0]
+        field, mass = self.field, self.field.mass
+        field.pose(t, [], [])
+        self.comm, self.layout, self.free = field.comm, field.layout, field.free
+        self.constrained, self.dim = field.forcing.constrained, field.problem.mesh.topology.dim
+        self._affine = [term for term in field.terms if not term.weak.proportional]
         self._revisions = [term.watch.revision() for term in field.terms]
         self.wide = wide = field.stabiliser is not None and field.stabiliser.active
-        self.stiffness = space.resources.own(masses.plain.matMult(masses.plain)) if wide else field.block
+        self.stiffness = spatial.resources.own(mass.plain.matMult(mass.plain)) if wide else field.block
         assemble_into(self.stiffness)
-        self.growth_bound = 0.0
-        """No mode grows faster than this."""
-        for term in field.terms:
-            if term.compiled:
-                matrix = term.matrix(term.variable)
-                self.stiffness.axpy(1 / masses.cell, matrix, SUBSET if wide else SAME)
-                if not (term.trusted or term.weak.conservative):
-                    excess = -self.layout.times(matrix, 1.0).copy() - _ROUNDING * np.abs(self.layout.diagonal(matrix))
-                    self.growth_bound += largest(self.comm, np.maximum(excess, 0) / masses.diagonal) / masses.cell
+        self.growth_bound = 0.0  # no mode grows faster than this
+        for term in (term for term in field.terms if term.compiled):
+            matrix = term.matrix(term.variable)
+            self.stiffness.axpy(1 / mass.unit, matrix, SUBSET if wide else SAME)
+            if term.may_grow():
+                excess = -self.layout.times(matrix, 1.0).copy() - ROW_ROUND_OFF * np.abs(self.layout.diagonal(matrix))
+                self.growth_bound += largest(self.comm, np.maximum(excess, 0) / mass.diagonal) / mass.unit
         if field.stabiliser and wide:
             penalty = field.stabiliser.jacobian(self.free, 0.0, False)
-            self.stiffness.axpy(1 / masses.cell, penalty, SUBSET)
+            self.stiffness.axpy(1 / mass.unit, penalty, SUBSET)
             penalty.destroy()
         self.diagonal = np.abs(self.layout.diagonal(self.stiffness))
-        x, y = np.random.default_rng(self.comm.rank).normal(size=(2, self.free.size))
-        kx, ky = self.stiffness_times(x), self.stiffness_times(y)
-        difference, size = totals(self.comm, [y @ kx - x @ ky, np.abs(y) @ np.abs(kx)])
-        self.symmetric = abs(difference) <= 1e-14 * size
+        self.symmetric = self.layout.is_symmetric(self.stiffness, _ASYMMETRY)
 
     def mass_times(self, u: Array) -> Array:
-        return self.field.masses.times([u])
+        return self.field.mass.times([u])
 
     def stiffness_times(self, u: Array) -> Array:
         return self.layout.times(self.stiffness, u).copy()
@@ -74,38 +63,15 @@ class LinearEquation:
     def transpose_times(self, u: Array) -> Array:
         return self.layout.transpose_times(self.stiffness, u).copy()
 
-    def data(self, t: float) -> Data:
+    def data(self, t: float) -> tuple[Array, Array]:
+        """Return the load over the diagonal of M, and the Dirichlet values."""
         field = self.field
         field.forcing.update(t)
         if [term.watch.revision() for term in field.terms] != self._revisions or field.capacity.revision():
-            raise Unsuitable
+            raise Unsuitable("a coefficient has been changed")
         load = np.zeros(self.free.size) if field.forcing.load is None else field.forcing.load
-        if self._untrusted:  # they may hold a part that does not depend on u
-            equation = operator_alone(self._space.system, t, [1.0])
+        if self._affine:  # they may hold a part that does not depend on u
+            equation = operator_alone(self._system, t, [1.0])
             equation.load(0 * self.free)
-            load = load - equation.parts[0].operator(self._untrusted)
-        return Data(load * self.free / (field.masses.cell * field.masses.diagonal), field.forcing.values)
-
-
-class Shapes:
-    """An orthonormal basis for some vectors, which grows as more are met."""
-
-    def __init__(self, comm: Comm, size: int) -> None:
-        self._comm, self.rows = comm, np.zeros((0, size))
-
-    def _split(self, vector: Array) -> tuple[Array, Array | None]:
-        coordinates = totals(self._comm, self.rows @ vector)
-        rest = vector - coordinates @ self.rows
-        return coordinates, None if largest(self._comm, rest) <= _NEW_SHAPE * largest(self._comm, vector) else rest
-
-    def add(self, vector: Array) -> None:
-        if (rest := self._split(vector)[1]) is not None:
-            rest = rest / largest(self._comm, rest)
-            rest -= totals(self._comm, self.rows @ rest) @ self.rows
-            self.rows = np.vstack((self.rows, rest / np.sqrt(totals(self._comm, rest @ rest))))
-
-    def coordinates(self, vector: Array) -> Array:
-        coordinates, rest = self._split(vector)
-        if rest is not None:
-            raise Unsuitable
-        return coordinates
+            load = load - equation.parts[0].operator(self._affine)
+        return load * self.free / (field.mass.unit * field.mass.diagonal), field.forcing.values

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...backend.types import Indices
 from ...checks import Array
-from .blocks import SHAPES, BadMesh, Block, Contents, as_utf8, in_space, shape_of, side_block, text_of
+from .blocks import SHAPES, BadMesh, CellBlock, Contents, as_utf8, in_space, shape_of, side_block, text_of
 from .foreign import elements, through_meshio
 
 _FAMILIES = {  # the start of a type's name, up to its number of nodes, and the shape for each number
@@ -48,7 +48,7 @@ _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
 _DEEPEST_INCLUDE = 10  # only a file that includes itself gets this far
 
 
-class _Section(NamedTuple):
+class _KeywordSection(NamedTuple):
     keyword: str
     options: dict[str, str]
     lines: list[str]
@@ -81,7 +81,7 @@ def read(path: Path) -> Contents:
             lines += [f"*{kind}, {kind}={at}/{row}" + ", GENERATE" * entry.generated, numbers]
     mesh = through_meshio(meshio.abaqus.read, "\n".join(lines).encode(), ".inp")
     points = in_space(mesh.points[:, :3])
-    blocks = [Block(shape, _ends_first(nodes, shape, points), {}) for shape, nodes in elements(mesh)]
+    blocks = [CellBlock(shape, _ends_first(nodes, shape, points), {}) for shape, nodes in elements(mesh)]
     for block, section in zip(blocks, cells, strict=True):
         if name := section.options.get("ELSET"):
             block.groups[name] = np.arange(len(block.nodes))
@@ -120,15 +120,16 @@ def _text(path: Path, depth: int) -> str:
     return re.sub(r"(?im)^[ \t]*\*INCLUDE\s*,\s*INPUT\s*=(.*)", included, text)
 
 
-def _sections(text: str) -> Iterator[_Section]:
+def _sections(text: str) -> Iterator[_KeywordSection]:
     for chunk in re.split(r"(?m)^[ \t]*\*", re.sub(r"(?m)^[ \t]*\*\*.*", "", text))[1:]:
         head, *lines = chunk.split("\n")
         keyword, *words = head.split(",")
         options = {key.strip().upper(): value.strip(' "\t') for key, _, value in (w.partition("=") for w in words)}
-        yield _Section(keyword.strip().upper(), options, [line.strip(", \t") for line in lines if line.strip(", \t")])
+        stripped = [line.strip(", \t") for line in lines]
+        yield _KeywordSection(keyword.strip().upper(), options, list(filter(None, stripped)))
 
 
-def _check(sections: list[_Section], sets: list[_Set]) -> None:
+def _check(sections: list[_KeywordSection], sets: list[_Set]) -> None:
     keywords = [section.keyword for section in sections]
     if "NODE" not in keywords or "ELEMENT" not in keywords:
         raise BadMesh("is not an Abaqus mesh: it lacks *NODE or *ELEMENT")
@@ -146,7 +147,7 @@ def _check(sections: list[_Section], sets: list[_Set]) -> None:
         raise BadMesh(f"uses the set {unknown[0]!r}, which it does not define")
 
 
-def _sets(sections: list[_Section]) -> Iterator[_Set]:
+def _sets(sections: list[_KeywordSection]) -> Iterator[_Set]:
     for keyword, options, lines in sections:
         if keyword == "NODE" and "NSET" in options and lines:
             yield _Set("NSET", options["NSET"], [",".join(line.partition(",")[0] for line in lines)], [])
@@ -162,7 +163,7 @@ def _sets(sections: list[_Section]) -> Iterator[_Set]:
                 yield _Set(keyword, options["NAME"], *members, face=int(face) - 1)
 
 
-def _lists_sides(surface: _Section) -> bool:
+def _lists_sides(surface: _KeywordSection) -> bool:
     """A surface with any other line is left out whole, since a part of it would pass for all."""
     return all(map(_SIDE.fullmatch, surface.lines))
 

@@ -46,7 +46,7 @@ _MOST_TAGS = 1000  # an attribute with more values numbers the cells, and marks 
 _UNMARKED = 2.0**62  # legacy DOLFIN gives unmarked entities the largest unsigned integer
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Elements of one shape. Each row of `nodes` indexes the points, vertices first."""
 
     shape: str
@@ -59,7 +59,7 @@ class Contents:
     """A file's points, each with three coordinates, and its elements of every dimension."""
 
     points: Array
-    blocks: list[Block]
+    blocks: list[CellBlock]
     node_order: Literal["gmsh", "vtk"] = "vtk"
     node_sets: dict[str | int, Indices] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)  # each completes the sentence "The mesh file …"
@@ -123,7 +123,7 @@ def as_tags(values: Array) -> Indices | None:
     return tags if np.unique(tags).size <= _MOST_TAGS else None
 
 
-def tagged(found: list[tuple[str, Indices, dict[str, Indices]]]) -> list[Block]:
+def tagged(found: list[tuple[str, Indices, dict[str, Indices]]]) -> list[CellBlock]:
     """Blocks from the shape, nodes and attributes of each.
 
     A tag that two attributes share is known as "attribute:tag". An attribute with one tag lends it its name.
@@ -137,7 +137,7 @@ def tagged(found: list[tuple[str, Indices, dict[str, Indices]]]) -> list[Block]:
     attributes, tags = Counter((dim, tag) for dim, _, tag in uses), Counter(name for _, name, _ in uses)
     blocks = []
     for shape, nodes, marks in found:
-        block = Block(shape, nodes, {})
+        block = CellBlock(shape, nodes, {})
         for name, values in marks.items():
             for tag in np.unique(values).tolist():
                 rows = np.flatnonzero(values == tag)
@@ -148,10 +148,10 @@ def tagged(found: list[tuple[str, Indices, dict[str, Indices]]]) -> list[Block]:
     return blocks
 
 
-def side_block(vertices: Indices, *keys: str | int) -> Block:
+def side_block(vertices: Indices, *keys: str | int) -> CellBlock:
     """Facets, given by their vertices, that all belong to some boundaries."""
     shape = ("point", "interval", "triangle", "quadrilateral")[vertices.shape[1] - 1]
-    return Block(shape, vertices, dict.fromkeys(keys, slice(None)))
+    return CellBlock(shape, vertices, dict.fromkeys(keys, slice(None)))
 
 
 def check_nodes(nodes: Indices, count: int) -> Indices:

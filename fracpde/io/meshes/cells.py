@@ -8,7 +8,7 @@ from dolfinx.io.utils import cell_perm_gmsh, cell_perm_vtk
 
 from ...backend.types import Indices
 from ...checks import Array
-from .blocks import SHAPES, Block
+from .blocks import SHAPES, CellBlock
 
 # DOLFINx lacks this one. It matches the reference nodes that Gmsh's getElementProperties(92) gives to Basix's.
 _GMSH_HEX64 = (
@@ -34,7 +34,7 @@ def geometry_element(shape: str, size: int) -> basix.finite_element.FiniteElemen
     return basix.ufl.element("Lagrange", shape, order, lagrange_variant=variant).basix_element
 
 
-def in_dolfinx_order(block: Block, node_order: str) -> Block:
+def in_dolfinx_order(block: CellBlock, node_order: str) -> CellBlock:
     size = block.nodes.shape[1]
     if node_order == "gmsh" and size == len(_GMSH_HEX64):
         return block._replace(nodes=block.nodes[:, _GMSH_HEX64])
@@ -42,7 +42,7 @@ def in_dolfinx_order(block: Block, node_order: str) -> Block:
     return block._replace(nodes=block.nodes[:, permutation(dmesh.to_type(block.shape), size)])
 
 
-def as_triangles(block: Block, points: Array) -> Block:
+def as_triangles(block: CellBlock, points: Array) -> CellBlock:
     """Quadrilaterals of any order, cut along the diagonal that gives the more even halves. It lies inside the cell."""
     count, size = block.nodes.shape
     in_square = geometry_element("quadrilateral", size).points
@@ -56,7 +56,7 @@ def as_triangles(block: Block, points: Array) -> Block:
     halves = choices[np.arange(count), (normals[:, :, 0] * normals[:, :, 1]).sum(axis=2).argmax(axis=1)]
     rows = np.arange(2 * count).reshape(count, 2)
     groups = {key: rows[members].ravel() for key, members in block.groups.items()}
-    return Block("triangle", halves.reshape(2 * count, -1), dict(groups))
+    return CellBlock("triangle", halves.reshape(2 * count, -1), dict(groups))
 
 
 def count_flat(shape: str, points: Array, cells: Indices) -> int:

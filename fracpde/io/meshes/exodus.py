@@ -15,7 +15,7 @@ import numpy as np
 
 from ...backend import hdf5
 from ...checks import Array
-from .blocks import SHAPES, BadMesh, Block, Contents, in_space, row_keys, shape_of, side_block, text_of
+from .blocks import SHAPES, BadMesh, CellBlock, Contents, in_space, row_keys, shape_of, side_block, text_of
 from .foreign import elements, through_meshio
 
 _KNOWN_TO_MESHIO = {  # it does not count the nodes of an element
@@ -53,10 +53,10 @@ class _Tidied(NamedTuple):
 def read(path: Path) -> Contents:
     data, axes, kinds, arrays = _tidy(path.read_bytes())
     mesh = through_meshio(meshio.exodus.read, data, ".exo")
-    blocks: list[Block] = []
+    blocks: list[CellBlock] = []
     for place, (shape, nodes) in sorted(zip(kinds, elements(mesh), strict=True)):
         ordered = nodes[:, _HEX27_AS_VTK] if nodes.shape[1] == len(_HEX27_AS_VTK) else nodes
-        blocks.append(Block(shape, ordered, dict.fromkeys(_keys(arrays, "eb", place), slice(None))))
+        blocks.append(CellBlock(shape, ordered, dict.fromkeys(_keys(arrays, "eb", place), slice(None))))
     _check_sets(arrays, sum(len(block.nodes) for block in blocks), len(mesh.points))
     if (np.abs(mesh.points) >= _UNWRITTEN).any():
         raise BadMesh("is damaged: some of its coordinates were never written")
@@ -113,11 +113,8 @@ def _tidy_in_place(path: Path, is_classic: bool) -> _Tidied:
 
 
 def _check_sets(arrays: dict[str, Array], elements: int, nodes: int) -> None:
-    for stem, what, most in (
-        ("elem_ss", "element", elements),
-        ("side_ss", "side", _MOST_SIDES),
-        ("node_ns", "node", nodes),
-    ):
+    limits = ("elem_ss", "element", elements), ("side_ss", "side", _MOST_SIDES), ("node_ns", "node", nodes)
+    for stem, what, most in limits:
         for place in _places(arrays, stem):
             numbers = arrays[f"{stem}{place}"]
             if (wrong := numbers[(numbers < 1) | (numbers > most)]).size:
@@ -142,7 +139,7 @@ def _keys(arrays: dict[str, Array], prefix: str, place: int) -> list[str | int]:
     return [name, tag] if name else [tag]
 
 
-def _triangles_are_shells(arrays: dict[str, Array], blocks: list[Block], shells: list[bool]) -> bool:
+def _triangles_are_shells(arrays: dict[str, Array], blocks: list[CellBlock], shells: list[bool]) -> bool:
     """Triangles with three coordinates have the edges 3 to 5 in some files, and 1 to 3 in others, such as libMesh's.
 
     If the numbers allow both, the reading is taken that puts the side sets more on the outline.
@@ -168,7 +165,7 @@ def _triangles_are_shells(arrays: dict[str, Array], blocks: list[Block], shells:
     return score(np.logical_or(shells, triangles).tolist()) >= score(shells)
 
 
-def _side_sets(arrays: dict[str, Array], blocks: list[Block], shells: list[bool]) -> Iterator[Block]:
+def _side_sets(arrays: dict[str, Array], blocks: list[CellBlock], shells: list[bool]) -> Iterator[CellBlock]:
     starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
     for place in _places(arrays, "elem_ss"):
         cells, sides = arrays[f"elem_ss{place}"] - 1, arrays[f"side_ss{place}"] - 1

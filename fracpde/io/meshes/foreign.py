@@ -18,7 +18,7 @@ from ...backend import hdf5
 from ...backend.types import Indices
 from .blocks import (
     BadMesh,
-    Block,
+    CellBlock,
     Contents,
     as_tags,
     as_utf8,
@@ -110,7 +110,7 @@ def read_medit(path: Path) -> Contents:
 def read_med(path: Path) -> Contents:
     """Each element belongs to one family, and each family to any number of named groups."""
     mesh = through_meshio(meshio.med.read, _tidy_med(path), ".med")
-    blocks = [Block(shape, nodes, {}) for shape, nodes in elements(mesh)]
+    blocks = [CellBlock(shape, nodes, {}) for shape, nodes in elements(mesh)]
     families = mesh.cell_data.get("cell_tags", [])
     for block, family in zip(blocks, families, strict=bool(families)):
         block.groups.update(_members(family, mesh.cell_tags))

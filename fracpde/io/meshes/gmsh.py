@@ -12,7 +12,7 @@ import numpy as np
 
 from ...backend.types import Indices
 from ...checks import Array
-from .blocks import SHAPES, BadMesh, Block, Contents, as_utf8, text_of, unsupported
+from .blocks import SHAPES, BadMesh, CellBlock, Contents, as_utf8, text_of, unsupported
 from .gmsh_numbers import Numbers
 
 _TYPES = {  # Gmsh's numbers for each shape, by order
@@ -93,7 +93,7 @@ def _sections(data: bytes) -> dict[str, list[bytes]]:
     return sections
 
 
-def _blocks(elements: _Elements, tags: Indices, names: dict[tuple[int, int], str]) -> Iterator[Block]:
+def _blocks(elements: _Elements, tags: Indices, names: dict[tuple[int, int], str]) -> Iterator[CellBlock]:
     order = np.argsort(tags)
     if np.unique(tags).size < tags.size:
         raise BadMesh("gives two nodes the same number")
@@ -102,7 +102,8 @@ def _blocks(elements: _Elements, tags: Indices, names: dict[tuple[int, int], str
         if (tags[rows] != nodes).any():
             raise BadMesh(f"uses node {nodes[tags[rows] != nodes][0]}, which it does not define")
         dim = SHAPES[shape].dim
-        yield Block(shape, rows, {key: physical[tag] for tag in physical for key in (names.get((dim, tag), tag), tag)})
+        groups = {key: physical[tag] for tag in physical for key in (names.get((dim, tag), tag), tag)}
+        yield CellBlock(shape, rows, groups)
 
 
 def _element(kind: int) -> tuple[str, int]:
@@ -141,11 +142,8 @@ def _elements2(numbers: Numbers) -> _Elements:
             rows = numbers.take("int", together * (1 + labels + size)).reshape(together, 1 + labels + size)
         left, run = left - len(rows), max(len(rows), 1)
         physical = np.abs(rows[:, -size - labels]) if labels else np.zeros(0, int)
-        yield (
-            shape,
-            rows[:, -size:],
-            {tag: np.flatnonzero(physical == tag) for tag in np.unique(physical).tolist() if tag},
-        )
+        tags = filter(None, np.unique(physical).tolist())
+        yield shape, rows[:, -size:], {tag: np.flatnonzero(physical == tag) for tag in tags}
     numbers.finish()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backend.types import Indices
 from ...checks import Array
-from .blocks import SHAPES, BadMesh, Block, Contents, check_nodes
+from .blocks import SHAPES, BadMesh, CellBlock, Contents, check_nodes
 
 _SINGLE_PRECISION = 1e-6  # of the largest coordinate: one of two files may have been saved with fewer digits
 
@@ -19,7 +19,7 @@ def welded(pieces: Sequence[Array]) -> tuple[Array, list[Indices]]:
     return points, np.split(numbers.ravel(), np.cumsum([len(piece) for piece in pieces])[:-1])
 
 
-def facet_blocks(mesh: Contents, second: Contents) -> list[Block]:
+def facet_blocks(mesh: Contents, second: Contents) -> list[CellBlock]:
     """The tagged facets of a second file, on the points of the first."""
     blocks = [block for block in second.blocks if SHAPES[block.shape].dim == mesh.dim - 1 and block.groups]
     if not blocks:

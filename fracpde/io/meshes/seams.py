@@ -12,7 +12,7 @@ from ...model.meshes import facet_nodes
 from .blocks import SHAPES
 
 _REACH = 1e-3  # of the way from a cell's centre to its facet: above rounding in a file, below any gap that is meant
-_ROUNDING = 1e-9  # in barycentric coordinates
+_ON_FACET = 1e-9  # in barycentric coordinates
 
 
 def seam_notices(mesh: Mesh) -> list[str]:
@@ -55,5 +55,5 @@ def _contains(simplices: Array, points: Array) -> Array:
     edges, offsets = simplices[:, 1:] - simplices[:, :1], points[:, None] - simplices[:, :1]
     weights = offsets @ np.linalg.pinv(edges)
     # On a surface in space, the point must also lie in the cell's plane.
-    in_plane = np.abs(weights @ edges - offsets).max(axis=(1, 2)) <= _ROUNDING * np.abs(edges).max(axis=(1, 2))
-    return in_plane & (weights.min(axis=(1, 2)) > -_ROUNDING) & (weights.sum(axis=(1, 2)) < 1 + _ROUNDING)
+    in_plane = np.abs(weights @ edges - offsets).max(axis=(1, 2)) <= _ON_FACET * np.abs(edges).max(axis=(1, 2))
+    return in_plane & (weights.min(axis=(1, 2)) > -_ON_FACET) & (weights.sum(axis=(1, 2)) < 1 + _ON_FACET)

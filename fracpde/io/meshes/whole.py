@@ -7,7 +7,7 @@ import numpy as np
 from ...backend.types import Indices
 from ...checks import Array
 from ...model.meshes import Parts
-from .blocks import SHAPES, BadMesh, Block, Contents, check_nodes, row_keys
+from .blocks import SHAPES, BadMesh, CellBlock, Contents, check_nodes, row_keys
 from .cells import as_triangles, count_flat, count_tangled, in_dolfinx_order
 
 _FLAT = 1e-10  # of the mesh's size: a coordinate that varies less is constant but for rounding
@@ -57,7 +57,7 @@ def assemble(contents: Contents) -> Whole:
     return Whole(shape, points, cells, regions, boundaries, node_sets, notices, contents.hint)
 
 
-def _of_one_kind(contents: Contents, solid: list[Block], notices: list[str]) -> list[Block]:
+def _of_one_kind(contents: Contents, solid: list[CellBlock], notices: list[str]) -> list[CellBlock]:
     solid = [in_dolfinx_order(block, contents.node_order) for block in solid]
     kinds = {(block.shape, SHAPES[block.shape].sizes.index(block.nodes.shape[1]) + 1) for block in solid}
     if len(kinds) == 1:
@@ -101,7 +101,7 @@ def _flattened(points: Array, dim: int) -> Array:
     return points[:, : max(dim, varying.max(initial=0) + 1)]
 
 
-def _merged(blocks: list[Block], entries: list[Indices]) -> Parts:
+def _merged(blocks: list[CellBlock], entries: list[Indices]) -> Parts:
     pieces: dict[str | int, list[Indices]] = {}
     for block, entry in zip(blocks, entries, strict=True):
         for key, rows in block.groups.items():

@@ -17,12 +17,12 @@ _NAMES_TIME = re.compile(r"\W*(?:t|time)\b", re.IGNORECASE)
 _MEASURED = re.compile(r"[-+]?[.,]?\d[-+\d.,eE]*\s*[%°]?")
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     names: list[str]  # of the first columns; "" for one with no name
     body: list[Row]
 
 
-def find(rows: list[Row], delimiter: str) -> Layout:
+def find(rows: list[Row], delimiter: str) -> TableLayout:
     """Rows with numbers are never left out in silence, unless they stand above the header."""
     rows = [row for row in rows if any(cell != "" and not _is_rule(cell) for cell in row.cells)]
     plain = [row for row in rows if not row.is_comment]
@@ -50,7 +50,7 @@ def find(rows: list[Row], delimiter: str) -> Layout:
                 f"has {len(_filled(row))} cells on line {row.line}, but {len(header.cells)} in its header on line "
                 f"{header.line}; name every column, and with decimal commas put semicolons between the columns"
             )
-    return Layout(_names(header) if header else [], body)
+    return TableLayout(_names(header) if header else [], body)
 
 
 def _is_rule(cell: Cell) -> bool:

@@ -11,7 +11,7 @@ from dolfinx import fem
 from ...backend import symbolic
 from ...backend.types import Expr, Function, Mesh
 from ...errors import InputError
-from ...fem.distance import carrier
+from ...fem.functionals.distance import carrier
 from ...model.coupled import Coupled
 from ...model.problem import Problem
 from ...operators.base import Operator, Sum, terms_of
@@ -34,9 +34,8 @@ def _field_on(problem: Problem, mesh: Mesh, degree: int) -> Problem:
 def _carried(name: str, value: object, mesh: Mesh) -> object:
     """A copy of an argument, in which every UFL expression lives on the new mesh."""
     if isinstance(value, ufl.core.expr.Expr):
-        terminals = {
-            node for node in symbolic.nodes(value) if not node.ufl_operands and ufl.domain.extract_domains(node)
-        }
+        leaves = (node for node in symbolic.nodes(value) if not node.ufl_operands)
+        terminals = set(filter(ufl.domain.extract_domains, leaves))
         ordered = sorted(terminals, key=lambda node: (type(node).__name__, getattr(node, "count", int)()))
         return ufl.replace(value, {node: _terminal(name, node, mesh) for node in ordered})
     if isinstance(value, Mapping):

@@ -24,9 +24,8 @@ def scales(result: Result, times: Array, floors: dict[str, float]) -> dict[str, 
         floor = _RISING * np.maximum.accumulate(size[::-1])[::-1]
         amplitude = np.abs(history).max()
         if min(history.max(), -history.min()) > _REAL_SWING * amplitude:
-            floor = np.maximum(
-                floor, _CROSSING * np.array([np.abs(history[result.times[since] >= t / 2]).max() for t in times])
-            )
+            recent = np.array([np.abs(history[result.times[since] >= t / 2]).max() for t in times])
+            floor = np.maximum(floor, _CROSSING * recent)
         found[name] = np.maximum(size, floor) + floors.get(name, 0.0) + _UNDERFLOW
     return found
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...errors import InputError
 from ...ode.problem import ODEProblem, PowerDecay
+from ...run.discretisations import AnyProblem, require_problem
 from ...run.measure import Record
 from ...run.result import Result
-from ...run.spaces import AnyProblem, require_problem
 from ...timestepping.grids import as_times, include
 from .ode import converge_ode
 from .study import Study

@@ -11,8 +11,8 @@ from ...backend.reductions import largest, total
 from ...backend.types import Function
 from ...callables import may_read
 from ...checks import Array
-from ...fem.distance import carrier
-from ...fem.points import point_weights
+from ...fem.base.points import point_weights
+from ...fem.functionals.distance import carrier
 from ...model import data
 from ...model.coupled import Coupled, fields_of
 from ...model.problem import Problem
@@ -29,7 +29,7 @@ _NORM_BY_CHANCE, _RECORD_BY_CHANCE = 1 / 3, 1 / 300  # of the field's error: the
 _EARLIER = 0.1  # the weight of a state between the requested times, whose error has time to fade
 _RISING = 1e-3  # of the largest norm still to come
 _MOMENTS, _SMOOTH_STRIDE = 12, 4  # of each kind; a source's smooth part is judged at every fourth
-_ROUNDING = 1e-10
+_NEGLIGIBLE = 1e-10  # of a field's largest value
 
 
 class Estimate(NamedTuple):
@@ -49,9 +49,8 @@ class Assessment:
     def __init__(self, result: Result, lower: Problem | Coupled, times: Array, record: Mapping[str, Record]) -> None:
         self._record, fluxes = record, any(isinstance(what, Outflow) for what in record.values())
         self.result, self.lower, self._times, self._comm = result, lower, times, lower.mesh.comm
-        self._fields = {
-            name: _Field(name, result, problem, times, fluxes) for name, problem in fields_of(lower).items()
-        }
+        fields = fields_of(lower).items()
+        self._fields = {name: _FieldEstimate(name, result, problem, times, fluxes) for name, problem in fields}
         self.cells = reduce(worst, [field.cells for field in self._fields.values()])
         self.forecast = max(field.forecast for field in self._fields.values())
         """Of the error in the field: good to a factor of a few, which is enough to refine on."""
@@ -66,7 +65,8 @@ class Assessment:
         share = max(least_share, *(error / (difference or 1.0) for difference, error in compared.values()))
         points = {name: what for name, what in record.items() if isinstance(what, PointValue)}
         owners = {name: fields[what.field or next(iter(fields))] for name, what in points.items()}
-        scales = columns.scales(self.result, times, {name: _ROUNDING * field.largest for name, field in owners.items()})
+        floors = {name: _NEGLIGIBLE * field.largest for name, field in owners.items()}
+        scales = columns.scales(self.result, times, floors)
         differences, errors["u"] = columns.differences(lower, self.result, times, scales), max(errors.values())
         for name, difference in differences.items():
             by_chance = errors["u"] * (_RECORD_BY_CHANCE if name in record else _NORM_BY_CHANCE)
@@ -79,7 +79,7 @@ class Assessment:
         return Estimate({name: error + unseen for name, error in errors.items()}, lower_error, share, cells, scales)
 
 
-class _Field:
+class _FieldEstimate:
     """One field, over all times."""
 
     def __init__(self, name: str, result: Result, lower: Problem, times: Array, fluxes: bool) -> None:
@@ -92,6 +92,7 @@ class _Field:
         self.largest, root = peaks.max(), np.sqrt(total(self._comm, self._comparer.volumes.sum()))
         to_come = root * np.maximum.accumulate((peaks * wanted)[::-1])[::-1]
         self._requested: list[Roughness] = []
+        self._gaps: tuple[Array, ...] = ()  # to the lower degree in each cell, once `compare` has been given it
         moments = _moments(result.times)
         jumps = jump_errors(self.problem, moments, self._comparer.volumes, self._comparer.widths, fluxes)
         self.jump_error = total(self._comm, jumps.sum())
@@ -110,9 +111,8 @@ class _Field:
         if (space := lower.problem.function_space).mesh is not self.problem.mesh:  # type: ignore[union-attr]
             carry = carrier(space, self.problem.initial.copy())
             at = lambda t: carry(lower.at(t))  # noqa: E731
-        differences, self._gaps = zip(
-            *(self._comparer.difference(at(t), self._result.at(t), one.size) for t, one in pairs), strict=True
-        )
+        compared = [self._comparer.difference(at(t), self._result.at(t), one.size) for t, one in pairs]
+        differences, self._gaps = zip(*compared, strict=True)
         # An error that arose earlier or in the data has spread, and looks smooth, but one more degree does not cure it.
         inherited = min(total(self._comm, self.cells.spreading.sum()) / (max(differences) or 1.0), MOST_SHARE)
         shares = [max(one.share, least_share, inherited) for one in self._requested]
@@ -131,16 +131,13 @@ class _Field:
         """The error in the cells that hold a point, beside the size of the value there."""
         problem = self.problem
         touched = problem.initial.copy()
-        touched.x.array[: touched.x.index_map.size_local] = (
-            np.abs(point_weights("PointValue x", point.x, problem)) > 1e-9
-        )
+        weights = point_weights("PointValue x", point.x, problem)
+        touched.x.array[: weights.size] = np.abs(weights) > 1e-9
         touched.x.scatter_forward()
         counts = touched.x.array[problem.function_space.dofmap.list[: owned_cells(problem.mesh)]].sum(axis=1)
         holds = counts == largest(self._comm, counts)
-        each = [
-            holds * gaps * np.maximum(one.cells.share, least_share) / scale
-            for one, gaps, scale in zip(self._requested, self._gaps, scales, strict=True)
-        ]
+        rows = zip(self._requested, self._gaps, scales, strict=True)
+        each = [holds * gaps * np.maximum(one.cells.share, least_share) / scale for one, gaps, scale in rows]
         local = np.max(each, axis=0) / 2
         return Indicators(local, 0 * local, self._requested[-1].cells.share)
 

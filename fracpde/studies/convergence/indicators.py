@@ -14,7 +14,7 @@ from ...backend.cells import cell_nodes, cell_volumes, owned_cells
 from ...backend.reductions import largest, total, totals
 from ...backend.types import Function, FunctionSpace
 from ...checks import Array
-from ...fem.samples import Samples, gauss_points
+from ...fem.base.quadrature import QuadraturePoints, gauss_points
 from ...model.symmetry import symmetry_of
 from ...parallel import Comm
 
@@ -23,8 +23,7 @@ from ...parallel import Comm
 # times the difference.
 MOST_SHARE = 1.5
 _FALLS, _SHARES = (0.0, 0.08, 0.12, 0.18), (0.0, 0.12, 0.3, MOST_SHARE)
-ROUGH = 0.5
-"""A cell with a larger share than this is not smooth."""
+ROUGH = 0.5  # a cell with a larger share than this is not smooth
 _STEEPNESS = 3.0  # the gradient of the highest term over that of the linear one, at equal size
 
 
@@ -57,7 +56,7 @@ class Comparer:
         points, weights = gauss_points(mesh, 2 * degree)
         self._tables = [space.ufl_element().tabulate(0, points)[0].T for space in (self.lower, self.higher)]
         self._dofs = [space.dofmap.list[:count].astype(np.intp) for space in (self.lower, self.higher)]
-        self._weights = Samples(mesh, symmetry_of(self.higher), points, weights).weights
+        self._weights = QuadraturePoints(mesh, symmetry_of(self.higher), points, weights).weights
         self.volumes, self._shares = self._weights.sum(axis=1), weights / weights.sum()
         self.widths = cell_volumes(mesh, cell_nodes(mesh)) ** (1 / mesh.topology.dim)
         self._beyond = []  # for each lower degree, from values at the points to what it cannot hold of them
@@ -126,8 +125,5 @@ def worst(one: Indicators, other: Indicators, weight: float = 1.0) -> Indicators
     """The larger of the two in each cell."""
     other = Indicators(weight * other.local, weight * other.spreading, other.share)
     leads = other.local + other.spreading > one.local + one.spreading
-    return Indicators(
-        np.maximum(one.local, other.local),
-        np.maximum(one.spreading, other.spreading),
-        np.where(leads, other.share, one.share),
-    )
+    local, spreading = np.maximum(one.local, other.local), np.maximum(one.spreading, other.spreading)
+    return Indicators(local, spreading, np.where(leads, other.share, one.share))

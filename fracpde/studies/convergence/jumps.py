@@ -16,14 +16,14 @@ from ...backend.reductions import bounds, largest, total, totals
 from ...backend.types import Expr, Indices
 from ...callables import may_read
 from ...checks import Array
-from ...fem.coverage import as_function
+from ...fem.diagnostics.coverage import as_function
 from ...model import data, parts
 from ...model.boundary import Neumann, Robin
 from ...model.problem import Problem
 from .pieces import OfX, Pieces
 
 _NO_FALL = 0.1  # a jump leaves at least this much of its misfit to a quadratic in its misfit to a quartic
-_ROUNDING = 1e-12
+_NO_JUMP = 1e-12  # a smaller relative change is round-off
 _INSIDE = 1e-9  # of a cell: how far from its sides data is read that may jump along them at no cost
 _PATCHES = 4  # along each axis. Errors may cancel within one.
 _MARGIN = 1.5  # on the amount, whose effect on the solution is only about as large
@@ -112,7 +112,7 @@ def _distinct(pieces: Pieces, kind: _Kind, functions: list[OfX]) -> Iterator[tup
     for function in functions:
         values = pieces.values(function, lattice)
         shape = values / (largest(pieces.comm, np.nan_to_num(values, posinf=0, neginf=0)) or np.nan)
-        if largest(pieces.comm, np.nan_to_num(shape - last)) > _ROUNDING:
+        if largest(pieces.comm, np.nan_to_num(shape - last)) > _NO_JUMP:
             last = shape
             yield function, values
 
@@ -120,7 +120,7 @@ def _distinct(pieces: Pieces, kind: _Kind, functions: list[OfX]) -> Iterator[tup
 def _misjudged(pieces: Pieces, kind: _Kind, function: OfX, values: Array) -> Array:
     """Each piece's part in the amount that is wrong, over the whole amount."""
     comm, heights = pieces.comm, pieces.misfits(values, 2)
-    rounding = _ROUNDING * np.abs(values).max(axis=1, initial=0)
+    rounding = _NO_JUMP * np.abs(values).max(axis=1, initial=0)
     cut = np.flatnonzero(pieces.misfits(values, 4) > _NO_FALL * heights + rounding)
     result = np.zeros(pieces.cells.size)
     if not total(comm, cut.size):

@@ -11,12 +11,10 @@ class Level:
     cells: int
     degree: int
     unknowns: int
-    rtol: float
-    """Of the time steps."""
+    rtol: float  # of the time steps
     steps: int
     seconds: float
-    error: float
-    """The largest estimated relative error."""
+    error: float  # the largest estimated relative error
     order: float = math.nan
     """Since the last level of this degree: q in error ~ unknowns^(−q / dimension), or for an ODE in steps^(−q)."""
 

@@ -28,7 +28,7 @@ def finer_mesh(mesh: Mesh, cells: Indicators, reduction: float, most_cells: floa
 
     None if no cell can be refined. With `everywhere`, each cell is halved at least once.
     """
-    plan = _Plan(mesh, cells)
+    plan = _RefinementPlan(mesh, cells)
     wanted, room = plan.halvings(reduction, most_cells, everywhere), most_cells - _count(mesh)
     # Closing the mesh adds cells that the plan does not count, so it may have to ask for fewer.
     smaller = (plan.halvings(reduction, _count(mesh) + room / parts, False) for parts in (2, 4, 16))
@@ -47,7 +47,7 @@ def _widths(mesh: Mesh, nodes: Array) -> Array:
     return cell_volumes(mesh, nodes) ** (1 / mesh.topology.dim)
 
 
-class _Plan:
+class _RefinementPlan:
     """A cell is halved as a whole. One at a singular point is halved once, and then only towards that point."""
 
     def __init__(self, mesh: Mesh, cells: Indicators) -> None:

@@ -10,13 +10,12 @@ import numpy as np
 
 from ...backend.types import Mesh
 from ...checks import Array
-from ...errors import ConvergenceError, InputError
-from ...fem.coverage import MISSED
-from ...fem.inspection import RIPPLES
+from ...errors import ConvergenceError, ForeignMeshError, InputError
 from ...machine import available_memory
 from ...model.coupled import Coupled, fields_of
 from ...model.problem import HIGHEST_DEGREE, Problem
 from ...model.refinement import refine
+from ...notices import UnresolvedData, UnresolvedFlow
 from ...run.result import Result
 from . import columns
 from .carrying import on_mesh
@@ -75,15 +74,11 @@ class MeshStudy:
 
     def _unknowns(self, degree: int) -> int:
         """On the present mesh, from the numbers of its vertices, edges, faces and cells."""
-        layout = basix.create_element(
-            basix.ElementFamily.P, self._mesh.basix_cell(), degree, basix.LagrangeVariant.gll_warped
-        )
+        cell, topology = self._mesh.basix_cell(), self._mesh.topology
+        layout = basix.create_element(basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped)
         for dim in range(1, self._dim):
             self._mesh.topology.create_entities(dim)
-        each = sum(
-            counts[0] * self._mesh.topology.index_map(dim).size_global
-            for dim, counts in enumerate(layout.num_entity_dofs)
-        )
+        each = sum(counts[0] * topology.index_map(dim).size_global for dim, counts in enumerate(layout.num_entity_dofs))
         return each * len(fields_of(self._problem))
 
     def run(self) -> Result:
@@ -107,11 +102,10 @@ class MeshStudy:
             self._judge(None)
         result, estimate = self._rounds[-1]
         if self._latest.jump_error > self._study.rtol / 2:
-            obstacle = (
-                f"{obstacle}. Some data jumps inside the cells; give it by region, on a mesh that follows the jump"
-            )
+            obstacle = f"{obstacle}. Some data jumps inside the cells; "
+            obstacle += "give it by region, on a mesh that follows the jump"
         # The estimate speaks for ripples, and those of the extra times are nobody's concern.
-        result = replace(result, warnings=tuple(text for text in result.warnings if not text.startswith(RIPPLES)))
+        result = replace(result, warnings=tuple(one for one in result.warnings if not isinstance(one, UnresolvedFlow)))
         return self._study.finish(result, estimate.errors, obstacle, self._comm.rank)
 
     def _solve(self, tolerance: float) -> Assessment:
@@ -135,7 +129,7 @@ class MeshStudy:
         else:
             error, cells = assessment.forecast, assessment.cells
         self._errors.append(error)
-        blind = any(text.startswith(MISSED) for text in assessment.result.warnings)
+        blind = any(isinstance(one, UnresolvedData) for one in assessment.result.warnings)
         if error <= rtol and not blind:
             return "the tolerance is met"
         if last:
@@ -191,10 +185,8 @@ class MeshStudy:
     def _most_unknowns(self) -> tuple[float, str]:
         free = min(self._comm.allgather(available_memory()))
         fitting = free / (_BYTES[self._dim] + 32 * self._kept.size)
-        return min(
-            (self._max_unknowns, f"max_unknowns = {self._max_unknowns} allows no finer mesh"),
-            (fitting, "memory allows no finer mesh"),
-        )
+        asked = self._max_unknowns, f"max_unknowns = {self._max_unknowns} allows no finer mesh"
+        return min(asked, (fitting, "memory allows no finer mesh"))
 
     def _is_stuck(self) -> bool:
         """Whether the field is good enough, and what is not has hardly changed in two refinements."""
@@ -233,10 +225,8 @@ class MeshStudy:
 def _reaching_the_data() -> Iterator[None]:
     try:
         yield
-    except InputError as error:
-        if "is defined on another mesh" not in str(error):
-            raise
+    except ForeignMeshError as error:
         raise InputError(
-            f"{str(error).split(' is defined')[0]} is tied to the first mesh, where converge cannot reach it to "
+            f"{error.args[0]} is tied to the first mesh, where converge cannot reach it to "
             "carry it over; use numbers and the x that the function is given, or make it an attribute of your operator"
         ) from None

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...errors import ConvergenceError
+from ...run.discretisations import AnyProblem
 from ...run.result import Result
-from ...run.spaces import AnyProblem
 from . import columns
 from .study import TIGHTEST, Study
 
@@ -40,7 +40,6 @@ def converge_ode(problem: AnyProblem, study: Study) -> Result:
         errors = {name: share * difference + 2 * tolerance for name, difference in differences.items()}
         study.note(fine, error := max(errors.values()), 0, 0, size, 1)
         if error <= study.rtol or tolerance < 2 * TIGHTEST:
-            return study.finish(
-                fine, errors, "the steps are as accurate as rounding allows, and errors grow too much", 0
-            )
+            obstacle = "the steps are as accurate as rounding allows, and errors grow too much"
+            return study.finish(fine, errors, obstacle, 0)
         rough, ratio = fine, min(max(3 * error / study.rtol, _TIGHTENING[0]), _TIGHTENING[1])

@@ -12,15 +12,14 @@ from ...errors import AccuracyWarning
 from ...io.progress import is_watched
 from ...launcher import world_rank
 from ...notices import warn
+from ...run.discretisations import AnyProblem
 from ...run.measure import Record
 from ...run.result import Result
 from ...run.solve import solve
-from ...run.spaces import AnyProblem
-from ...timestepping.adaptive import Adaptive
+from ...timestepping.adaptive.stepper import Adaptive
 from .levels import HEADER, Level, Levels, row
 
-TIGHTEST = 1e-12
-"""The least rtol that `Adaptive` takes."""
+TIGHTEST = 1e-12  # the least rtol that `Adaptive` takes
 
 
 @dataclass
@@ -40,22 +39,14 @@ class Study:
         """Its warnings are held back, since only those of the last solve concern the answer."""
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             keep = np.union1d(self.keep, also)
-            return solve(
-                problem,
-                self.times,
-                Adaptive(rtol),
-                norms=self.norms,
-                record=self.record,
-                keep=keep,
-                progress=self.progress,
-            )
+            scheme, norms, record = Adaptive(rtol), self.norms, self.record
+            return solve(problem, self.times, scheme, norms=norms, record=record, keep=keep, progress=self.progress)
 
     def note(self, result: Result, error: float, cells: int, degree: int, unknowns: int, dim: int) -> None:
         stats = result.stats
         order = self.levels.observed_order(degree, unknowns if cells else stats.steps, error, dim)
-        self.levels.append(
-            Level(cells, degree, unknowns, result.kept.rtol or 0.0, stats.steps, stats.seconds, error, order)
-        )
+        rtol = result.kept.rtol or 0.0
+        self.levels.append(Level(cells, degree, unknowns, rtol, stats.steps, stats.seconds, error, order))
         if self.progress and stats.seconds not in self._shown and world_rank() == 0 and is_watched():
             print(*[HEADER][: not self._shown], row(self.levels[-1]), sep="\n", file=sys.stderr, flush=True)
             self._shown.add(stats.seconds)
@@ -71,9 +62,8 @@ class Study:
 
         def finished(one: Result, error: Mapping[str, float]) -> Result:
             states = {t: u for t, u in one.kept.states.items() if np.isclose(t, self.keep, rtol=1e-9, atol=0).any()}
-            return replace(
-                one, error=error, levels=self.levels, warnings=messages, kept=replace(one.kept, states=states)
-            )
+            kept = replace(one.kept, states=states)
+            return replace(one, error=error, levels=self.levels, warnings=messages, kept=kept)
 
         parts = {name: finished(part, _errors_of(name, part, errors)) for name, part in result.fields.items()}
         return replace(finished(result, dict(errors)), fields=parts)

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from ...checks import Array
 from ...errors import InputError
 from ...ode.problem import PowerDecay
+from ...timestepping.fixed.schemes import L1, FixedGridScheme
 from ...timestepping.grids import as_times, uniform_step
 from ...timestepping.kernels import Caputo
-from ...timestepping.memory import memory_of
+from ...timestepping.memory.integrals import memory_of
 from ...timestepping.protocols import Scheme
-from ...timestepping.schemes import L1, FixedGridScheme
 from .weights import require_monotone
 
 
@@ -39,9 +39,8 @@ def decay_bounds(problem: PowerDecay, times: ArrayLike, scheme: Scheme) -> tuple
             h0 = 0.5 * (report.c3 * unit / 2) ** (1 / alpha)
             if step <= h0:
                 corner = (np.floor(2 * h0 / step) * step) ** alpha / unit
-                lower = np.where(
-                    clock <= corner * (1 + 1e-12), 1 - clock / report.c3, (corner / clock) ** (1 / gamma) / 2
-                )
+                early = clock <= corner * (1 + 1e-12)
+                lower = np.where(early, 1 - clock / report.c3, (corner / clock) ** (1 / gamma) / 2)
                 level = 2**alpha * report.c4 * (1 + alpha * np.exp2(alpha / gamma) / (gamma * (1 - alpha)))
                 return problem.initial * lower, problem.initial * _supersolution(clock, level, gamma)
             failures.append(f"section 3 needs a step h ≤ h0 = {h0:.6g}, but h = {step:.6g}; use a step of at most h0")

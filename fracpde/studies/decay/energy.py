@@ -15,16 +15,16 @@ from ...backend.cells import fill
 from ...backend.reductions import largest, total
 from ...checks import Array
 from ...errors import InputError
-from ...fem.norms import power_measure
-from ...fem.space import ElementSpace
+from ...fem.discretisation import ElementDiscretisation
+from ...fem.functionals.norms import power_measure
 from ...model.problem import Problem
-from ...ode.power import PowerSpace
+from ...ode.power import PowerDiscretisation
 from ...ode.problem import PowerDecay
-from ...run.loop import Run, steps
+from ...run.loop import Plan, Run, steps
+from ...timestepping.fixed.schemes import Convolution, FixedGridScheme
 from ...timestepping.kernels import Caputo
-from ...timestepping.memory import memory_of
+from ...timestepping.memory.integrals import memory_of
 from ...timestepping.protocols import Scheme
-from ...timestepping.schemes import Convolution, FixedGridScheme
 from .scope import plain_kernel
 from .weights import require_monotone
 
@@ -62,17 +62,18 @@ def energy_estimate(problem: Problem, times: ArrayLike, scheme: Scheme, s: float
         raise InputError(f"operator {problem.operator!r} must declare its gamma")
     if not isinstance(scheme, FixedGridScheme):
         raise InputError(f"the energy inequality covers L1, GrunwaldLetnikov and Convolution, not {scheme!r}")
-    with Run(problem, times, scheme) as run:
-        assert isinstance(run.space, ElementSpace)
+    with Run(Plan(problem, times, scheme, None, shortcuts=True)) as run:
+        assert isinstance(run.spatial, ElementDiscretisation)
         if isinstance(scheme, Convolution) and isinstance(kernel, Caputo):
             require_monotone(scheme, kernel.alpha, run.times.size - 1)
-        pairing = _pairing(run.space, s)
-        rows = [(pairing(run.space.initial, run.space.initial)[0], math.nan, math.nan)]
-        scalar = PowerSpace(PowerDecay(kernel=kernel, gamma=gamma, rate=1, initial=rows[0][0]))
+        pairing = _pairing(run.spatial, s)
+        rows = [(pairing(run.spatial.initial, run.spatial.initial)[0], math.nan, math.nan)]
+        scalar = PowerDiscretisation(PowerDecay(kernel=kernel, gamma=gamma, rate=1, initial=rows[0][0]))
         history = scheme.history_of(memory_of(kernel), run.times, scalar, scalar.initial)
         for n, state in enumerate(run.advance(), 1):
-            assert run.trial is not None
-            norm, projection = pairing(state.array, (state.array - run.trial.b) / run.trial.betas[0])
+            u, trial = state.solved.state, state.solved.trial
+            assert trial is not None
+            norm, projection = pairing(u, (u - trial.b) / trial.betas[0])
             beta, b = history.recall(n, np.array(rows[-1][:1]))
             history.remember(n, np.array([norm - rows[-1][0]]))
             rows.append((norm, (norm - b.item()) / beta, projection))
@@ -88,24 +89,24 @@ def energy_estimate(problem: Problem, times: ArrayLike, scheme: Scheme, s: float
     return EnergyEstimate(run.times, norms, left, right, constants, constant, comparison, bound)
 
 
-def _pairing(space: ElementSpace, s: float) -> Callable[[Array, Array], tuple[float, float]]:
+def _pairing(spatial: ElementDiscretisation, s: float) -> Callable[[Array, Array], tuple[float, float]]:
     """Gives V = ‖u‖ and ∫ |u|^(s−2) u g dx / V^(s−1). One quadrature serves both, so Hölder's inequality is exact."""
-    (field,) = space.system.fields
-    masses, functions = field.masses, field.problem.function_space
+    (field,) = spatial.system.fields
+    mass, functions = field.mass, field.problem.function_space
     u, g = fem.Function(functions), fem.Function(functions)
-    if not masses.lumped:
+    if not mass.lumped:
         power = abs(u) ** fem.Constant(functions.mesh, s - 1)
         form = jit.form(ufl.sign(u) * power * g * power_measure(functions, s))
 
     def integral(unit: Array, other: Array) -> float:
-        if masses.lumped:
-            return masses.cell * total(space.comm, masses.weights @ (np.sign(unit) * abs(unit) ** (s - 1) * other))
+        if mass.lumped:
+            return mass.unit * total(spatial.comm, mass.weights @ (np.sign(unit) * abs(unit) ** (s - 1) * other))
         fill(u, unit)
         fill(g, other)
-        return total(space.comm, fem.assemble_scalar(form))
+        return total(spatial.comm, fem.assemble_scalar(form))
 
     def pairing(state: Array, other: Array) -> tuple[float, float]:
-        if not (scale := largest(space.comm, state)):
+        if not (scale := largest(spatial.comm, state)):
             return 0.0, 0.0
         size = integral(state / scale, state / scale) ** (1 / s)
         return scale * size, integral(state / scale, other) / size ** (s - 1)

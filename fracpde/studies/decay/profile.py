@@ -8,14 +8,14 @@ import numpy as np
 
 from ...backend.reductions import largest
 from ...backend.types import Function
-from ...checks import Array
 from ...errors import ConvergenceError, InputError, StepFailure
-from ...fem.space import ElementSpace
+from ...fem.discretisation import ElementDiscretisation
 from ...model.problem import Problem
 from ...operators.base import Operator, Sum, terms_of
 from ...operators.diffusion import Laplace, MeanCurvature
-from ...timestepping.protocols import Trial
 from .scope import plain_kernel
+
+_TOLERANCE = 1e-10  # of each steady solve
 
 
 def asymptotic_profile(problem: Problem) -> Function:
@@ -34,16 +34,18 @@ def asymptotic_profile(problem: Problem) -> Function:
         )
     leading = copy.copy(problem)
     leading.operator = _near_zero(problem.operator, gamma)
-    with closing(ElementSpace(leading, np.arange(2.0), None, shortcuts=True)) as space:
-        load = space.initial * (tail[1] / math.gamma(1 - tail[0]))
+    with closing(ElementDiscretisation(leading, np.arange(2.0), None, shortcuts=True)) as spatial:
+        load = spatial.initial * (tail[1] / math.gamma(1 - tail[0]))
         # N[εw] = ε^γ · load tends to the equation for w as ε → 0, also where N0 is not known in closed form.
         shrink = 1e-5 ** min(1, 4 / gamma)
         try:
-            w = _steady(space, load, load)
+            w = spatial.steady(1.0, load, load, _TOLERANCE).state
             for epsilon in (shrink**k for k in range(1, 11)):
-                w, before = _steady(space, epsilon**gamma * load, epsilon * w) / epsilon, w
-                if largest(space.comm, w - before) < 1e-7 * largest(space.comm, w):
-                    return space.present(w)
+                w, before = spatial.steady(1.0, epsilon**gamma * load, epsilon * w, _TOLERANCE).state / epsilon, w
+                if not largest(spatial.comm, w):
+                    raise StepFailure("the solution is too small for floating point")
+                if largest(spatial.comm, w - before) < 1e-7 * largest(spatial.comm, w):
+                    return spatial.present(w)
         except StepFailure as failure:
             raise ConvergenceError(math.inf, f"in the equation for the profile, {failure}") from None
     raise InputError(f"operator {problem.operator!r} does not scale as u^{gamma:g} near 0; check its gamma")
@@ -55,16 +57,3 @@ def _near_zero(operator: Operator, gamma: float) -> Operator:
     result = Sum(tuple(Laplace(term.diffusivity) if type(term) is MeanCurvature else term for term in leading))
     result.lumped = operator.lumped
     return result
-
-
-def _steady(space: ElementSpace, load: Array, u: Array) -> Array:
-    """The solution of N[u] = load, as the end of a step so long that its first term is lost in rounding."""
-    for _ in range(20):
-        size = largest(space.comm, u)
-        beta = 1e15 * size / largest(space.comm, load)
-        u = space.solve(Trial(1.0, [beta], beta * load, u, 1e-10))
-        if 0 < largest(space.comm, u) < 1e3 * size:
-            return u
-        if not largest(space.comm, u):
-            break
-    raise StepFailure("the solution is too large or too small for floating point")

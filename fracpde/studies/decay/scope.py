@@ -2,7 +2,7 @@
 
 from ...errors import InputError
 from ...model.problem import Problem
-from ...timestepping.kernels import Kernel, require_order_up_to_one
+from ...timestepping.kernels import Kernel, require_low_order
 
 
 def plain_kernel(problem: Problem, what: str) -> Kernel:
@@ -10,5 +10,5 @@ def plain_kernel(problem: Problem, what: str) -> Kernel:
     (kernel, _), *others = problem.kernel_cells
     if others or problem.storage:
         raise InputError(f"{what} needs one alpha or kernel for the whole mesh, and no storage function")
-    require_order_up_to_one(kernel, what, "the decay theory does not cover it")
+    require_low_order(kernel, what, "the decay theory does not cover it")
     return kernel

@@ -8,12 +8,12 @@ import numpy as np
 from ... import checks
 from ...checks import Array
 from ...errors import InputError
-from ...timestepping.kernels import Caputo, require_order_up_to_one
-from ...timestepping.memory import memory_of
+from ...timestepping.fixed.schemes import FixedGridScheme
+from ...timestepping.kernels import Caputo, require_low_order
+from ...timestepping.memory.integrals import memory_of
 from ...timestepping.protocols import Scheme
-from ...timestepping.schemes import FixedGridScheme
 
-_ROUNDING = 1e-14
+_SAME_WEIGHT = 1e-14  # of the first weight: a smaller difference is round-off
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,7 @@ class WeightsReport:
     """True if the scheme is CM-preserving. `c3` and `c4` bound both n^(1+α) |ω_n| and n^α |δ_n|, for all n ≥ 1."""
 
     cm_preserving: bool
-    reason: str
-    """The first condition that fails, or an empty string."""
+    reason: str  # the first condition that fails, or an empty string
     c3: float
     c4: float
 
@@ -39,7 +38,7 @@ def check_weights(scheme: Scheme, alpha: float, terms: int = 1000) -> WeightsRep
     if not isinstance(scheme, FixedGridScheme):
         raise InputError(f"scheme must be GrunwaldLetnikov(), L1() or a Convolution; {scheme!r} has no fixed weights")
     kernel = Caputo(alpha)
-    require_order_up_to_one(kernel, "check_weights", "the theory of monotone schemes ends there")
+    require_low_order(kernel, "check_weights", "the theory of monotone schemes ends there")
     terms = min(checks.count("terms", terms, 2), scheme.most_steps)
     n = np.arange(1, terms + 1)
     delta = scheme.rule(memory_of(kernel), np.arange(terms + 1.0)).weights(np.full(terms, terms), n)[::-1]
@@ -51,7 +50,7 @@ def check_weights(scheme: Scheme, alpha: float, terms: int = 1000) -> WeightsRep
 
 
 def _failure(omega: Array, alpha: float) -> str:
-    noise = _ROUNDING * omega[0]
+    noise = _SAME_WEIGHT * omega[0]
     if (wrong := np.flatnonzero(omega[1:] > noise) + 1).size:
         return f"the weights after the first must be negative, but ω_{wrong[0]} = {omega[wrong[0]]:.3g}"
     if (wrong := np.flatnonzero(np.diff(omega[1:]) < -noise) + 1).size:
@@ -65,7 +64,7 @@ def _failure(omega: Array, alpha: float) -> str:
         return f"the weights are not consistent with alpha = {alpha}: a_n is {ratio:.3g} times n^(α−1) / Γ(α)"
     for order in range(1, min(omega.size, 50)):
         inverse = -np.diff(inverse)
-        if (inverse < -(2.0**order) * _ROUNDING / omega[0]).any():
+        if (inverse < -(2.0**order) * _SAME_WEIGHT / omega[0]).any():
             return f"the inverse weights are not completely monotone: a difference of order {order} has the wrong sign"
     return ""
 

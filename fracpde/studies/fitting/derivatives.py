@@ -13,23 +13,22 @@ from scipy.optimize import lsq_linear
 
 from ...checks import Array
 from .inputs import Ranges
-from .trials import Trial, Trials
+from .trials import Evaluation, Evaluations
 
 _SAFETY = 10.0  # times the expected error of the derivatives: a smaller singular value may be 0
 _INVOLVED = 0.05  # a parameter with this share in a direction of no effect is not determined
 _BOLDEST = 0.25  # of a parameter's size: the longest step, for a loose rtol
 
 type Flags = npt.NDArray[np.bool_]
-type Attempt = Callable[[Array], Trial | None]
+type Attempt = Callable[[Array], Evaluation | None]
 
 
 class Linearisation(NamedTuple):
     """The residuals to first order around a trial."""
 
-    trial: Trial
+    trial: Evaluation
     jacobian: Array
-    felt: Flags
-    """Whether each parameter changed the model by more than the solver's error."""
+    felt: Flags  # whether each parameter changed the model by more than the solver's error
     rtol: float
 
     @property
@@ -68,7 +67,7 @@ class Linearisation(NamedTuple):
 
 
 def linearise(
-    attempt: Attempt, trials: Trials, base: Trial, ranges: Ranges, order: int, earlier: Linearisation | None
+    attempt: Attempt, trials: Evaluations, base: Evaluation, ranges: Ranges, order: int, earlier: Linearisation | None
 ) -> Linearisation:
     """An `earlier` one shows how far each parameter must move to change the model by as much as the data's size."""
     sizes = np.maximum(np.abs(base.values), ranges.scale)
@@ -82,11 +81,11 @@ def linearise(
     return Linearisation(base, jacobian, felt, trials.rtol)
 
 
-def _size(trials: Trials, base: Trial) -> float:
+def _size(trials: Evaluations, base: Evaluation) -> float:
     return max(trials.size, float(np.linalg.norm(base.fitted / trials.sigma)))
 
 
-def _derivative(attempt: Attempt, base: Trial, ranges: Ranges, index: int, step: float, order: int) -> Array:
+def _derivative(attempt: Attempt, base: Evaluation, ranges: Ranges, index: int, step: float, order: int) -> Array:
     """Central if it can be. Beside a bound, or where the solver fails, it is one-sided; with no side left, 0."""
     slopes: dict[int, Array] = {}
     for multiple in (1, -1, 2, -2):

@@ -8,10 +8,10 @@ from scipy.special import fdtrc
 
 from ...checks import Array
 from ...errors import FracPDEError
-from ...run.spaces import AnyProblem
+from ...run.discretisations import AnyProblem
 from .derivatives import Linearisation
 from .inputs import Ranges
-from .trials import Trial, Trials
+from .trials import Evaluation, Evaluations
 
 _ENTANGLED = 0.99  # a correlation that makes an error seven times what it would be alone
 _VAGUE = 0.25  # a relative error from which that matters
@@ -56,7 +56,7 @@ def entangled(local: Linearisation, names: list[str], errors: Array, correlation
             )
 
 
-def correlated_residuals(trials: Trials, best: Trial) -> Iterator[str]:
+def correlated_residuals(trials: Evaluations, best: Evaluation) -> Iterator[str]:
     """The factor is that of a first-order autoregression, for a parameter with a smooth effect."""
     if np.sqrt(best.cost) <= _SOLVER_ERROR * trials.rtol * trials.size:
         return
@@ -69,7 +69,7 @@ def correlated_residuals(trials: Trials, best: Trial) -> Iterator[str]:
             )
 
 
-def uneven_scatter(trials: Trials, best: Trial) -> Iterator[str]:
+def uneven_scatter(trials: Evaluations, best: Evaluation) -> Iterator[str]:
     """The standard errors take one variance for all weighted residuals. An F test compares those of the columns."""
     if np.sqrt(best.cost) <= _SOLVER_ERROR * trials.rtol * trials.size:
         return
@@ -87,7 +87,7 @@ def uneven_scatter(trials: Trials, best: Trial) -> Iterator[str]:
         )
 
 
-def mesh_error(trials: Trials, best: Trial, local: Linearisation, errors: Array) -> Iterator[str]:
+def mesh_error(trials: Evaluations, best: Evaluation, local: Linearisation, errors: Array) -> Iterator[str]:
     """Solves once more, with each cell halved. At the same degree, that compiles nothing."""
     problem = best.result.problem
     if problem is None or not hasattr(problem, "mesh"):

@@ -17,8 +17,8 @@ from .profile import Profile
 from .report import Fit
 from .restarts import best_search
 from .search import Search
-from .trials import Model, Trials
-from .watch import Watch
+from .trials import Evaluations, Model
+from .watch import FitProgress
 
 _INTERRUPTED = "the fit was interrupted: these are the best values so far, and they have no standard errors"
 
@@ -47,12 +47,12 @@ def fit(
     Ctrl-C returns the best values so far.
     """
     ranges = read_ranges(parameters)
-    trials = Trials(model, ranges.names, read_series(data, sigma), times, rtol)
+    trials = Evaluations(model, ranges.names, read_series(data, sigma), times, rtol)
     if trials.measured.size <= len(ranges.names):
         raise InputError(
             f"{trials.measured.size} measurements are too few for {len(ranges.names)} parameters; fix some"
         )
-    with Watch(trials, progress) as watch:
+    with FitProgress(trials, progress) as watch:
         search, interrupted = best_search(trials, ranges, watch)
     found = _assess(trials, ranges, search, None if interrupted else search.local)
     with together(trials.comm):  # a warning may have been turned into an error
@@ -61,7 +61,7 @@ def fit(
     return found
 
 
-def _assess(trials: Trials, ranges: Ranges, search: Search, local: Linearisation | None) -> Fit:
+def _assess(trials: Evaluations, ranges: Ranges, search: Search, local: Linearisation | None) -> Fit:
     """With no derivatives at the optimum, the search was interrupted."""
     best, names, count = search.best, ranges.names, trials.measured.size
     converged = local is not None and search.is_converged()
@@ -93,7 +93,7 @@ def _assess(trials: Trials, ranges: Ranges, search: Search, local: Linearisation
     )
 
 
-def _unconverged(trials: Trials) -> str:
+def _unconverged(trials: Evaluations) -> str:
     advice = "start again from these values or from others, give bounds, or tighten rtol"
     failure = f". The model last failed with: {trials.last_failure}" if trials.last_failure else ""
     return f"the fit did not converge, so its values are not the best ones; {advice}{failure}"

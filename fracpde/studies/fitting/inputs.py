@@ -16,6 +16,7 @@ from ...io.tables.cells import is_gap, is_number
 type Data = Mapping[str, ArrayLike] | Mapping[str | int, ArrayLike]
 type Sigma = ArrayLike | Mapping[str, ArrayLike] | None
 type Starts = Mapping[str, float | Sequence[float]]
+_NUDGE = 1e-14  # of a start
 
 
 class Series(NamedTuple):
@@ -106,7 +107,11 @@ def read_ranges(parameters: Starts) -> Ranges:
     if not isinstance(parameters, Mapping) or not all(isinstance(name, str) for name in parameters):
         raise InputError(f'parameters must be like {{"D": 1e-3, "alpha": (0.7, 0.1, 1)}}, not {parameters!r:.80}')
     rows = np.reshape([_range(name, given) for name, given in parameters.items()], (-1, 3))
-    return Ranges(list(parameters), *rows.T)
+    start, lower, upper = rows.T
+    # UFL drops a factor 1 and merges equal numbers, so a round start would be compiled apart from all later values.
+    nudge = _NUDGE * np.arange(1, start.size + 1) * np.abs(start)
+    start = np.where(start - nudge >= lower, start - nudge, np.minimum(start + nudge, upper))
+    return Ranges(list(parameters), start, lower, upper)
 
 
 def _range(name: str, given: float | Sequence[float]) -> tuple[float, float, float]:
@@ -114,10 +119,8 @@ def _range(name: str, given: float | Sequence[float]) -> tuple[float, float, flo
     if len(entries) != 3 or not all(isinstance(bound, numbers.Real | None) for bound in entries[1:]):
         raise InputError(f"parameter {name} must be a start, or (start, lower, upper), not {given!r:.80}")
     start = checks.number(f"the start of {name}", entries[0])
-    lower, upper = (
-        far if bound is None else float(np.asarray(bound))
-        for bound, far in zip(entries[1:], (-math.inf, math.inf), strict=True)
-    )
+    bounds = zip(entries[1:], (-math.inf, math.inf), strict=True)
+    lower, upper = (far if bound is None else float(np.asarray(bound)) for bound, far in bounds)
     if not (lower <= start <= upper and lower < upper):
         raise InputError(f"{name} starts at {start:g}, and needs lower ≤ start ≤ upper, not [{lower:g}, {upper:g}]")
     return start, lower, upper

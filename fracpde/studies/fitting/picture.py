@@ -8,7 +8,7 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import AccuracyWarning
-from ...io import plots
+from ...io import time_plots
 from ...run.result import Result
 
 if TYPE_CHECKING:
@@ -41,12 +41,12 @@ def curves(result: Result, points: Mapping[str, Points]) -> dict[str, Array]:
 
 
 def draw(
-    fits: Mapping[str, tuple[Result, Mapping[str, Points]]], path: plots.Target = None, managed: bool = False
+    fits: Mapping[str, tuple[Result, Mapping[str, Points]]], path: time_plots.Target = None, managed: bool = False
 ) -> "Figure":
     """Some fits to the same data, by their labels. Each column has a panel, with its residuals below."""
     _, data = next(iter(fits.values()))
     names = list(data)[:_MOST_COLUMNS]
-    figure = plots.new_figure(managed, 1 + _PANEL_HEIGHT * len(names))
+    figure = time_plots.new_figure(managed, 1 + _PANEL_HEIGHT * len(names))
     axes = figure.subplots(2 * len(names), sharex=True, height_ratios=[3, 1] * len(names))
     tables = {label: curves(*fit) for label, fit in fits.items()}
     for name, above, below in zip(names, axes[::2], axes[1::2], strict=True):
@@ -54,12 +54,12 @@ def draw(
         below.axhline(0, color="black", lw=0.7)
         for number, (label, (_, points)) in enumerate(fits.items()):
             style, table, (t, measured, fitted) = {"color": f"C{number}"}, tables[label], points[name]
-            above.plot(table["t"], table[name], "--" if number else "-", label=plots.as_typed(label), **style)
+            above.plot(table["t"], table[name], "--" if number else "-", label=time_plots.as_typed(label), **style)
             below.plot(t, measured - fitted, "x" if number else "o", ms=3, **style)
-        above.set_ylabel(plots.as_typed(name))
+        above.set_ylabel(time_plots.as_typed(name))
         below.set_ylabel("data − fit")
         above.grid(alpha=0.3)
         below.grid(alpha=0.3)
     axes[0].legend(fontsize="small")
     axes[-1].set(xlabel="t", xscale="log" if _log_start(data) else "linear")
-    return plots.finish(axes[0], path)
+    return time_plots.finish(axes[0], path)

@@ -11,7 +11,7 @@ from ...checks import Array
 from ...notices import warn
 from .inputs import Ranges
 from .search import Search
-from .trials import Trial, Trials
+from .trials import Evaluation, Evaluations
 
 _MOST_DOUBLINGS = 10  # of the linear interval; beyond a thousand times that, the data sets no limit
 _PRECISION = 0.005  # of the distance from the optimum to a limit
@@ -22,9 +22,9 @@ _BETTER = 0.1  # of the residual variance: a fall in the sum of squares that the
 class Profile:
     """The sum of squares as one parameter moves, while the others are fitted again."""
 
-    trials: Trials
+    trials: Evaluations
     ranges: Ranges
-    best: Trial
+    best: Evaluation
 
     def limit(self, index: int, reach: float, quantile: float) -> float:
         """Where the sum has risen by quantile² residual variances, on the side of `reach`, which is a first guess."""
@@ -64,7 +64,7 @@ class Profile:
     def _cost(self, index: int, value: float) -> float:
         """Infinite where the model fails."""
 
-        def attempt(others: Array) -> Trial | None:
+        def attempt(others: Array) -> Evaluation | None:
             trial = self.trials.attempt(np.insert(others, index, value))
             return trial and trial._replace(values=others.copy())
 

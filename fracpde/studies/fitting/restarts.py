@@ -8,17 +8,17 @@ from ...checks import Array
 from ...errors import FracPDEError
 from .inputs import Ranges
 from .search import Search
-from .trials import Trial, Trials
-from .watch import Watch
+from .trials import Evaluation, Evaluations
+from .watch import FitProgress
 
 _FACTOR = 3.0  # about what a user's start is off by
 _BETTER = 0.01  # of the residual variance: a smaller gain is the same optimum again
 
 
-def best_search(trials: Trials, ranges: Ranges, watch: Watch) -> tuple[Search, bool]:
+def best_search(trials: Evaluations, ranges: Ranges, watch: FitProgress) -> tuple[Search, bool]:
     """The search that got lowest, and whether Ctrl-C ended it all."""
 
-    def attempt(values: Array) -> Trial | None:
+    def attempt(values: Array) -> Evaluation | None:
         watch.after_solve(min(kept.best, latest.best, key=lambda trial: trial.cost))
         return trials.attempt(values)
 
@@ -35,7 +35,7 @@ def best_search(trials: Trials, ranges: Ranges, watch: Watch) -> tuple[Search, b
     return kept, False
 
 
-def _first(trials: Trials, ranges: Ranges) -> Trial:
+def _first(trials: Evaluations, ranges: Ranges) -> Evaluation:
     try:
         return trials.at(ranges.start)
     except FracPDEError as error:

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from ...checks import Array
 from .derivatives import Attempt, Linearisation, linearise
 from .inputs import Ranges
-from .trials import Trial, Trials
+from .trials import Evaluation, Evaluations
 
 # How far the optimum may still be, in standard errors: the relative offset of Bates and Watts.
 _ROUGH_OFFSET = 0.02  # where first-order differences hand over to second-order ones
@@ -26,7 +26,7 @@ class _Arrived(Exception):
 class Search:
     """From a first trial. `best` holds the best so far at any moment, and `local` the last derivatives."""
 
-    def __init__(self, trials: Trials, attempt: Attempt, ranges: Ranges, first: Trial) -> None:
+    def __init__(self, trials: Evaluations, attempt: Attempt, ranges: Ranges, first: Evaluation) -> None:
         self._trials, self._attempt, self._ranges = trials, attempt, ranges
         self.best = self._latest = first
         self.local: Linearisation | None = None
@@ -64,13 +64,13 @@ class Search:
         scatter = np.sqrt(local.trial.cost / self._freedom)
         return bool(change <= max(offset * scatter, solver_errors * self._trials.rtol * self._trials.size))
 
-    def _try(self, values: Array) -> Trial | None:
+    def _try(self, values: Array) -> Evaluation | None:
         trial = self._attempt(values)
         if trial and trial.cost < self.best.cost:
             self.best = trial
         return trial
 
-    def _linearise(self, base: Trial, order: int) -> Linearisation:
+    def _linearise(self, base: Evaluation, order: int) -> Linearisation:
         self.local = linearise(self._try, self._trials, base, self._ranges, order, self.local)
         return self.local
 
@@ -86,9 +86,8 @@ class Search:
 
         def residuals(z: Array) -> Array:
             nonlocal started
-            values = np.where(
-                factors, (first.values + shift) * np.exp(z - 1) - shift, first.values + (z - 1) * ranges.scale
-            )
+            linear = first.values + (z - 1) * ranges.scale
+            values = np.where(factors, (first.values + shift) * np.exp(z - 1) - shift, linear)
             trial, started = self._try(np.clip(values, ranges.lower, ranges.upper)) if started else first, True
             self._latest = trial or self._latest
             return trial.residuals / size if trial else np.full(first.residuals.size, np.inf)  # a rejected step

@@ -12,11 +12,11 @@ from ... import checks
 from ...checks import Array
 from ...errors import AccuracyWarning, FracPDEError, InputError
 from ...parallel import Comm, OneRank
+from ...run.discretisations import AnyProblem
 from ...run.measure import Record
 from ...run.result import Result
 from ...run.solve import solve
-from ...run.spaces import AnyProblem
-from ...timestepping.adaptive import Adaptive
+from ...timestepping.adaptive.stepper import Adaptive
 from .inputs import Series
 
 type Records = Mapping[str, Record] | None
@@ -28,12 +28,10 @@ _MOST_LANDINGS = 100  # with more times, interpolating between steps is as good 
 _DISTINCT = 1e-6  # of t: times closer than this are not both landed on
 
 
-class Trial(NamedTuple):
+class Evaluation(NamedTuple):
     values: Array
-    fitted: Array
-    """The model at each measurement, column after column."""
-    residuals: Array
-    """(fitted − measured) / sigma."""
+    fitted: Array  # the model at each measurement, column after column
+    residuals: Array  # (fitted − measured) / sigma
     result: Result
     record: Records
 
@@ -42,7 +40,7 @@ class Trial(NamedTuple):
         return float(self.residuals @ self.residuals)
 
 
-class Trials:
+class Evaluations:
     """Every rank gets the same numbers, so all of them take the same path through a search."""
 
     def __init__(
@@ -53,8 +51,7 @@ class Trials:
         self._t, self.measured, self.sigma = map(np.concatenate, zip(*series.values(), strict=True))
         self._times = _landings(self._t, checks.array("times", times).ravel())
         self._scheme = None if rtol is None else Adaptive(rtol)
-        self.size = float(np.linalg.norm(self.measured / self.sigma)) or 1.0
-        """Of the weighted data."""
+        self.size = float(np.linalg.norm(self.measured / self.sigma)) or 1.0  # of the weighted data
         self.comm = cast("Comm", OneRank())
         self.solves = 0
         self.last_failure = ""
@@ -63,14 +60,14 @@ class Trials:
     def rtol(self) -> float:
         return self._scheme.rtol if self._scheme else _MESH_RTOL
 
-    def at(self, values: Array) -> Trial:
+    def at(self, values: Array) -> Evaluation:
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning), np.errstate(all="ignore"):
             made = self._model(**dict(zip(self.names, values.tolist(), strict=True)))
             if isinstance(made, tuple) and len(made) != 2:
                 raise InputError("model must return (problem, record), or an ODE problem alone")
             return self.solved(values, *made) if isinstance(made, tuple) else self.solved(values, made, None)
 
-    def attempt(self, values: Array) -> Trial | None:
+    def attempt(self, values: Array) -> Evaluation | None:
         """None if these values make no problem, or one that cannot be solved."""
         # Only our own errors are known to reach all ranks.
         failures = (FracPDEError,) if self.comm.size > 1 else (FracPDEError, ArithmeticError, ValueError)
@@ -80,7 +77,7 @@ class Trials:
             self.last_failure = str(error)
             return None
 
-    def solved(self, values: Array, problem: AnyProblem, record: Records) -> Trial:
+    def solved(self, values: Array, problem: AnyProblem, record: Records) -> Evaluation:
         """The result keeps its warnings, for the report to give if this trial turns out to be the best."""
         if mesh := getattr(problem, "mesh", None):
             self.comm = mesh.comm
@@ -96,14 +93,14 @@ class Trials:
         fitted = np.concatenate([self.split(columns[name])[name] for name in self.series])
         if not np.isfinite(fitted).all():
             raise InputError("the model gives NaN or infinite values at some times of the data")
-        return Trial(values.copy(), fitted, (fitted - self.measured) / self.sigma, result, record)
+        return Evaluation(values.copy(), fitted, (fitted - self.measured) / self.sigma, result, record)
 
     def split(self, flat: Array) -> dict[str, Array]:
         """Something with an entry for each measurement, by column."""
         ends = np.cumsum([one.t.size for one in self.series.values()])
         return dict(zip(self.series, np.split(flat, ends[:-1]), strict=True))
 
-    def rmse(self, trial: Trial) -> float:
+    def rmse(self, trial: Evaluation) -> float:
         return float(np.sqrt(np.mean((trial.fitted - self.measured) ** 2)))
 
 

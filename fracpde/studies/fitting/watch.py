@@ -9,16 +9,16 @@ from typing import Self
 
 from ...io.progress import is_watched
 from ...launcher import world_rank
-from .trials import Trial, Trials
+from .trials import Evaluation, Evaluations
 
 _PAUSE = 0.2  # seconds between progress lines
 _WIDTH = 79  # a longer line would wrap, and could not be written over
 
 
-class Watch(ExitStack):
+class FitProgress(ExitStack):
     """Puts Ctrl-C off until the present solve is done, so that all ranks stop together."""
 
-    def __init__(self, trials: Trials, progress: bool) -> None:
+    def __init__(self, trials: Evaluations, progress: bool) -> None:
         super().__init__()
         self._trials, self._interrupted = trials, False
         self._shown = progress and world_rank() == 0 and is_watched()
@@ -40,7 +40,7 @@ class Watch(ExitStack):
         if self._shown:
             print(f"\r{line:.{_WIDTH}}\x1b[K", end="", file=sys.stderr, flush=True)
 
-    def after_solve(self, best: Trial) -> None:
+    def after_solve(self, best: Evaluation) -> None:
         trials = self._trials
         if trials.comm.allreduce(self._interrupted):
             raise KeyboardInterrupt

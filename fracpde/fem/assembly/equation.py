@@ -1,0 +1,214 @@
+"""The discrete equation of one step is Σ A[share θ(u)] + β N[u] = target, in variables of size 1.
+
+Dirichlet values are part of the unknown w, so their rows are trivial.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from ...backend.cells import fill
+from ...backend.reductions import largest, totals
+from ...checks import Array
+from .field import Field, PosedStep
+from .nodal import Scaling, signed_power
+from .system import System
+from .terms import Term
+
+UNDERFLOW = 1e-285  # a solution below this is taken as 0
+_MEAN_ROUNDING = 1e-15  # nothing damps the rounding in the mean of a sealed domain
+_NEGLIGIBLE_MASS = 1e-12  # beside a largest entry of 1 in the equation
+_SETTLED, _SIGN_ROUND_OFF = 1e-14, 1e-13  # an error in w that no iteration could lower, and a dip that is no undershoot
+
+type Posed = Sequence[PosedStep]  # one for each field
+type Sizes = Sequence[float]  # likewise
+
+
+class Regularisation(NamedTuple):
+    """These numbers make a degenerate equation easier to solve."""
+
+    epsilon: float  # the negligible value of u, relative to its size
+    smoothing: float = 0.0
+    picard: bool = False  # whether the Jacobian takes lagged coefficients as frozen
+
+
+class Step(NamedTuple):
+    """A nonlinear method is given the posed step of each field, to be solved to a relative `tolerance`."""
+
+    posed: Posed
+    regularisation: Regularisation
+    tolerance: float
+
+
+class FieldEquation:
+    """It gives one field's rows, in which w = 1 stands for u = `size`. The rows are divided by `scale`."""
+
+    def __init__(self, field: Field, posed: PosedStep, size: float, scale: float, smoothing: float) -> None:
+        self.field, self.posed, self.size, self.scale = field, posed, size, scale
+        self.scaling, self.ratio = Scaling(size, smoothing), size / scale
+        self.target = posed.target / scale
+        self.log_factor = math.log(posed.beta) - math.log(field.mass.unit) - math.log(scale)
+        self.gain = math.exp(min(self.log_factor + math.log(size), 709))  # on a linear operator applied to u / size
+        self.round_off = _MEAN_ROUNDING * posed.rhs_size if field.pure_neumann else 0.0
+
+    def unknown(self, u: Array) -> Array:
+        """Return w for the state u, with the Dirichlet values put in."""
+        scaled = u / self.size
+        scaled[self.field.forcing.constrained] = self.posed.values / self.size
+        return signed_power(scaled, 1 / self.field.exponent)
+
+    def state(self, w: Array) -> Array:
+        u = self.size * signed_power(w, self.field.exponent)
+        u[self.field.forcing.constrained] = self.posed.values
+        return u
+
+    def operator(self, terms: Sequence[Term]) -> Array:
+        """Return β N[u] for some terms, scaled, at the w that was loaded last. The next call overwrites the result."""
+
+        def add(vector: Array) -> None:
+            for term in terms:
+                term.add_to(vector)
+
+        return self.field.summed(add)
+
+    def left_side(self, w: Array) -> Array:
+        """Return the scaled left side at the w that was loaded last. Without shortcuts it is one DOLFINx form."""
+        field = self.field
+        if field.shortcuts:
+            result = self.operator(field.terms).copy()
+        else:
+            result = field.summed(lambda vector: fem.assemble_vector(vector, field.forms.residual)).copy()
+        for term, shares in self.posed.memory:
+            if field.shortcuts or not term.is_form:
+                stored = term.variable.function.x.array[: w.size]
+                result += term.times(term.weighed([self.ratio * share for share in shares], stored))
+        if field.stabiliser and field.stabiliser.active:
+            plain = signed_power(w, field.exponent, self.scaling.smoothing)
+            result += self.gain * field.stabiliser.residual(plain, self.scaling.smoothing)
+        return result
+
+    def stiffness(self, w: Array) -> list[Array | float] | None:
+        """Return local sizes of the Jacobian's parts at the last residual, or None if they are not all known."""
+        field = self.field
+        if field.stabiliser and field.stabiliser.active:
+            return None
+        sizes: list[Array | float] = []
+        mass: Array | float = _NEGLIGIBLE_MASS
+        for memory, shares in self.posed.memory:
+            own = self.ratio * memory.variable.map.slopes(w, self.scaling) + _NEGLIGIBLE_MASS
+            sizes += [own * share for share in shares] if np.ndim(own) == 0 else [own]
+            mass = own if memory is field.mass else mass
+        for term in field.terms:
+            size = term.stiffness(term.variable.map.slopes(w, self.scaling))
+            if size is None or (np.ndim(mass) and not term.weak.linear):
+                return None
+            sizes.append(mass + size)
+        return sizes
+
+    def keeps_its_sign(self, w: Array, tolerance: float) -> bool:
+        """With a lumped mass, the iteration's own error must not make the solution negative."""
+        if not self.field.keeps_sign:
+            return True
+        return not _SIGN_ROUND_OFF < largest(self.field.comm, np.minimum(w, 0)) ** self.field.exponent < 10 * tolerance
+
+
+class Equation:
+    """It joins the rows of all fields. Several scalings of the step that was posed last may be used side by side."""
+
+    def __init__(
+        self, system: System, posed: Posed, sizes: Sizes, regularisation: Regularisation, scales: Sizes = ()
+    ) -> None:
+        self.system, self.posed, self.sizes, self.regularisation = system, posed, sizes, regularisation
+        pairs = zip(sizes, posed, strict=True)  # a memory term is as large as u, and a steady equation as its data
+        self.scales = scales or [max(size * bool(one.memory), one.rhs_size) or size for size, one in pairs]
+        rows = zip(system.fields, posed, sizes, self.scales, strict=True)
+        self.parts = [FieldEquation(*row, regularisation.smoothing) for row in rows]
+        self._token = object()
+
+    def unknown(self, u: Array) -> Array:
+        return self.system.join([part.unknown(one) for part, one in self.each(u)])
+
+    def state(self, w: Array) -> Array:
+        return self.system.join([part.state(one) for part, one in self.each(w)])
+
+    def each(self, values: Array) -> list[tuple[FieldEquation, Array]]:
+        return list(zip(self.parts, self.system.split(values), strict=True))
+
+    def load(self, w: Array) -> None:
+        """Put this equation's numbers, and w, into the forms."""
+        system = self.system
+        if system.active is not self._token:
+            system.active, log_sizes = self._token, [math.log(size) for size in self.sizes]
+            system.time.value[...] = self.posed[0].t
+            epsilon, _, picard = self.regularisation
+            for part in self.parts:
+                part.field.regularisation.value[:] = epsilon, epsilon / system.length, not picard
+                for term in part.field.terms:
+                    term.scale(part.log_factor, log_sizes)
+                posed = dict(part.posed.memory)
+                for memory in part.field.memory:
+                    shares = posed.get(memory, 0.0) if memory.is_form else 0.0
+                    memory.factors.value[:] = part.ratio / part.field.mass.unit * np.array(shares)
+        for part, own in self.each(w):
+            for variable in part.field.variables.values():
+                fill(variable.function, variable.map.values(own, part.scaling))
+
+    def imbalance(self, w: Array) -> Array:
+        """Return the residual in every row. In a Dirichlet row, it is the flux that keeps the value there."""
+        self.load(w)
+        return self.system.join([part.left_side(own) - part.target for part, own in self.each(w)])
+
+    def residual(self, w: Array) -> Array:
+        result = self.imbalance(w)
+        result[self.system.constrained] = 0
+        return result
+
+    def stiffness(self, w: Array) -> list[Array | float] | None:
+        sizes: list[Array | float] = []
+        for part, own in self.each(w):
+            if (more := part.stiffness(own)) is None:
+                return None
+            sizes += more
+        return sizes
+
+    def settled(self, w: Array, error: float, tolerance: float) -> bool:
+        """Say whether w, with this error, is accurate enough."""
+        if error > tolerance + min(part.round_off / part.size for part in self.parts):
+            return False
+        return error < _SETTLED or all(part.keeps_its_sign(own, tolerance) for part, own in self.each(w))
+
+
+def measured_sizes(system: System, posed: Posed, u: Array) -> list[float]:
+    """Return the largest value of each field, once it has its Dirichlet values."""
+    rows = zip(system.fields, posed, system.split(u), strict=True)
+    return [max(largest(system.comm, own * field.free), one.largest_value) for field, one, own in rows]
+
+
+def working_sizes(posed: Posed, measured: Sizes) -> list[float]:
+    """A field that is 0 takes the size of its data."""
+    return [max(size or one.rhs_size or 1.0, UNDERFLOW) for size, one in zip(measured, posed, strict=True)]
+
+
+def sized_for(system: System, posed: Posed, u: Array, regularisation: Regularisation) -> Equation:
+    return Equation(system, posed, working_sizes(posed, measured_sizes(system, posed, u)), regularisation)
+
+
+def operator_alone(system: System, t: float, sizes: Sizes, epsilon: float = 1e-6) -> Equation:
+    """Return an equation whose terms give ∫ N[u] v itself, for probing them."""
+    posed = [PosedStep(t, one.mass.unit, [], 0 * one.free, 0.0, one.forcing.values, 0.0) for one in system.fields]
+    return Equation(system, posed, sizes, Regularisation(epsilon), [1.0] * len(sizes))
+
+
+def conserve(system: System, posed: Posed, u: Array) -> Array:
+    """Shift u, in proportion to |u|, to the exact mass of this step in each pure Neumann field."""
+    pieces = system.split(u)
+    for number, (field, one, own) in enumerate(zip(system.fields, posed, pieces, strict=True)):
+        if field.pure_neumann and one.memory:
+            weights = field.mass.weights
+            wanted, mass, spread = totals(system.comm, [one.target.sum(), weights @ own, weights @ np.abs(own)])
+            shape = np.abs(own) / spread if spread > abs(wanted - mass) else 1 / field.layout.total
+            pieces[number] = own + (wanted - mass) * shape
+    return system.join(pieces)

@@ -1,0 +1,178 @@
+"""One field of a problem is discretised here, with its memory terms, its operator and its data."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from ... import checks
+from ...backend.reductions import bounds, largest
+from ...backend.symbolic import Watch, inputs
+from ...backend.types import Expr, Mat
+from ...checks import Array
+from ...errors import InputError
+from ...model.problem import Problem
+from ...model.symmetry import WEIGHTS
+from ...operators.base import Operator, terms_of
+from ...timestepping.protocols import Beta
+from ..base.matrices import Layout, Resources
+from ..base.measures import volume
+from .forcing import Forcing
+from .forms import Setting, WeakForm
+from .memory import MassTerm, MemoryTerm, mass_form, new_matrix
+from .nodal import PowerMap, UserMap, Variable
+from .stabiliser import Stabiliser, stabiliser_for
+from .step_forms import StepForms
+from .terms import Term
+from .transport import flows_of
+
+
+class PosedStep(NamedTuple):
+    """One field's part of a step is Σ A[share θ(u)] + β N[u] / unit = target, with the Dirichlet `values`.
+
+    The sum is over `memory`, which lists each term with the shares of its parts. A steady equation has none.
+    """
+
+    t: float
+    beta: float
+    memory: Sequence[tuple[MemoryTerm, Sequence[Beta]]]
+    target: Array
+    rhs_size: float  # the largest entry of the target
+    values: Array
+    largest_value: float
+
+
+def memory_terms(field: "Field") -> list[MemoryTerm]:
+    """List the terms of a field that hold a time derivative. If the mass term is among them, it comes first."""
+    return [field.mass]
+
+
+class Field:
+    """A field holds its `memory` terms, the `terms` of its operator, its data, and `block` for its own Jacobian."""
+
+    def __init__(self, number: int, problem: Problem, lumped: bool, shortcuts: bool, resources: Resources) -> None:
+        self.number, self.problem, self.shortcuts, self.resources = number, problem, shortcuts, resources
+        self.comm, self.block = problem.mesh.comm, new_matrix(mass_form(problem), resources)
+        self.layout = Layout(self.comm, self.block.getLocalSize()[0], resources)
+        powers = [checks.number("power", one.power, above=0) for one in terms_of(problem.operator)]
+        self._least_power = min(1.0, *powers)
+        self.exponent = 1 / self._least_power
+        self.variables: dict[object, Variable] = {}
+        stored = self._user_variable("storage", problem.storage) if problem.storage else self.variable()
+        self.storage = stored.map if isinstance(stored.map, UserMap) else None
+        plain, lumped = resources.own(self.block.copy()), lumped and problem.degree == 1
+        self.mass = MassTerm(problem, plain, stored, self.layout, lumped, resources)
+        self.memory = memory_terms(self)
+        self.has_constant_orders = all(term.has_constant_orders for term in self.memory)
+        self.forcing = Forcing(problem, self.mass)
+        self.free = np.ones(self.layout.size)
+        self.free[self.forcing.constrained] = 0
+        self.capacity = Watch(inputs([problem.materials(problem.capacity)]) - problem.materials.fixed, self.comm)
+        self.regularisation = fem.Constant(problem.mesh, np.ones(3))
+        self.sum = problem.initial.copy().x  # room for a residual, with its ghosts
+        # `build_terms` fills in the rest, once all the fields exist that a term may read.
+        self.terms: list[Term] = []
+        self.exchanges: list[Term] = []  # those of the terms that come from Robin conditions
+        self.stabiliser: Stabiliser | None = None
+        self.pure_neumann = False  # whether the mass is known beforehand, because none can leave
+        self.keeps_sign = False  # whether the discrete equation keeps a solution non-negative
+
+    def variable(self, power: float = 1.0) -> Variable:
+        if power not in self.variables:
+            exponent = 1.0 if power == self._least_power else power * self.exponent
+            self.variables[power] = Variable(self.number, PowerMap(power, exponent), self.problem.initial)
+        return self.variables[power]
+
+    def _user_variable(self, name: str, function: Callable[[Expr], Expr], key: object = None) -> Variable:
+        nodal = UserMap(name, function, self.problem, self.exponent)
+        return self.variables.setdefault((name, key), Variable(self.number, nodal, self.problem.initial))
+
+    def _variable_of(self, operator: Operator) -> Variable:
+        if potential := operator.solver_hints.potential:
+            return self._user_variable("potential", potential, id(operator))
+        return self.variable(float(operator.power))
+
+    def build_terms(self, fields: Sequence["Field"], names: list[str], time: fem.Constant) -> None:
+        problem, forcing = self.problem, self.forcing
+        # The reactions of all fields share one quadrature, so that what one loses another gains exactly.
+        degree = 2 * max(field.problem.degree for field in fields) + WEIGHTS[problem.symmetry][1]
+        lumped = all(field.mass.lumped for field in fields)
+        measure = volume(problem.mesh, lumped=True) if lumped else ufl.dx(domain=problem.mesh, degree=degree)
+        variables = {name: field.variable for name, field in zip(names, fields, strict=False)}
+        lent = time, self.regularisation, measure, forcing.velocity, variables
+        setting = Setting(problem, self.mass, *lent, lambda k: self.new_block(fields[k]), self.shortcuts)
+        own = terms_of(problem.operator)
+        forms = [WeakForm(operator, self._variable_of(operator), setting) for operator in (*own, *forcing.exchanges)]
+        is_sealed = all(form.conservative for form in forms) and not problem.has_dirichlet
+        is_plain = self.memory == [self.mass] and len(self.mass.parts) == 1 and not self.storage
+        self.pure_neumann = is_sealed and is_plain and self.has_constant_orders and self.shortcuts
+        fixed, anchored = problem.materials.fixed | forcing.constant, problem.has_dirichlet or self.pure_neumann
+        self.terms = [Term(form, fixed, self.layout, anchored) for form in forms]
+        self.exchanges = self.terms[len(own) :]
+        self.resources.callback(self._forget)
+        flows = flows_of(self.terms)
+        self.stabiliser = stabiliser_for(flows, self.terms, self.layout, self.free, self.resources) if flows else None
+        self.keeps_sign = self.mass.lumped and not flows
+
+    def _forget(self) -> None:
+        """Drop what refers back to the field, so that its communicators need not wait for a garbage collection."""
+        self.terms, self.exchanges, self.stabiliser, self.forcing.loads = [], [], None, []
+        vars(self).pop("forms", None)
+
+    @cached_property
+    def forms(self) -> StepForms:
+        return StepForms(self.memory, [term.weak for term in self.terms])
+
+    def new_block(self, columns: "Field") -> Mat:
+        """Return a zeroed matrix with this field's rows and another's columns, which lasts as long as the run."""
+        if columns is self:
+            return self.resources.own(self.mass.plain.duplicate())
+        trial, test = ufl.TrialFunction(columns.problem.function_space), ufl.TestFunction(self.problem.function_space)
+        return self.resources.own(new_matrix(trial * test * ufl.dx, self.resources).duplicate())
+
+    @property
+    def is_unmapped(self) -> bool:
+        """This is true if every term acts on u itself, and none on a power or a user's function of it."""
+        return all(variable.map.is_identity for variable in self.variables.values())
+
+    @cached_property
+    def user_maps(self) -> list[UserMap]:
+        return [variable.map for variable in self.variables.values() if isinstance(variable.map, UserMap)]
+
+    def pose(self, t: float, betas: Sequence[Beta], pieces: Sequence[Array]) -> PosedStep:
+        """Pose a step, with β and b for each part of each memory term, or the steady equation if there are none.
+
+        The data stays at time t until the next step is posed.
+        """
+        forcing = self.forcing
+        forcing.update(t)
+        for nodal in self.user_maps:
+            nodal.update()
+        if self.capacity.revision():
+            raise InputError("capacity must not change during a run; use storage for a capacity that depends on u")
+        if self.stabiliser:
+            self.stabiliser.refresh()
+        if len(betas) == 1 and np.ndim(betas[0]) == 0:
+            beta = float(betas[0])
+        else:
+            beta = bounds(self.comm, np.concatenate([np.ravel(one) for one in betas]))[0] if betas else 1.0
+        target = np.zeros(self.layout.size) if forcing.load is None else beta / self.mass.unit * forcing.load
+        memory, each = [], zip(betas, pieces, strict=True)
+        for term in self.memory if betas else ():
+            parts = [(beta / own, piece) for own, piece in islice(each, len(term.parts))]
+            target += term.times([share * piece for share, piece in parts])
+            memory.append((term, [share for share, _ in parts]))
+        return PosedStep(t, beta, memory, target, largest(self.comm, target), forcing.values, forcing.largest_value)
+
+    def summed(self, add: Callable[[Array], None]) -> Array:
+        """Return the owned entries of what `add` puts into a zeroed vector. The next call overwrites them."""
+        array = self.sum.array
+        array[:] = 0
+        add(array)
+        if self.comm.size > 1:
+            self.sum.scatter_reverse(la.InsertMode.add)
+        return array[: self.layout.size]

@@ -1,0 +1,154 @@
+"""Some functions of u are taken node by node: powers, a storage function and a potential.
+
+The unknown is w, with u = size · |w|^(e−1) w. The exponent e is 1 unless an operator acts on u^m with m < 1: then
+e = 1/m, so that both u and u^m are smooth in w.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...backend.guard import ChangingFunction, symbolic_in
+from ...backend.pointwise import NotPointwise, Pointwise
+from ...backend.reductions import anywhere
+from ...backend.types import Expr, Function
+from ...checks import Array
+from ...errors import InputError
+from ...model.data import NodalData
+from ...model.problem import Problem
+from ...parallel import together
+
+_NEAR_ZERO = 1e-100  # of the size of u: where a slope is taken that is infinite at 0, as Freundlich's is
+_SAMPLES = 33  # of the range of the data, at which a function is checked
+_FALL_ROUND_OFF = 1e-12  # of a value: a function that falls by no more is taken as level
+
+
+class Scaling(NamedTuple):
+    """w = 1 stands for u = size. Below `smoothing`, powers of w are made linear."""
+
+    size: float
+    smoothing: float = 0.0
+
+
+def signed_power(w: Array, exponent: float, smoothing: float = 0.0) -> Array:
+    """Return |w|^(exponent−1) w, or a version that is linear below `smoothing`."""
+    if exponent == 1:
+        return w
+    if smoothing:
+        return w * (w * w + smoothing**2) ** ((exponent - 1) / 2)
+    return np.copysign(np.abs(w) ** exponent, w)
+
+
+def power_slope(w: Array, exponent: float, smoothing: float = 0.0) -> Array:
+    """Return the derivative of `signed_power`, for an exponent of 1 or more."""
+    if smoothing:
+        return (exponent * w * w + smoothing**2) * (w * w + smoothing**2) ** ((exponent - 3) / 2)
+    return exponent * np.abs(w) ** (exponent - 1)
+
+
+class PowerMap:
+    """This map gives u^power in units of size^power, which is w^exponent."""
+
+    def __init__(self, power: float, exponent: float) -> None:
+        self.power, self.exponent = power, exponent
+        self.is_identity, self.is_plain = exponent == 1, power == 1  # whether it is w itself, and u itself
+
+    def values(self, w: Array, scaling: Scaling) -> Array:
+        return signed_power(w, self.exponent, scaling.smoothing)
+
+    def slopes(self, w: Array, scaling: Scaling) -> Array | float:
+        return 1.0 if self.is_identity else power_slope(w, self.exponent, scaling.smoothing)
+
+
+class UserMap:
+    """This map gives a user's non-decreasing function of u, in units of size.
+
+    Where it is not defined for u < 0, as u^0.7 is not, it is continued as an odd function, so that an undershoot is
+    pushed back.
+    """
+
+    power, is_identity, is_plain = 1.0, False, False
+
+    def __init__(self, name: str, function: Callable[[Expr], Expr], problem: Problem, exponent: float) -> None:
+        self.name, self.exponent, self._comm = name, exponent, problem.mesh.comm
+        self._u, owned = ChangingFunction(problem.initial), problem.initial.x.index_map.size_local
+        with together(self._comm):
+            variable = ufl.variable(self._u)
+            with symbolic_in(name):
+                expression = function(variable)
+            if not isinstance(expression, ufl.core.expr.Expr) or expression.ufl_shape:
+                raise InputError(f"{name} must return a scalar UFL expression in u, not {expression!r:.80}")
+            try:
+                self._value = Pointwise(expression)
+                self._slope = Pointwise(ufl.algorithms.expand_derivatives(ufl.diff(expression, variable)))
+            except NotPointwise as error:
+                raise InputError(f"{name} must be a formula in the value of u, but it holds a {error}") from None
+        self._given: dict[Expr, Array | float] = {}
+        self._fields = {}
+        for node in self._value.variables:
+            if isinstance(node, ufl.SpatialCoordinate):
+                self._given[node] = problem.points[:owned].T
+            elif isinstance(node, fem.Function) and node is not self._u:
+                label = f"a Function in {name}"
+                self._fields[node] = NodalData(label, node, problem.initial, problem.points, slice(owned))
+        self.update()
+
+    def update(self) -> None:
+        """Read the Functions in the formula again."""
+        for node, datum in self._fields.items():
+            datum.update()
+            self._given[node] = datum.values
+
+    def _at(self, formula: Pointwise, u: Array) -> Array:
+        return formula(self._given | {self._u: u}) + np.zeros_like(u)
+
+    def of(self, u: Array) -> Array:
+        """Return the user's function at these values of u."""
+        with np.errstate(all="ignore"):
+            values = self._at(self._value, u)
+            if np.isnan(values).any():
+                mirrored = 2 * self._at(self._value, 0 * u) - self._at(self._value, -u)
+                values = np.where(np.isnan(values), mirrored, values)
+        return values
+
+    def slope_of(self, u: Array, size: float) -> Array:
+        floor = max(_NEAR_ZERO * size, 1e-300)
+        u = np.where(np.abs(u) < floor, np.where(u < 0, -floor, floor), u)
+        with np.errstate(all="ignore"):
+            slopes = self._at(self._slope, u)
+            if np.isnan(slopes).any():
+                slopes = np.where(np.isnan(slopes), np.nan_to_num(self._at(self._slope, -u), nan=0.0), slopes)
+        return slopes
+
+    def values(self, w: Array, scaling: Scaling) -> Array:
+        return self.of(scaling.size * signed_power(w, self.exponent, scaling.smoothing)) / scaling.size
+
+    def slopes(self, w: Array, scaling: Scaling) -> Array:
+        u = scaling.size * signed_power(w, self.exponent, scaling.smoothing)
+        inner = 1.0 if self.exponent == 1 else power_slope(w, self.exponent, scaling.smoothing)
+        return self.slope_of(u, scaling.size) * inner
+
+    def check(self, low: float, high: float) -> None:
+        """Refuse a function that falls, or has no value, somewhere in a range of u."""
+        before, zeros = None, np.zeros(self._u.x.index_map.size_local)
+        for u in np.linspace(low, high, _SAMPLES):
+            values = self.of(zeros + u)
+            if anywhere(self._comm, not np.isfinite(values).all()):
+                raise InputError(f"{self.name} is NaN or infinite at u = {u:.6g}, which lies within the data's range")
+            if before is not None and anywhere(self._comm, (values < before - _FALL_ROUND_OFF * np.abs(before)).any()):
+                raise InputError(f"{self.name} must not decrease as u grows, but it does near u = {u:.6g}")
+            before = values
+
+
+type NodalMap = PowerMap | UserMap
+
+
+class Variable:
+    """A variable is a nodal map of one field's unknown, held as the finite element function that forms see."""
+
+    def __init__(self, field: int, nodal: NodalMap, template: Function) -> None:
+        self.field, self.map = field, nodal
+        self.function, self.earlier = ChangingFunction(template), template.copy()  # `earlier`: an iteration ago

@@ -1,0 +1,1 @@
+"""These helpers for matrices, measures and quadrature know nothing of the equation."""

@@ -1,0 +1,1 @@
+"""These modules check a problem and its solution, and change no number in it."""

@@ -1,0 +1,147 @@
+"""A run warns of a source, initial data or a material that the mesh's nodes miss."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from ...backend.cells import owned_cells
+from ...backend.pointwise import NotPointwise, Pointwise
+from ...backend.reductions import total, totals
+from ...backend.types import Datum, Indices, Material
+from ...callables import may_read
+from ...checks import Array
+from ...model import data, parts
+from ...model.sources import ByRegion, PointSource
+from ...notices import Notices, UnresolvedData
+from ..assembly.field import Field
+from ..base.quadrature import QuadraturePoints, gauss_points
+
+_POINTS = 30_000  # in all, unless the mesh has more cells than that
+_LEAST_ON_A_LINE = 4000
+_UNSEEN = 1.5  # a material is misjudged if its integral, or its inverse's, is this many times what the mesh sees
+_MOST_PER_AXIS = 12  # in one cell
+# Data is misjudged if the nodes get this much of its shape wrong and this much of its amount, or most of its shape.
+_SHAPE, _AMOUNT, _MOST = 0.2, 0.04, 0.6
+
+
+class Coverage:
+    """It compares data at many points inside the cells with what the nodes make of it."""
+
+    def __init__(self, field: Field, notices: Notices) -> None:
+        self._field, self._problem, self._notices = field, field.problem, notices
+
+    @cached_property
+    def _samples(self) -> QuadraturePoints:
+        mesh = self._problem.mesh
+        per_cell = _POINTS / mesh.topology.index_map(mesh.topology.dim).size_global
+        per_axis = min(max(int(per_cell ** (1 / mesh.topology.dim)), 1), _MOST_PER_AXIS)
+        points, weights = gauss_points(mesh, 2 * per_axis - 1)
+        if mesh.topology.dim == 1:  # the rule is repeated in equal pieces of each cell
+            pieces = math.ceil(_LEAST_ON_A_LINE / _POINTS * per_cell / per_axis)
+            points = (np.arange(pieces)[:, None, None] + points).reshape(-1, 1) / pieces
+            weights = np.tile(weights, pieces) / pieces
+        return QuadraturePoints(mesh, self._problem.symmetry, points, weights)
+
+    def _coarser(self, degree: int) -> QuadraturePoints | None:
+        """Return the points at which a form of this degree reads its data. None if they are as many as our own."""
+        mesh = self._problem.mesh
+        used = QuadraturePoints(mesh, self._problem.symmetry, *basix.make_quadrature(mesh.basix_cell(), degree))
+        return used if len(used.reference) < len(self._samples.reference) else None
+
+    def check(self, times: Sequence[float]) -> None:
+        """A source is tried at these times."""
+        with np.errstate(all="ignore"):
+            self._check("initial data", self._problem.initial_data.given, [()])
+            for source in self._problem.sources:
+                if not isinstance(source, PointSource):
+                    self._check("source", source, [(t,) for t in times])
+            for diffusivity in self._problem.diffusivities:
+                self._check_material("diffusivity", diffusivity)
+            self._check_material("capacity", self._problem.capacity)
+
+    def _check_material(self, name: str, given: Material) -> None:
+        """A thin barrier or channel, in a scalar function of x, may lie between the points where it is read."""
+        if data.is_symbolic(given) or not callable(given):
+            return
+        problem = self._problem
+        if problem.materials(given).ufl_shape:
+            return
+        if (used := self._coarser(2 * problem.degree)) is None:
+            return
+        values = [(one.weights, one.shaped(self._evaluate(given, one.x))) for one in (self._samples, used)]
+        sums = [np.vdot(weights, value**power) for weights, value in values for power in (1, -1)]
+        whole, found = totals(self._field.comm, sums).reshape(2, 2)
+        if (whole > _UNSEEN * found).any():
+            self._warn(name, "it has a thin layer that the mesh does not see")
+
+    def _check(self, name: str, given: Datum | ByRegion, moments: list[tuple[float, ...]]) -> None:
+        mesh = self._problem.mesh
+        numbers = parts.region_numbers(mesh, given, None) if isinstance(given, dict) else None
+        for number, datum in enumerate(given.values() if isinstance(given, dict) else [given]):
+            if (function := as_function(datum)) is None:
+                continue
+            cells = slice(None) if numbers is None else np.flatnonzero(numbers[: owned_cells(mesh)] == number)
+            timed = not data.is_symbolic(datum) and may_read(function, 1)
+            for t in moments if timed else moments[:1]:
+                if name == "source" and data.is_symbolic(datum):  # it is integrated, not interpolated
+                    self._compare_amounts(datum, function, cells)
+                elif self._compare(name, function, t, cells):
+                    break
+
+    def _evaluate(self, function: Callable[..., ArrayLike], x: Array, *t: float) -> Array:
+        """Return a function's values, or NaN where it fails. If that matters, the run will say so."""
+        with suppress(Exception):
+            return data.evaluate("data", function, x, *t)
+        return np.array(np.nan)
+
+    def _compare(self, name: str, function: Callable[..., Array], t: tuple[float, ...], cells: slice | Indices) -> bool:
+        samples, nodal = self._samples, self._problem.initial.copy()
+        nodal.x.array[:] = self._evaluate(function, self._problem.points.T, *t)
+        true, seen = samples.shaped(self._evaluate(function, samples.x, *t))[cells], samples.of(nodal)[cells]
+        weights = samples.weights[cells]
+        integrals = [np.vdot(weights, one) for one in (np.abs(true), np.abs(true - seen), true, seen)]
+        size, misfit, amount, nodal_amount = totals(self._field.comm, integrals)
+        wrong = misfit > _MOST * size or (misfit > _SHAPE * size and abs(amount - nodal_amount) > _AMOUNT * size)
+        if wrong := bool(wrong and size > 0):
+            self._warn_of_amount(name, "the nodes", amount, nodal_amount)
+        return wrong
+
+    def _compare_amounts(self, datum: Datum, function: Callable[..., Array], cells: slice | Indices) -> None:
+        mesh, samples = self._problem.mesh, self._samples
+        degree = ufl.algorithms.estimate_total_polynomial_degree(datum) + self._problem.degree
+        if degree > 2 * _MOST_PER_AXIS or (used := self._coarser(degree)) is None:
+            return
+        both = samples, used
+        true, seen = (one.shaped(self._evaluate(function, one.x))[cells] * one.weights[cells] for one in both)
+        size, amount, found = (total(mesh.comm, one.sum()) for one in (np.abs(true), true, seen))
+        if abs(amount - found) > _AMOUNT * size > 0:
+            self._warn_of_amount("source", "the quadrature points", amount, found)
+
+    def _warn_of_amount(self, name: str, points: str, amount: float, seen: float) -> None:
+        self._warn(name, f"its integral is about {amount:.3g}, but {points} see {seen:.3g} and miss much of its shape")
+
+    def _warn(self, name: str, evidence: str) -> None:
+        remedy = "refine the mesh there, or give it by region" + (", or as a PointSource" if name == "source" else "")
+        message = UnresolvedData(f"the mesh is too coarse to hold the {name}: {evidence}; {remedy}")
+        self._notices.add(message, topic=f"coverage of the {name} of field {self._field.number}")
+
+
+def as_function(datum: Datum) -> Callable[..., Array] | None:
+    """Return a callable, or a UFL formula in x, as a function of x and perhaps t."""
+    if not data.is_symbolic(datum):
+        return datum if callable(datum) else None  # type: ignore[return-value]
+    try:
+        formula = Pointwise(datum)
+    except NotPointwise:
+        return None
+    if any(isinstance(node, fem.Function) for node in formula.variables):
+        return None
+    positions = [node for node in formula.variables if isinstance(node, ufl.SpatialCoordinate)]
+    return lambda x, *t: formula(dict.fromkeys(positions, x))

@@ -1,0 +1,213 @@
+"""This is the spatial discretisation of a PDE, as the time half and the run see it."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property, partial
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..backend import library_versions
+from ..backend.cells import fill
+from ..backend.reductions import bounds, largest
+from ..backend.types import Function
+from ..checks import Array
+from ..errors import InputError, StepFailure
+from ..fingerprint import Fingerprint
+from ..integrators import NormReader, Reader, Recordable
+from ..model.coupled import Coupled, fields_of
+from ..model.problem import Problem
+from ..model.records import Mass, Outflow, PointValue
+from ..timestepping.protocols import Solved, Trial
+from .assembly.equation import Regularisation, sized_for
+from .assembly.field import Field, PosedStep
+from .assembly.states import States
+from .assembly.system import System
+from .assembly.time_dependence import time_dependence_of
+from .base import lifetime
+from .base.matrices import Resources
+from .diagnostics import fingerprint, properties
+from .diagnostics.coverage import Coverage
+from .diagnostics.inspection import Inspector
+from .functionals import records
+from .functionals.outflow import BoundaryFlux
+from .solvers import options
+from .solvers.step import MeshSolved, Pose, StepSolver
+
+_COVERAGE_TIMES = np.array([1e-3, 1e-2, 0.1, 0.3, 0.6, 1.0])  # as shares of the run
+_STORAGE_TOLERANCE = 1e-11  # the solver's error in θ(u) is an error in the mass, and adds up over the steps
+# With storage, u follows from θ(u) and its errors do not carry over. Where θ turns flat, u has kinks that would cost
+# ten times the steps, so it is held to a tolerance about 30 times looser. This is that, in the solver's tolerances.
+_FOLLOWER_SLACK = 100.0
+_TIGHTEST = 1e-15
+_EXACT = Regularisation(1e-11)  # for an equation that was not solved on the mesh
+
+
+class ElementDiscretisation:
+    """It owns everything that one run through `times` needs from DOLFINx and PETSc."""
+
+    def __init__(
+        self, problem: Problem | Coupled, times: Array, petsc_options: Mapping[str, object] | None, shortcuts: bool
+    ) -> None:
+        self.comm, self.user_options, end = problem.mesh.comm, options.user_options(petsc_options), times.item(-1)
+        lifetime.tidy(next(iter(fields_of(problem).values())).function_space)
+        with Resources() as on_failure:
+            self.resources = on_failure.enter_context(Resources())
+            self.system = system = System(problem, shortcuts, self.resources)
+            self.states, self.notices = States(system), system.notices
+            self.derivatives, self.time_dependence = self.states.derivatives, time_dependence_of(system)
+            values = [field.problem.initial_data.current() for field in system.fields]
+            rates = [field.problem.rate_data.current() for field in system.fields]
+            inspectors = [Inspector(system, field) for field in system.fields]
+            self._inspectors = [one for one in inspectors if one.needed]
+            self.advice = max(one.advice for one in inspectors)
+            self.initial, self._has_posed = self.states.of(values), False
+            self.inspect(0.0, self.initial, False)
+            self.initial_rate: Array | None = self.states.of(rates, rates_at=values)
+            self.theory_holds = properties.verify(system, end)
+            self._check_coverage(end)
+            if self.user_options:  # so that a wrong one is refused at once
+                _ = self._solver
+            on_failure.pop_all()
+        self.components: list[str] = []
+        self.field_names = system.names
+        self.fills = any(field.storage or (field.pure_neumann and field.forcing.loads) for field in system.fields)
+        self.measures_flux = False  # until `record_reader` is asked for one
+
+    def _check_coverage(self, end: float) -> None:
+        """Try the sources at some fixed shares of the run, and between the first few jumps that they state."""
+        jumps = self.time_dependence.jumps if self.time_dependence else ()
+        stated = np.unique(np.concatenate([[0.0], *(times_of(end) for times_of in jumps)]))
+        moments = [*(end * _COVERAGE_TIMES).tolist(), *np.convolve(stated, [0.5, 0.5])[1:-1][:8].tolist()]
+        for field in self.system.fields:
+            Coverage(field, self.notices).check(moments)
+
+    @cached_property
+    def _solver(self) -> StepSolver:
+        return StepSolver(self.system, self.user_options)
+
+    def pose(self, trial: Trial, fraction: float = 1.0) -> list[PosedStep]:
+        """Return the trial's equation for each field, with β multiplied by a fraction."""
+        each = zip(self.system.fields, self.states.by_field(trial.betas, trial.b), strict=True)
+        posed = [field.pose(trial.t, [fraction * beta for beta in betas], pieces) for field, (betas, pieces) in each]
+        if not self._has_posed:  # only now are the boundary values known
+            self._has_posed = True
+            self.inspect(trial.t, self.initial, False)
+        return posed
+
+    def solve(self, trial: Trial) -> Solved:
+        solved = self._solve(partial(self.pose, trial), trial.guess, self._tolerance(trial))
+        solved.trial, solved.round_off = trial, self._round_off(solved, trial.tolerance)
+        return solved
+
+    def steady(self, t: float, density: Array, guess: Array, tolerance: float) -> Solved:
+        """Solve N[u] = f(t) + c · density, the equation with no memory terms. `density` is laid out like a state."""
+        posed = []
+        for field, values in zip(self.system.fields, self.states.values(density), strict=True):
+            step, mass = field.pose(t, [], []), field.mass
+            target = step.target + mass.times(mass.weighed([1.0] * len(mass.parts), values))
+            posed.append(step._replace(target=target, rhs_size=largest(self.comm, target)))
+        return self._solve(lambda fraction: posed, guess, tolerance)
+
+    def _solve(self, pose: Pose, guess: Array, tolerance: float) -> MeshSolved:
+        try:
+            solved = self._solver.solve(pose, self.system.join(self.states.values(guess)), tolerance)
+        except PETSc.Error as error:  # it wraps a Ctrl-C that arrives in a preconditioner written in Python
+            raise error.__cause__ or error from None
+        solved.state = self.states.of(self.system.split(solved.state))
+        return solved
+
+    def _tolerance(self, trial: Trial) -> float:
+        tolerance = trial.tolerance
+        if any(field.storage for field in self.system.fields):
+            tolerance = min(tolerance, _STORAGE_TOLERANCE)
+        if self.measures_flux:  # a flux depends on the differences in u, however large its level
+            ranges = [bounds(self.comm, u) for u in self.states.values(trial.guess)]
+            tolerance *= min(min((high - low) / max(-low, high), 1.0) if high or low else 1.0 for low, high in ranges)
+        return max(tolerance, _TIGHTEST)
+
+    def as_solved(self, trial: Trial) -> Solved:
+        """Present the trial's guess as its solution, so that a flux can be read from it."""
+        return MeshSolved(trial.guess, trial, posed=self.pose(trial), regularisation=_EXACT)
+
+    def allocate(self, rows: int, columns: int) -> Array:
+        """Return a view of a dense PETSc matrix, distributed like the solution, with a column for each vector."""
+        storage = np.zeros((rows, columns))  # its pages take up no memory until they are used
+        sizes = ((columns, PETSc.DECIDE), (PETSc.DECIDE, rows))
+        self.resources.own(PETSc.Mat().createDense(sizes, array=storage.T, comm=self.comm))
+        return storage
+
+    def magnitudes(self, states: Array) -> Array:
+        return self.states.magnitudes(states)
+
+    def _round_off(self, solved: MeshSolved, tolerance: float) -> Array:
+        system, bound = self.system, np.zeros(self.states.quantities)
+        for field, posed, column in zip(system.fields, solved.posed, self.states.columns, strict=True):
+            if field.pure_neumann:
+                bound[column] += _TIGHTEST * posed.rhs_size  # nothing damps the rounding in the mean
+            # The terms of other fields, or of a user's function of u, may cancel.
+            if solved.jacobian and (system.coupled or (field.user_maps and not field.pure_neumann)):
+                bound += self._size_on(field, solved.jacobian.round_off(field.number) * field.free)
+            if field.storage:
+                u = solved.state[self.states.nodal[field.number]]
+                size = largest(self.comm, u)
+                bound[column] += _FOLLOWER_SLACK * tolerance * size
+                rounding = _TIGHTEST * np.abs(u * field.storage.slope_of(u, size))  # θ(u) may be 0 where u is not
+                bound += self._size_on(field, rounding, stored=True)
+        return bound
+
+    def _size_on(self, field: Field, values: Array, stored: bool = False) -> Array:
+        return self.magnitudes(self.states.on_field(field.number, values, stored)[None])[0]
+
+    def inspect(self, t: float, u: Array, requested: bool) -> None:
+        for inspector in self._inspectors:
+            inspector.inspect(t, u[self.states.nodal[inspector.field.number]], requested)
+
+    def norm_reader(self, s: float) -> NormReader:
+        norms = [(records.field_norm(field, s), self.states.nodal[field.number]) for field in self.system.fields]
+        return lambda state: [norm(state[own]) for norm, own in norms]
+
+    def record_reader(self, record: Recordable) -> Reader:
+        field = records.field_of(self.system, record)
+        if isinstance(record, Mass | PointValue):
+            return records.linear_reader(self.states, field, record)
+        assert isinstance(record, Outflow)
+        flux, self.measures_flux = BoundaryFlux(field, record.on), True
+        weights = self.states.on_field(field.number, flux.where)
+        return Reader(partial(self._outflow, flux, field), weights, linear=False)
+
+    @np.errstate(all="ignore")
+    def _outflow(self, flux: BoundaryFlux, field: Field, t: float, solved: Solved) -> float:
+        system, u = self.system, self.system.join(self.states.values(solved.state))
+        if not isinstance(solved, MeshSolved):  # the initial state has no derivative, so its equation is a steady one
+            try:
+                posed = [one.pose(t, [], []) for one in system.fields]
+            except (InputError, StepFailure, ArithmeticError):  # data that is singular at t = 0
+                return math.nan
+            solved = MeshSolved(solved.state, posed=posed, regularisation=_EXACT)
+        equation, jacobian = sized_for(system, solved.posed, u, solved.regularisation), solved.jacobian
+        return flux(equation, equation.unknown(u), jacobian.conductances[field.number] if jacobian else None)
+
+    def present(self, u: Array) -> Function | dict[str, Function]:
+        each = zip(self.system.fields, self.states.values(u), strict=True)
+        functions = [fill(field.problem.initial.copy(), own) for field, own in each]
+        for function, name in zip(functions, self.field_names or ["u"], strict=True):
+            function.name = name
+        return dict(zip(self.field_names, functions, strict=True)) if self.field_names else functions[0]
+
+    def labels(self) -> Array:
+        return self.states.labels()
+
+    def fingerprint(self, t: float, u: Array) -> Fingerprint:
+        return fingerprint.fingerprint_of(self.system, self.states, t, u)
+
+    def format_1_fingerprint(self, t: float) -> dict[str, list[float]]:
+        return fingerprint.format_1_fingerprint(self.system, t)
+
+    def versions(self) -> dict[str, str]:
+        return library_versions()
+
+    def close(self, orderly: bool = True) -> None:
+        if solver := vars(self).pop("_solver", None):  # it refers back to this space
+            solver.linear.close()
+        lifetime.release(self.system.mesh, self.resources, orderly)

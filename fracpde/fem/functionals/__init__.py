@@ -1,0 +1,1 @@
+"""These modules measure a state: norms, distances and records."""

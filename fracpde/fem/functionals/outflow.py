@@ -1,0 +1,88 @@
+"""The flux out through a part of the boundary is the one that the discrete equation balances."""
+
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from ...backend import jit
+from ...backend.cells import spanned, summed
+from ...backend.reductions import totals
+from ...backend.types import Indices, Part
+from ...checks import Array
+from ...model import parts
+from ...model.boundary import Dirichlet, Robin
+from ...model.problem import Problem
+from ..assembly.equation import Equation
+from ..assembly.field import Field
+from ..base.measures import boundary_integrals
+
+
+class BoundaryFlux:
+    """It adds the operators' boundary terms, less the given inflow, to the flux that keeps the Dirichlet values.
+
+    The last is what the equation lacks at a Dirichlet node. So it also cancels whatever else acts on such a facet.
+    """
+
+    def __init__(self, field: Field, on: Part) -> None:
+        problem, mesh, self._field = field.problem, field.problem.mesh, field
+        given, exchanging = (_facets_of(problem, kind) for kind in (Dirichlet, Robin))
+        chosen = np.union1d(parts.facets(mesh, None), given) if on is None else parts.outer_facets(mesh, on, given)
+        self.where = _node_areas(problem, chosen)
+        self._dirichlet_shares = _shares(problem, chosen, given)
+        self._exchange_shares = _shares(problem, chosen, exchanging) * field.free
+        # A node on the rim of a Dirichlet part passes on all that it gets, so a flux beside it counts where it acts.
+        terms = [form for term in field.terms for form in boundary_integrals(term.weak.residual, mesh, chosen)]
+        sources = [load.form for load in field.forcing.loads if load.form]
+        loads = [form for source in sources for form in boundary_integrals(source, mesh, chosen)]
+        self._terms, self._loads = list(map(jit.form, terms)), list(map(jit.form, loads))
+
+    def __call__(self, equation: Equation, w: Array, conductance: Array | None) -> float:
+        """`conductance` is the diagonal of β N in this field, if w solves the equation."""
+        field, part = self._field, equation.parts[self._field.number]
+        imbalance = equation.system.split(equation.imbalance(w))[field.number]
+        terms, loads = (sum(map(self._integral, forms)) for forms in (self._terms, self._loads))
+        sums = [terms - self._dirichlet_shares @ imbalance, loads, field.free @ imbalance, 0.0, 0.0, 1.0]
+        if conductance is not None:
+            # What the solver leaves in the free rows would go out where the way is easiest, or else stay in the mass.
+            robin = [(term.gains[term.variable], term.matrix(term.variable)) for term in field.exchanges]
+            exchange = sum(gain * field.layout.diagonal(matrix) for gain, matrix in robin)
+            dirichlet, in_mass = np.abs(conductance) * (1 - field.free), part.ratio * field.mass.weights.sum()
+            here = dirichlet @ self._dirichlet_shares + np.sum(exchange * self._exchange_shares)
+            sums[3:] = here, dirichlet.sum() + np.sum(exchange * field.free), in_mass
+        scaled, inflow, defect, here, anywhere, in_mass = totals(field.comm, sums)
+        scaled -= defect * here / (anywhere + in_mass)
+        return float(scaled * (part.scale / part.posed.beta * field.mass.unit) - inflow)
+
+    def _integral(self, form: fem.Form) -> float:
+        """Return a linear form's value for v = 1, on this rank's facets."""
+        vector = self._field.sum.array
+        vector[:] = 0
+        return float(fem.assemble_vector(vector, form).sum())
+
+
+def _facets_of(problem: Problem, kind: type) -> Indices:
+    found = [facets for one, facets in zip(problem.boundary, problem.facets, strict=True) if isinstance(one, kind)]
+    return np.unique(np.concatenate([np.zeros(0, np.int32), *found]))
+
+
+def _shares(problem: Problem, chosen: Indices, every: Indices) -> Array:
+    """A node on the edge of a part shares its flux with its neighbour, in proportion to their areas."""
+    inside, anywhere = _node_areas(problem, np.intersect1d(chosen, every)), _node_areas(problem, every)
+    return np.divide(inside, anywhere, out=np.zeros_like(inside), where=anywhere > 0)
+
+
+def _node_areas(problem: Problem, facets: Indices) -> Array:
+    """Return for each owned node a multiple of the area of those of the facets that it lies on."""
+    mesh, dofmap = problem.mesh, problem.function_space.dofmap
+    topology, dim = mesh.topology, mesh.topology.dim
+    for link in ((dim, dim - 1), (dim - 1, dim)):
+        topology.create_connectivity(*link)
+    facets = facets[facets < topology.index_map(dim - 1).size_local].astype(np.int32)
+    to_cells, to_facets = topology.connectivity(dim - 1, dim), topology.connectivity(dim, dim - 1)
+    count = mesh.ufl_cell().num_facets
+    cells = to_cells.array[to_cells.offsets[facets]]
+    sides = (to_facets.array.reshape(-1, count)[cells] == facets[:, None]).argmax(axis=1)
+    closures = np.array([dofmap.dof_layout.entity_closure_dofs(dim - 1, side) for side in range(count)])
+    corners = mesh.geometry.x[dmesh.entities_to_geometry(mesh, dim - 1, facets)[:, :dim]]
+    areas = spanned(corners[:, 1:] - corners[:, :1])
+    return summed(problem.initial, dofmap.list[cells[:, None], closures[sides]], areas[:, None])

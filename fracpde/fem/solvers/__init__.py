@@ -1,0 +1,1 @@
+"""These modules solve the equation of one step: the nonlinear methods, and the linear solver beneath them."""

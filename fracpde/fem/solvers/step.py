@@ -1,0 +1,161 @@
+"""One step is solved by the cheapest method first, and by sturdier ones as each fails."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...backend.reductions import largest
+from ...checks import Array
+from ...errors import StepFailure
+from ...notices import log
+from ...timestepping.kernels import highest_order
+from ...timestepping.protocols import Solved
+from ...timestepping.stability import deciding_order
+from ..assembly.equation import UNDERFLOW, Equation, Regularisation, Step, conserve
+from ..assembly.field import PosedStep
+from ..assembly.jacobian import Jacobian
+from ..assembly.system import System
+from . import growth
+from .chord import Chord
+from .linesearch import has_energy
+from .newton import LinearSolveFailure, Newton, Vanished
+
+_EPSILON_RANGE = (1e-11, 1e-6)  # of the regularisation, which is ten times the tolerance in between
+_ROUGH = 1e-2  # the tolerance on the way, in a continuation
+_HANDOVER = 1e-5  # where Picard's iteration hands over to Newton's
+_EASING, _SLOWEST_EASING = 0.2, 0.8  # the factor on the regularisation in one stage: at first, and before giving up
+_SHORTEST, _STRIDE, _LEAST_STRIDE = -30.0, 3.0, 0.3  # in the logarithm of β
+type Pose = Callable[[float], Sequence[PosedStep]]  # it poses the step with β multiplied by a fraction
+
+
+@dataclass(slots=True, kw_only=True)
+class MeshSolved(Solved):
+    """A solve on the mesh also returns the equation that it solved, from which the flux through a boundary follows."""
+
+    posed: Sequence[PosedStep]
+    regularisation: Regularisation
+    jacobian: Jacobian | None = None
+
+
+class StepSolver:
+    """It reuses the last Jacobian while that pays, then tries Newton's method, continuation and Picard's iteration."""
+
+    def __init__(self, system: System, user: Mapping[str, object]) -> None:
+        self._system, self._user, self._newton = system, user, Newton(system, user)
+        self.linear = self._newton.linear
+        reuses = system.shortcuts and not any(key.startswith("snes_") for key in user)  # else SNES must see every step
+        log.info("a Jacobian is %s", "kept while it fits" if reuses else "never kept, since SNES is to see every step")
+        self._chord = Chord(system, self.linear) if reuses else None
+        kernels = [part.kernel for field in system.fields for term in field.memory for part in term.parts]
+        self._alpha = deciding_order([highest_order(kernel) for kernel in kernels] or [1.0])
+        self._growth: tuple[Jacobian, float] | None = None  # an estimate is made once for each Jacobian
+        self._restart: Array | None = None  # the last solution, from which the sturdier methods start
+
+    def solve(self, pose: Pose, guess: Array, tolerance: float) -> MeshSolved:
+        """Solve one step. The state in the result holds only the nodal values of each field."""
+        posed = pose(1.0)
+        if any(one.rhs_size == math.inf for one in posed):
+            raise StepFailure("the solution overflowed; it may blow up")
+        regularisation = Regularisation(min(max(10 * tolerance, _EPSILON_RANGE[0]), _EPSILON_RANGE[1]))
+        before = self.linear.iterations
+        try:
+            with np.errstate(all="ignore"):
+                u, method = self._cheapest(Step(posed, regularisation, tolerance), guess, pose)
+                u = conserve(self._system, posed, u)
+        except Vanished:
+            u, method = np.zeros_like(guess), "underflow to 0"
+        except StepFailure as failure:
+            failure.iterations = self.linear.iterations - before
+            raise
+        except PETSc.Error as error:
+            if self._user:
+                raise self.linear.options.refusal(error) from None
+            raise
+        self._restart, report = u, (method, self.linear.iterations - before, self._growth_in(posed, u))
+        return MeshSolved(u, None, *report, posed=posed, regularisation=regularisation, jacobian=self.linear.jacobian)
+
+    def _cheapest(self, step: Step, guess: Array, pose: Pose) -> tuple[Array, str]:
+        system, (posed, regularisation, _) = self._system, step
+        faded = all(one.rhs_size < UNDERFLOW and not one.largest_value for one in posed)
+        if faded:  # there is no data, so u = 0 may be the solution
+            residual = Equation(system, posed, [1.0] * len(posed), regularisation).residual(0 * system.free)
+            if largest(system.comm, residual) < UNDERFLOW:
+                raise Vanished
+        guess = conserve(system, posed, guess * (not faded))
+        u = self._chord.solve(step, guess) if self._chord else None
+        return self._sturdier(step, guess, pose) if u is None else (u, "the chord method")
+
+    def _growth_in(self, posed: Sequence[PosedStep], u: Array) -> float:
+        """Return βλ of the fastest growing mode."""
+        jacobian = self.linear.jacobian
+        if jacobian is None or jacobian.row_sums is None or not largest(self._system.comm, u):
+            return 0.0
+        if self._growth is None or self._growth[0] is not jacobian:
+            with np.errstate(all="ignore"):
+                self._growth = jacobian, growth.estimate(self.linear, jacobian, self._alpha)
+        pairs = zip(posed, jacobian.equation.posed, strict=True)
+        return self._growth[1] * max(now.beta / then.beta for now, then in pairs)
+
+    def _sturdier(self, step: Step, guess: Array, pose: Pose) -> tuple[Array, str]:
+        """Try each method in turn, and return the solution with the name of the one that found it."""
+        if "snes_max_it" in self._user:
+            return self._newton.solve(step, guess, 10**9), "Newton's method"
+        start = guess if self._restart is None else conserve(self._system, step.posed, self._restart)
+        slower = [("continuation in the regularisation", self._continuation), ("Picard's iteration", self._picard)]
+        first, slower = "", slower if has_energy(self._system) else slower[::-1]
+        slower.append(("continuation in the step's length", partial(self._lengthening, pose)))
+        for name, method in [("Newton's method", self._newton.solve), *slower]:
+            try:
+                return method(step, start if first else guess), name
+            except StepFailure as failure:
+                log.debug("t = %.9g: %s gave up: %s", step.posed[0].t, name, failure)
+                first = first or str(failure)
+                if isinstance(failure, LinearSolveFailure) and self.linear.use_direct_solver():
+                    return self._sturdier(step, guess, pose)
+        raise StepFailure(
+            f"{first}, and so did continuation and Picard's iteration. The solution may blow up, or the operator "
+            "be too degenerate for this mesh: try a coarser mesh, smoother data, or p and m nearer 2 and 1"
+        )
+
+    def _continuation(self, step: Step, u: Array) -> Array:
+        """Start from a regularisation so strong that the problem is almost linear, and weaken it in stages."""
+
+        def stage(u: Array, smoothing: float, budget: int) -> Array:
+            regularisation = Regularisation(max(10 * smoothing, step.regularisation.epsilon), smoothing)
+            tolerance = max(min(smoothing, _ROUGH), step.tolerance)
+            return self._newton.solve(Step(step.posed, regularisation, tolerance), u, budget)
+
+        smoothing, easing = 1.0, _EASING
+        u = stage(u, smoothing, 100)
+        while smoothing > step.regularisation.epsilon:
+            try:
+                u = stage(u, smoothing * easing, 60)
+                smoothing *= easing
+            except StepFailure:
+                easing = math.sqrt(easing)
+                if easing > _SLOWEST_EASING:
+                    raise
+        return self._newton.solve(step, u, 200)
+
+    def _picard(self, step: Step, u: Array) -> Array:
+        """Run the paper's iteration with frozen coefficients, until Newton's method can take over."""
+        budget = 150 if has_energy(self._system) else 1000  # a front moves one cell in a few iterations
+        frozen = Step(step.posed, Regularisation(step.regularisation.epsilon, picard=True), _HANDOVER)
+        return self._newton.solve(step, self._newton.solve(frozen, u, budget), 100)
+
+    def _lengthening(self, pose: Pose, step: Step, u: Array) -> Array:
+        """Start from a step so short that u hardly moves, and raise β in stages."""
+        done, stride = _SHORTEST, _STRIDE
+        while done < 0:
+            try:
+                shorter = step._replace(posed=pose(math.exp(min(done + stride, 0.0))))
+                u, done = self._newton.solve(shorter, u, 30), done + stride
+            except StepFailure:
+                stride /= 3
+                if stride < _LEAST_STRIDE:
+                    raise
+        return u

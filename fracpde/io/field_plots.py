@@ -1,0 +1,124 @@
+"""This module plots a field in space: as a curve, in colours, or as a slice."""
+
+from __future__ import annotations
+
+import io
+import math
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from ..backend.freeing import free_safely
+from ..backend.types import Function
+from ..errors import InputError
+from ..parallel import on_root
+from .field_sampling import Curve, Image, check_drawable, view
+from .time_plots import shorten_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+type Fields = Function | Mapping[str, Function]
+
+_PANEL = (5.6, 4.4)  # inches
+_DPI = 120
+_PANELS_IN_A_ROW = 3
+_WIDE = 2.5  # beside a domain with a larger ratio of width to height, the colour bar would be too short to read
+_MOST_SLENDER = 8  # a domain with a larger ratio of its sides is stretched, or it would be a line
+
+
+def plot(u: Fields, path: str | os.PathLike[str] | None = None, *, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+    """Draw a scalar field as a Matplotlib figure: a curve in 1-D, colours in 2-D, and the middle slice in 3-D.
+
+    A dictionary of fields gets a panel each, and `ax` is then one for each. Collective: every rank gets the figure,
+    and rank 0 saves it to `path`.
+    """
+    fields = _named(u)
+    if path is not None and not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, such as 'u.png', not {path!r:.80}; give axes as ax=")
+    panels = _new_panels(len(fields), managed=path is None) if ax is None else _given_panels(ax, len(fields))
+    for (name, field), panel in zip(fields.items(), panels, strict=True):
+        _draw(field.function_space.mesh.comm.bcast(view(field)), name, panel)
+    figure = panels[0].figure.figure  # the outer one, if the axes are in a subfigure
+    if path is not None:
+        on_root(next(iter(fields.values())).function_space.mesh.comm, lambda: _save(figure, Path(path).expanduser()))
+    return figure
+
+
+def picture(u: Fields) -> bytes:
+    """Return what `plot` draws, as PNG and without pyplot. Collective; ranks other than 0 get no bytes."""
+    views = {name: seen for name, field in _named(u).items() if (seen := view(field)) is not None}
+    if not views:
+        return b""
+    panels, stream = _new_panels(len(views), managed=False), io.BytesIO()
+    for (name, seen), panel in zip(views.items(), panels, strict=True):
+        _draw(seen, name, panel)
+    panels[0].figure.figure.savefig(stream, format="png")
+    return stream.getvalue()
+
+
+def _named(u: Fields) -> dict[str, Function]:
+    fields: list[Function] = list(u.values()) if isinstance(u, Mapping) and u else [u]
+    for field in fields:
+        check_drawable(field)
+        free_safely(field.function_space.ufl_domain())
+    if isinstance(u, Mapping):
+        return {str(name): field for name, field in u.items()}
+    return {"u" if u.name == "f" else u.name: u}  # "f" is DOLFINx's default
+
+
+def _new_panels(count: int, managed: bool) -> list[Axes]:
+    """Only a managed figure is known to pyplot, and needs its backend."""
+    from matplotlib.figure import Figure
+
+    rows = math.ceil(count / _PANELS_IN_A_ROW)
+    columns = math.ceil(count / rows)
+    size = (columns * _PANEL[0], rows * _PANEL[1])
+    # Compressing fits the colour bar to the panel, but would shrink several panels to the flattest.
+    layout: Literal["compressed", "constrained"] = "compressed" if count == 1 else "constrained"
+    if managed:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, dpi=_DPI, layout=layout)
+    else:
+        figure = Figure(figsize=size, dpi=_DPI, layout=layout)
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def _given_panels(ax: Axes | Sequence[Axes], count: int) -> list[Axes]:
+    from matplotlib.axes import Axes
+
+    panels = list(np.array(ax, dtype=object).ravel())
+    if len(panels) != count or not all(isinstance(panel, Axes) for panel in panels):
+        raise InputError(f"ax must be Matplotlib axes, one for each field ({count} here), not {ax!r:.80}")
+    return panels
+
+
+def _draw(seen: Curve | Image, name: str, ax: Axes) -> None:
+    shorten_ticks(ax)
+    if isinstance(seen, Curve):
+        ax.plot(seen.places, seen.values)
+        ax.set_xlabel(seen.axis)
+        ax.set_ylabel(name, parse_math=False, usetex=False)
+        ax.grid(alpha=0.3)
+        return
+    left, right, bottom, top = seen.extent
+    ratio = (right - left) / (top - bottom)
+    is_slender = not 1 / _MOST_SLENDER <= ratio <= _MOST_SLENDER
+    image = ax.imshow(seen.values, origin="lower", extent=seen.extent, aspect="auto" if is_slender else "equal")
+    image.set_clim(*seen.limits)
+    ax.set(xlabel=seen.axes[0], ylabel=seen.axes[1])
+    ax.set_title(f"{name}{seen.remark}", parse_math=False, usetex=False)
+    ax.figure.colorbar(image, ax=ax, location="bottom" if ratio > _WIDE and not is_slender else "right")
+
+
+def _save(figure: Figure, path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path)
+    except (OSError, ValueError) as error:
+        raise InputError(f"the picture cannot be saved as {path}: {error}") from None

@@ -1,0 +1,1 @@
+"""The adaptive scheme is product integration with a variable step and a variable degree."""

@@ -1,0 +1,269 @@
+"""The adaptive scheme tries a step, judges it, and accepts or shortens it. docs/methods.md gives the reasons."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ... import checks
+from ...checks import Array
+from ...errors import ConvergenceError, InputError, StepFailure
+from ...notices import log
+from ..initial_layers import InitialLayers
+from ..kernels import highest_order
+from ..protocols import Discretisation, Scheme, Snapshot, Solve, Solved, Stepper, Trial, nest, part
+from ..schedule import Schedule
+from .control import Controller, Errors, GrowthLimit
+from .error_weights import MOST_REMEMBERED, Allowance, ErrorWeights, best_accuracy, local_tolerance
+from .product import HIGHEST_DEGREE, SHORTEST, ProductRule, Stencil
+from .stall import StallWatch
+
+JUST_BEFORE = 1 - SHORTEST / 4
+"""Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
+PROMISE = 10.0  # the error that a run should stay within, over rtol
+_FIRST_STEP = 1e-6  # of the first requested time; the first refusal corrects it at once
+_STILL = 1e-30  # of β for the first requested time: nothing moves in such a step
+_SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
+_TIGHTEST_SOLVE = 1e-14
+_ROUGH_SOLVE = 1e-2  # the tolerance of such a step
+_SCOUTS = 8  # the most rough steps of each kind that look ahead of a solution at zero
+_FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
+_TRANSFORM_INTERVAL = 4  # steps between two looks at the other time transformation
+_TRANSFORM_GAIN = 0.4  # the most that its misfit may be, over that of the present one, for a change
+_LONG = 0.1  # of t
+_MOST_FORCED = 50  # steps in a row that are too inaccurate, but too short to shorten
+_MOST_FAILURES = 200  # failed solves; each accepted step forgives half of one
+
+
+@dataclass(frozen=True, repr=False)
+class Adaptive(Scheme):
+    """This is product integration of degree 1 to 5, with steps that keep the relative error near `rtol`.
+
+    Errors below `atol` do not count.
+    """
+
+    rtol: float = 1e-6
+    atol: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rtol", checks.number("rtol", self.rtol))
+        object.__setattr__(self, "atol", checks.number("atol", self.atol, at_least=0))
+        if not 1e-12 <= self.rtol <= 0.1:
+            raise InputError(f"rtol must lie between 1e-12 and 0.1, not {self.rtol:g}")
+
+    def __repr__(self) -> str:
+        return f"Adaptive(rtol={self.rtol}{f', atol={self.atol}' if self.atol else ''})"
+
+    def stepper(self, spatial: Discretisation, times: Array) -> Stepper:
+        return AdaptiveStepper(spatial, Schedule(spatial, times, self.rtol), self)
+
+
+class _StepAttempt(NamedTuple):
+    """One try at a step ends at time t. Its errors in u and in u′ count with these weights, against `tolerance`."""
+
+    t: float
+    stencil: Stencil
+    tolerance: float
+    weight: float
+    rate_weight: float
+    trial: Trial
+
+
+class AdaptiveStepper(Stepper):
+    """It judges each step by how far the new state lies from the extrapolation of the last ones."""
+
+    def __init__(self, spatial: Discretisation, schedule: Schedule, scheme: Adaptive) -> None:
+        self._spatial, self.schedule, self.scheme = spatial, schedule, scheme
+        rtol, times, derivatives = scheme.rtol, schedule.times, spatial.derivatives
+        self._rule, self._weights = ProductRule(spatial, spatial.initial), ErrorWeights(spatial, scheme.atol / rtol)
+        self._control = Controller(_FIRST_STEP * times.item(1))
+        self._growth, self._stall = GrowthLimit(rtol), StallWatch(spatial, schedule)
+        self.t, self.u, self.finished = 0.0, spatial.initial, False
+        self.derivative_parts = [f"rule.{name}" for name in self._rule.derivative_parts]
+        self._target = 0.0  # the next time to land on, once it lies ahead
+        self._span = 0.0  # over which local errors have been adding up
+        self._forced, self._failures, self._taken = 0, 0.0, 0
+        alpha = max(highest_order(one.kernel) for one in derivatives)
+        self._layers = InitialLayers(times, rtol, alpha if alpha > 1 and len(derivatives) > 1 else 0.0)
+        self._harmful_step = self._layers.shortest_step(PROMISE * rtol)
+        if (best := best_accuracy(alpha)) > PROMISE * rtol:
+            message = f"at the order {alpha:g}, rounding can limit the accuracy to {best:.0e}, whatever the rtol"
+            spatial.notices.add(message)
+
+    @property
+    def vectors(self) -> int:
+        return self._rule.vectors
+
+    def step(self, solve: Solve) -> Solved:
+        if self.t == 0 and self._rule.has_rate:
+            self._settle(solve)
+        if self._target <= self.t:
+            self._target = self.schedule.target_after(self.t)
+            self._scout(solve)
+        while True:
+            attempt = self._attempt()
+            try:
+                solved = solve(attempt.trial)
+            except StepFailure as failure:
+                self._shorten_after(failure)
+            else:
+                if self._review(attempt, solved) and attempt.weight == 1:  # a step in an initial layer is not reported
+                    return solved
+
+    def _settle(self, solve: Solve) -> None:
+        """Jump onto the boundary values before the run starts, since in a step that would put a spike into u′."""
+        t = self._layers.finest
+        betas = [_STILL * beta for beta in self._rule.euler(t, self.schedule.times.item(1))[0]]
+        with suppress(StepFailure):
+            self.u = solve(Trial(t, betas, self.u, self.u, _TIGHTEST_SOLVE)).state
+            self._rule = ProductRule(self._spatial, self.u)
+
+    def _scout(self, solve: Solve) -> None:
+        """Take rough steps ahead, to learn how large a quantity that starts from zero will get. That sets its floor."""
+        weights, data, left = self._weights, self.schedule.breakpoints, self._target - self.t
+        weights.reset_floor()
+        if not (weights.rising and (self.t == 0 or weights.at_zero or data is not None)):
+            return
+        count = _SCOUTS if self.t == 0 or _SCOUTS * left > self.schedule.end else 1
+        scouts = [(self.t + left * k / count, left * k / count, _FLOOR) for k in range(1, count + 1)]
+        if data is not None and self._target >= data.spacing:
+            scouts += [(*peak, _FLOOR) for peak in data.peaks(self.t, self._target)[:_SCOUTS]]
+            scouts += [(*peak, _DISTANT_FLOOR) for peak in data.peaks(self._target, self.schedule.end)[:_SCOUTS]]
+        log.debug("t = %.9g: %d rough solves ahead find the size of what starts from zero", self.t, len(scouts))
+        u = self.u
+        for t, step, share in reversed(scouts):
+            with suppress(StepFailure):
+                u = solve(Trial(t * JUST_BEFORE, *self._rule.euler(t * JUST_BEFORE, step), u, _ROUGH_SOLVE)).state
+                weights.raise_floor(u, share)
+
+    def _attempt(self) -> _StepAttempt:
+        rule, control, left = self._rule, self._control, self._target - self.t
+        step = self.schedule.fit(self.t, max(control.step, self._shortest()), self._target)
+        t = self._target if step == left else self.t + step
+        step = control.step = t - self.t
+        t_data = t * JUST_BEFORE if step == left else t
+        stencil, betas, b, guess = rule.equation(t_data, step, control.degree)
+        share = rule.transform.share_of_tolerance
+        tolerance = local_tolerance(self.scheme.rtol, stencil.order, self._span / step) * share
+        solve_to = _SOLVER_SHARE * tolerance * (step / self._reach(stencil) if rule.has_rate else 1)
+        trial = Trial(t_data, betas, b, guess, max(0.0 if self._growth.unseen else solve_to, _TIGHTEST_SOLVE))
+        return _StepAttempt(t, stencil, tolerance, *self._layers.weights(self.t, step, left), trial)
+
+    def _shortest(self) -> float:
+        return max(SHORTEST * self.t, 1e-16 * self._layers.finest)
+
+    def _can_shorten(self) -> bool:
+        return self._control.step > 1.5 * self._shortest()
+
+    def _reach(self, stencil: Stencil) -> float:
+        """Return the error in u at the end of the run that a unit error in u′ during this step leaves."""
+        return stencil.step * (self.schedule.end / stencil.step) ** (stencil.order - 1)
+
+    def _review(self, attempt: _StepAttempt, solved: Solved) -> bool:
+        """Accept or refuse a solved step, say which, and choose the next one."""
+        control, step = self._control, attempt.stencil.step
+        errors, change, allowance = self._errors(attempt, solved)
+        error, most = errors[control.degree], self._growth.factor(solved.growth, attempt.stencil.order)
+        if self._can_shorten() and (reason := self._refuse(attempt, solved, errors, allowance, most)):
+            log.debug("t = %.9g: step of %.3g refused, since %s; error %.2g", attempt.t, step, reason, error)
+            return False
+        self._forced = self._forced + 1 if error > 1 else 0
+        if self._forced > _MOST_FORCED:
+            raise ConvergenceError(self.t, "the solution changes faster than time can be resolved; it may blow up.")
+        log.debug("t = %.9g: step of %.3g accepted at degree %d; error %.2g", attempt.t, step, control.degree, error)
+        first = not self._rule.steps
+        self._accept(attempt, solved, allowance)
+        self._growth.note(most < 2, error)
+        transform = self._rule.transform
+        stretched = transform.scaled_step(self.t, step, control.after_success(errors, first, most))
+        control.step = min(stretched, transform.longest_step(self.t, step, change), step * most)
+        if transform.exponent < 1 and self.t >= self._layers.finest:
+            control.step = min(control.step, self.schedule.longest_share * self.t)
+        return True
+
+    def _errors(self, attempt: _StepAttempt, solved: Solved) -> tuple[Errors, float, Allowance]:
+        """Return the step's error at each degree near its own, and its change, both over the error allowed."""
+        rule, stencil, known, size = self._rule, attempt.stencil, len(self._rule.steps), self.u.size
+        lowest = max(min(1, known), min(self._control.degree - 2, known))
+        rows = rule.misfits(stencil, solved.state, lowest, min(self._control.degree + 1, known, HIGHEST_DEGREE))
+        misfits, allowance = self._weights.errors(rows[:, :size], attempt.tolerance, solved)
+        if rule.has_rate:
+            step, reach = stencil.step, self._reach(stencil)
+            rates, allowance = self._weights.rate_errors(rows[:, size:], attempt.tolerance, allowance, step, reach)
+            # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.
+            trust = (1.0 if known else max(2 - stencil.order, 1e-3)) * attempt.rate_weight / attempt.weight
+            misfits = [max(misfit, trust * rate) for misfit, rate in zip(misfits, rates, strict=True)]
+        # The usual factor 1 / node is right for a smooth solution, but would hide a kink behind a short step.
+        errors = {
+            max(degree, 1): misfit * attempt.weight / min(stencil.nodes[degree + 1], degree + 1)
+            for degree, misfit in enumerate(misfits[1:], lowest)
+        }
+        return errors, misfits[0], allowance
+
+    def _refuse(self, attempt: _StepAttempt, solved: Solved, errors: Errors, allowance: Allowance, most: float) -> str:
+        """If there is a reason to refuse the step, shorten it and return that reason. `most` is the growth limit."""
+        control, steps = self._control, self._rule.steps
+        if most < 1 / 2:
+            control.step *= max(most, 1 / 10)
+            self._growth.note(True, 0.0)  # so that an estimate which comes and goes cannot hold the run for ever
+            return "a mode grows too fast for it"
+        if (error := errors[control.degree]) > 1:
+            self._stall.note_setback(self.t, self.u, self._taken, self._layers.start)
+            if steps:
+                control.after_refusal(errors)
+            else:
+                control.after_first_refusal(error, min(attempt.stencil.order, 1), self._layers.first)
+            return "its error is above 1"
+        is_long = steps and attempt.weight == 1 and control.step >= _LONG * self.t
+        hidden = solved.hidden_since(self.u) if is_long else None
+        if hidden is not None and self._weights.undamped_errors(hidden[None], allowance)[0] > 1:
+            control.after_failure()
+            return "it passes over a narrow feature of the equation"
+        return ""
+
+    def _accept(self, attempt: _StepAttempt, solved: Solved, allowance: Allowance) -> None:
+        rule, stencil, notices = self._rule, attempt.stencil, self._spatial.notices
+        self._taken += 1
+        if self._taken % _TRANSFORM_INTERVAL == 0 and (other := rule.other_transform):
+            rows = rule.rival_misfits(stencil, solved.state, other, self._control.degree)
+            own, rival = self._weights.undamped_errors(rows, allowance)
+            if rival < _TRANSFORM_GAIN * own:  # the run goes on in the variable in which this step was foreseen better
+                rule.transform = other
+        if stencil.step < self._harmful_step:
+            notices.add(
+                "a low order needs steps so short that an order above 1 feels their rounding, so the error may be "
+                "above rtol; loosen rtol, or ask for no very early time"
+            )
+        rule.accept(stencil, attempt.t, solved.state)
+        self._weights.accept(allowance)
+        self.t, self.u = attempt.t, solved.state
+        self._span = min(self._span + stencil.step, MOST_REMEMBERED * stencil.step)
+        self._failures = max(self._failures - 0.5, 0)
+        if self.t == self._target:
+            if self._weights.excused(allowance, solved) > PROMISE * self.scheme.rtol:
+                notices.add(
+                    "terms of the equation cancel, and their rounding may leave an error above rtol; loosen rtol, "
+                    "give atol, or form each rate once and use it on both sides"
+                )
+            self._layers.start, self.finished = self.t, self.t == self.schedule.end
+
+    def _shorten_after(self, failure: StepFailure) -> None:
+        self._failures += 1
+        if not self._can_shorten() or self._failures > _MOST_FAILURES:
+            raise ConvergenceError(self.t, f"{failure}, even with a step of {self._control.step:.3g}.")
+        self._stall.note_setback(self.t, self.u, self._taken, self._layers.start)
+        self._control.after_failure()
+
+    def save(self) -> Snapshot:
+        control = [self._control.step, self._control.degree, self._span, self._layers.finest]
+        return {"control": control, "taken": self._taken} | self._weights.save() | nest("rule", self._rule.save())
+
+    def load(self, snapshot: Snapshot, taken: Array) -> None:
+        t, end = snapshot["rule.t"], self.schedule.end
+        if end < t:
+            raise InputError(f"times end at {end:g}, but the checkpoint is at t = {t:g}; end later")
+        if t > 0:
+            self._rule.load(part("rule", snapshot))
+            self.t, self.u, self.finished = t, self._rule.u, t == end
+            self._control.step, self._control.degree, self._span, self._layers.finest = snapshot["control"][:4]
+            self._layers.start, self._taken = t, snapshot.get("taken", 0)
+            self._weights.load(snapshot)

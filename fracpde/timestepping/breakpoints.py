@@ -1,0 +1,123 @@
+"""Breakpoint detection samples the data over the whole run, so that no step passes over a pulse or a jump."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from ..checks import Array
+from ..parallel import Comm
+from .protocols import TimeDependence
+
+SAMPLES = 2048  # evenly spaced, so that one falls in any pulse as long as 1/2000 of the run
+_COARSEST = 32  # the most samples that one step may pass over while the data varies
+_DIFFERENCE = 7  # differences of this order vanish for data that the scheme's polynomials follow
+_SIGNAL_ROUND_OFF = 1e-12  # of a signal, after its differences have magnified it
+_BUSY = 0.01  # of the data's range; over hundreds of samples, smooth data has far smaller second differences
+_MOST_JUMPS = 256  # with more, the data is rough throughout, and short steps serve as well as landing on each
+_HALVINGS = 64  # enough to bring the two ends of any interval within rounding of each other
+_SWITCH_SAMPLES = 2**14  # of a formula's switch, which is cheap to evaluate for all times at once
+
+
+class Breakpoints:
+    """It finds the `jumps` in the data up to `end`, and how long a step may be at each time."""
+
+    def __init__(self, time_dependence: TimeDependence, end: float, comm: Comm) -> None:
+        self._signal, self._comm = time_dependence.signal, comm
+        self.spacing = end / SAMPLES
+        self.times = self.spacing * np.arange(1, SAMPLES + 1)
+        self.samples = self.sample(self.times)
+        found, self.stepwise = self._locate_jumps()  # stepwise: constant between the jumps
+        self.stated_jumps = np.unique(np.concatenate([np.zeros(0), *(jumps(end) for jumps in time_dependence.jumps)]))
+        self.jumps = np.union1d(found, self.stated_jumps)
+
+    def sample(self, times: Array) -> Array:
+        """Return the signal, a row for each time. Where it fails the run will say so itself, if it gets that far."""
+        if self._signal is None:
+            return np.zeros((times.size, 1))
+        with np.errstate(all="ignore"):
+            local = np.array([self._signal(t) for t in times.tolist()])
+            return np.nan_to_num(self._comm.allreduce(local), nan=0.0, posinf=0.0, neginf=0.0)
+
+    def is_busy(self, times: Array) -> bool:
+        """Say whether the data bends sharply anywhere among these evenly spaced times."""
+        samples = self.sample(times)
+        bends = np.abs(np.diff(samples, 2, axis=0))
+        return bool((bends > _BUSY * np.ptp(samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(samples[1:-1])).any())
+
+    def _locate_jumps(self) -> tuple[Array, bool]:
+        """Bisect each change that is far larger than most of those around it."""
+        changes = np.abs(np.diff(self.samples, axis=0))
+        if not changes.any():
+            return np.zeros(0), True
+        around = np.lib.stride_tricks.sliding_window_view(np.pad(changes, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
+        sudden = changes > 4 * np.sort(around)[..., 2] + _SIGNAL_ROUND_OFF * np.abs(self.samples[1:])
+        cells = np.flatnonzero(sudden.any(axis=1))
+        if not 0 < cells.size <= _MOST_JUMPS:
+            return np.zeros(0), False
+        pick = np.arange(cells.size), sudden[cells].argmax(axis=1)
+        low, high, before, after = *self.times[[cells, cells + 1]], *self.samples[[cells, cells + 1]]
+        while ((middle := (low + high) / 2) > low).any() and ((middle > low) & (middle < high)).any():
+            values = self.sample(middle)
+            early = np.abs(values - before)[pick] > np.abs(after - values)[pick]
+            low, before = np.where(early, low, middle), np.where(early[:, None], before, values)
+            high, after = np.where(early, middle, high), np.where(early[:, None], values, after)
+        real = np.abs(after - before)[pick] > changes[cells][pick] / 2
+        flat = (before == self.samples[cells]).all() and (after == self.samples[cells + 1]).all()
+        return high[real], bool(flat and real.all() and cells.size == changes.any(axis=1).sum())
+
+    def longest_steps(self, tolerance: float) -> Array:
+        """Return the widest spacing at which the data looks smooth to `tolerance`, before each sample."""
+        longest = np.full(SAMPLES, _COARSEST)
+        faint = _SIGNAL_ROUND_OFF * np.ptp(self.samples, axis=0)
+        for stride in 2 ** np.arange(int(np.log2(_COARSEST)))[::-1] if faint.any() else ():
+            windows = np.lib.stride_tricks.sliding_window_view(self.samples[::stride], _DIFFERENCE + 1, axis=0)
+            difference = np.abs(np.diff(self.samples[::stride], _DIFFERENCE, axis=0))
+            top, bottom = windows.max(axis=2), windows.min(axis=2)
+            rough = (difference > tolerance * (top - bottom) + _SIGNAL_ROUND_OFF * np.abs(top) + faint).any(axis=1)
+            covered = np.convolve(rough, np.ones(_DIFFERENCE + 1)) > 0
+            longest[covered.repeat(stride)[:SAMPLES]] = stride
+        return self.spacing * longest
+
+    def peaks(self, start: float, end: float) -> list[tuple[float, float]]:
+        """Return when each signal is largest within an interval, and for how long it is above half of that."""
+        inside = slice(*self.times.searchsorted([start, end], side="right"))
+        sizes = np.abs(self.samples[inside]).T
+        wide = [(size.argmax(), int((size >= size.max() / 2).sum())) for size in sizes if size.any()]
+        return sorted({(self.times[inside].item(peak), self.spacing * width) for peak, width in wide})
+
+    def missed_by(self, grid: Array) -> float | None:
+        """Return a time at which the data does something that its values on a grid give no sign of."""
+        steps = grid.searchsorted(self.stated_jumps)
+        if (twice := np.flatnonzero(np.diff(steps) == 0)).size and self.stated_jumps[twice[0] + 1] not in grid:
+            return self.stated_jumps.item(twice[0])
+        after = grid.searchsorted(self.times).clip(1, grid.size - 1)
+        visited = np.unique(np.append(after - 1, after))
+        values = self.sample(np.maximum(grid[visited], grid[1] * 1e-6))
+        left, right = values[visited.searchsorted(after - 1)], values[visited.searchsorted(after)]
+        beyond = np.maximum(self.samples - np.maximum(left, right), np.minimum(left, right) - self.samples)
+        spread = np.ptp(self.samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(self.samples).max(axis=0)
+        missed = np.flatnonzero((beyond > spread / 2).any(axis=1))
+        return self.times.item(missed[0]) if missed.size else None
+
+
+def crossings(switches: Sequence[Callable[[Array], Array]], hints: Iterable[float], end: float) -> Array:
+    """Return the times in (0, end) at which any of some functions changes sign: the first float on the new side.
+
+    Inner switches come first, since their roots are where outer ones may turn, as in |t − 5| < 0.001. The `hints` are
+    the numbers in the formula, which serve the same end.
+    """
+    even, early = np.linspace(0, end, _SWITCH_SAMPLES + 1), end * np.logspace(-16, 0, _SWITCH_SAMPLES // 4)
+    points = np.concatenate((even, early, [hint for hint in map(abs, hints) if hint < end]))
+    found = np.zeros(0)
+    with np.errstate(all="ignore"):
+        for switch in switches:
+            t = np.union1d(points, found)
+            sides = np.broadcast_to(switch(t), t.shape) >= 0
+            cells = np.flatnonzero(sides[1:] != sides[:-1])
+            low, high = t[cells], t[cells + 1]
+            for _ in range(_HALVINGS if cells.size else 0):
+                middle = (low + high) / 2
+                same = (switch(middle) >= 0) == sides[cells]
+                low, high = np.where(same, middle, low), np.where(same, high, middle)
+            found = np.union1d(found, np.where(switch(low) == 0, low, high) if cells.size else [])
+    return found[(found > early[0]) & (found < end)]

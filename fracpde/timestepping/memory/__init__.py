@@ -1,0 +1,1 @@
+"""These modules integrate a kernel, and compress the past into exponential modes."""

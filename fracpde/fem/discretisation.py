@@ -106,7 +106,7 @@ class ElementDiscretisation:
         for field, values in zip(self.system.fields, self.states.values(density), strict=True):
             step, mass = field.pose(t, [], []), field.mass
             target = step.target + mass.times(mass.weighed([1.0] * len(mass.parts), values))
-            posed.append(step._replace(target=target, rhs_size=largest(self.comm, target)))
+            posed.append(step._replace(load=target, target=target, rhs_size=largest(self.comm, target)))
         return self._solve(lambda fraction: posed, guess, tolerance)
 
     def _solve(self, pose: Pose, guess: Array, tolerance: float) -> MeshSolved:

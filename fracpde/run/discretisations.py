@@ -101,7 +101,7 @@ def fast_path(
         if not spatial.components:
             from ..fem.reduced.path import ReducedPath
 
-            return ReducedPath(spatial, stepper.schedule, stepper.scheme, watched, saved)  # type: ignore[arg-type]
+            return ReducedPath(spatial, stepper, watched, saved)  # type: ignore[arg-type]
         if saved or not isinstance(problem, ODEProblem):
             raise Unsuitable("a closed form serves only an ODEProblem with no checkpoint")
         from ..ode.linear import ClosedForm

@@ -1,4 +1,4 @@
-"""The discrete equation of one step is Σ A[share θ(u)] + β N[u] = target, in variables of size 1.
+"""The discrete equation of one step is Σ A[share (θ(u) − b)] + β N[u] = load, in variables of size 1.
 
 Dirichlet values are part of the unknown w, so their rows are trivial.
 """
@@ -75,20 +75,33 @@ class FieldEquation:
         return self.field.summed(add)
 
     def left_side(self, w: Array) -> Array:
-        """Return the scaled left side at the w that was loaded last. Without shortcuts it is one DOLFINx form."""
-        field = self.field
-        if field.shortcuts:
-            result = self.operator(field.terms).copy()
-        else:
-            result = field.summed(lambda vector: fem.assemble_vector(vector, field.forms.residual)).copy()
-        for term, shares in self.posed.memory:
-            if field.shortcuts or not term.is_form:
-                stored = term.variable.function.x.array[: w.size]
-                result += term.times(term.weighed([self.ratio * share for share in shares], stored))
-        if field.stabiliser and field.stabiliser.active:
-            plain = signed_power(w, field.exponent, self.scaling.smoothing)
-            result += self.gain * field.stabiliser.residual(plain, self.scaling.smoothing)
+        """Return the scaled terms that depend on u, at the w that was loaded last."""
+        result = self.operator(self.field.terms) + self._stabilising(w)
+        for term, shares, _ in self.posed.memory:
+            result += term.times(term.weighed([self.ratio * share for share in shares], term.variable.values))
         return result
+
+    def load_memory(self) -> None:
+        """Put the numbers of the step's memory terms into their forms, and switch the other forms off."""
+        for term in self.field.memory:
+            term.factors.value[:] = 0
+        for term, shares, histories in (one for one in self.posed.memory if one[0].is_form):
+            term.factors.value[:] = [share * self.ratio / self.field.mass.unit for share in shares]
+            term.load([b / self.size for b in histories])
+
+    def plain_residual(self, w: Array) -> Array:
+        """Return the left side less the target by other means: DOLFINx assembles all that UFL can state as one form."""
+        result = self.field.summed(lambda vector: fem.assemble_vector(vector, self.field.forms.residual)).copy()
+        for term, shares, histories in (one for one in self.posed.memory if not one[0].is_form):
+            changes = [term.variable.values[dofs] - b / self.size for b, dofs in term.each(histories)]
+            result += self.ratio * term.times(list(map(np.multiply, shares, changes)))
+        return result + self._stabilising(w) - self.posed.load / self.scale
+
+    def _stabilising(self, w: Array) -> Array | float:
+        stabiliser, smoothing = self.field.stabiliser, self.scaling.smoothing
+        if not (stabiliser and stabiliser.active):
+            return 0.0
+        return self.gain * stabiliser.residual(signed_power(w, self.field.exponent, smoothing), smoothing)
 
     def stiffness(self, w: Array) -> list[Array | float] | None:
         """Return local sizes of the Jacobian's parts at the last residual, or None if they are not all known."""
@@ -97,7 +110,7 @@ class FieldEquation:
             return None
         sizes: list[Array | float] = []
         mass: Array | float = _NEGLIGIBLE_MASS
-        for memory, shares in self.posed.memory:
+        for memory, shares, _ in self.posed.memory:
             own = self.ratio * memory.variable.map.slopes(w, self.scaling) + _NEGLIGIBLE_MASS
             sizes += [own * share for share in shares] if np.ndim(own) == 0 else [own]
             mass = own if memory is field.mass else mass
@@ -148,10 +161,8 @@ class Equation:
                 part.field.regularisation.value[:] = epsilon, epsilon / system.length, not picard
                 for term in part.field.terms:
                     term.scale(part.log_factor, log_sizes)
-                posed = dict(part.posed.memory)
-                for memory in part.field.memory:
-                    shares = posed.get(memory, 0.0) if memory.is_form else 0.0
-                    memory.factors.value[:] = part.ratio / part.field.mass.unit * np.array(shares)
+                if not system.shortcuts:
+                    part.load_memory()
         for part, own in self.each(w):
             for variable in part.field.variables.values():
                 fill(variable.function, variable.map.values(own, part.scaling))
@@ -159,6 +170,8 @@ class Equation:
     def imbalance(self, w: Array) -> Array:
         """Return the residual in every row. In a Dirichlet row, it is the flux that keeps the value there."""
         self.load(w)
+        if not self.system.shortcuts:
+            return self.system.join([part.plain_residual(own) for part, own in self.each(w)])
         return self.system.join([part.left_side(own) - part.target for part, own in self.each(w)])
 
     def residual(self, w: Array) -> Array:
@@ -198,7 +211,7 @@ def sized_for(system: System, posed: Posed, u: Array, regularisation: Regularisa
 
 def operator_alone(system: System, t: float, sizes: Sizes, epsilon: float = 1e-6) -> Equation:
     """Return an equation whose terms give ∫ N[u] v itself, for probing them."""
-    posed = [PosedStep(t, one.mass.unit, [], 0 * one.free, 0.0, one.forcing.values, 0.0) for one in system.fields]
+    posed = [PosedStep(t, f.mass.unit, [], 0 * f.free, 0 * f.free, 0.0, f.forcing.values, 0.0) for f in system.fields]
     return Equation(system, posed, sizes, Regularisation(epsilon), [1.0] * len(sizes))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import islice
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -32,16 +32,17 @@ from .transport import flows_of
 
 
 class PosedStep(NamedTuple):
-    """One field's part of a step is Σ A[share θ(u)] + β N[u] / unit = target, with the Dirichlet `values`.
+    """One field's part of a step is Σ A[share (θ(u) − b)] + β N[u] / unit = load, with the Dirichlet `values`.
 
-    The sum is over `memory`, which lists each term with the shares of its parts. A steady equation has none.
+    The sum is over `memory`, which lists each term with the share and the b of each part. A steady equation has none.
     """
 
     t: float
     beta: float
-    memory: Sequence[tuple[MemoryTerm, Sequence[Beta]]]
-    target: Array
-    rhs_size: float  # the largest entry of the target
+    memory: Sequence[tuple[MemoryTerm, Sequence[Beta], Sequence[Array]]]
+    load: Array
+    target: Array  # the whole right-hand side: the load plus Σ A[share b]
+    rhs_size: float  # its largest entry
     values: Array
     largest_value: float
 
@@ -160,13 +161,14 @@ class Field:
             beta = float(betas[0])
         else:
             beta = bounds(self.comm, np.concatenate([np.ravel(one) for one in betas]))[0] if betas else 1.0
-        target = np.zeros(self.layout.size) if forcing.load is None else beta / self.mass.unit * forcing.load
-        memory, each = [], zip(betas, pieces, strict=True)
+        target = load = np.zeros(self.layout.size) if forcing.load is None else beta / self.mass.unit * forcing.load
+        memory, end = [], 0
         for term in self.memory if betas else ():
-            parts = [(beta / own, piece) for own, piece in islice(each, len(term.parts))]
-            target += term.times([share * piece for share, piece in parts])
-            memory.append((term, [share for share, _ in parts]))
-        return PosedStep(t, beta, memory, target, largest(self.comm, target), forcing.values, forcing.largest_value)
+            own = slice(end, end := end + len(term.parts))
+            memory.append((term, shares := [beta / one for one in betas[own]], pieces[own]))
+            target = target + term.times(list(map(mul, shares, pieces[own])))
+        size = largest(self.comm, target)
+        return PosedStep(t, beta, memory, load, target, size, forcing.values, forcing.largest_value)
 
     def summed(self, add: Callable[[Array], None]) -> Array:
         """Return the owned entries of what `add` puts into a zeroed vector. The next call overwrites them."""

@@ -81,7 +81,7 @@ class Jacobian:
     def _assemble(self, part: FieldEquation) -> Array:
         """Fill a field's row of blocks, and return what is still to be added to the diagonal."""
         system, field = self.equation.system, part.field
-        row, w, memory = field.number, self._w[field.number], dict(part.posed.memory)
+        row, w, memory = field.number, self._w[field.number], {term: shares for term, shares, _ in part.posed.memory}
         stored = {}
         for term, shares in memory.items():
             nodal = term.variable.map
@@ -170,6 +170,6 @@ class Jacobian:
         """Apply the part of the Jacobian that comes from the memory terms to x."""
         system, product = self.equation.system, np.zeros_like(x)
         for (part, own), rows, diagonals in zip(self.equation.each(x), system.slices, self.diagonals, strict=True):
-            for (term, shares), diagonal in zip(part.posed.memory, diagonals, strict=False):
+            for (term, shares, _), diagonal in zip(part.posed.memory, diagonals, strict=False):
                 product[rows] += term.times(term.weighed(shares, part.ratio * diagonal.slopes * own))
         return product * system.free

@@ -60,14 +60,22 @@ class MemoryTerm:
         self.has_constant_orders = not any(isinstance(part.kernel, VariableOrder) for part in parts)
         self.is_form = self.has_constant_orders and not lumped  # else it acts node by node, and its form is kept at 0
         self.factors = fem.Constant(variable.function.function_space.mesh, np.zeros(len(parts)))
+        self._histories = [variable.function.copy() for _ in parts]
 
     def each[T](self, items: Sequence[T]) -> list[tuple[T, Index]]:
         return list(zip(items, self.dofs, strict=True))
 
-    @cached_property
-    def jacobian(self) -> Form:
-        """This form is the sum of the parts, each times its entry in `factors`."""
-        return sum(self.factors[number] * part.form for number, part in enumerate(self.parts))
+    def forms(self) -> tuple[Form, Form]:
+        """Return the term's residual and Jacobian. θ − b comes first, so that a very short step keeps its digits."""
+        matrices = [self.factors[number] * part.form for number, part in enumerate(self.parts)]
+        trial = ufl.TrialFunction(self.variable.function.function_space)
+        changes = [{trial: self.variable.function - history} for history in self._histories]
+        return sum(map(ufl.replace, matrices, changes)), sum(matrices)
+
+    def load(self, histories: Sequence[Array]) -> None:
+        """Put each part's b into the residual's form."""
+        for function, (values, dofs) in zip(self._histories, self.each(histories), strict=True):
+            fill(function, self._widened(values, dofs))
 
     def spread(self, pieces: Sequence[Array]) -> Array:
         """Add up arrays that each hold the unknowns of one part."""
@@ -89,9 +97,10 @@ class MemoryTerm:
         """Apply each part to its own piece, and return the sum as a new array."""
         if self.lumped:
             return self.spread([sums * piece for sums, piece in zip(self.row_sums, pieces, strict=True)])
+        if len(pieces) == 1:
+            return self._layout.times(self.parts[0].matrix, pieces[0]).copy()
         pairs = zip(self.parts, starmap(self._widened, self.each(pieces)), strict=True)
-        first, *others = (self._layout.times(part.matrix, values).copy() for part, values in pairs)
-        return sum(others, first)
+        return np.sum([self._layout.times(part.matrix, values).copy() for part, values in pairs], axis=0)
 
     def weighed(self, shares: Sequence[Beta], values: Array | float) -> list[Array]:
         """Return the pieces for `times` where each part sees the same values, multiplied by its own share."""

@@ -152,3 +152,4 @@ class Variable:
     def __init__(self, field: int, nodal: NodalMap, template: Function) -> None:
         self.field, self.map = field, nodal
         self.function, self.earlier = ChangingFunction(template), template.copy()  # `earlier`: an iteration ago
+        self.values = self.function.x.array[: template.x.index_map.size_local]  # a view of the owned ones

@@ -1,8 +1,6 @@
-"""The left side of one field's equation in a step, summed into the forms that DOLFINx's Newton solver is given."""
+"""The terms of one field's equation in a step are summed into the forms that DOLFINx's Newton solver is given."""
 
 from collections.abc import Collection, Sequence
-
-import ufl
 
 from ...backend import jit
 from ...backend.types import CompiledForm
@@ -12,13 +10,13 @@ from .nodal import Variable
 
 
 class StepForms:
-    """`residual` holds all that UFL can state. A lumped mass and the stabiliser act node by node, and come on top."""
+    """`residual` holds all that UFL can state. A lumped mass, the stabiliser and the assembled load come on top."""
 
     def __init__(self, memory: Sequence[MemoryTerm], terms: Sequence[WeakForm]) -> None:
-        self._derivatives = [(term.variable, term.jacobian) for term in memory]
+        stated = [(term.variable, *term.forms()) for term in memory]
+        self.residual = jit.form(sum([*(form for _, form, _ in stated), *(term.residual for term in terms)]))
+        self._derivatives = [(variable, jacobian) for variable, _, jacobian in stated]
         self._derivatives += [pair for term in terms for pair in term.jacobians.items()]
-        stored = [ufl.action(term.jacobian, term.variable.function) for term in memory]
-        self.residual = jit.form(sum([*stored, *(term.residual for term in terms)]))
         self._jacobians: dict[frozenset[Variable], CompiledForm | None] = {}
 
     def jacobian(self, variables: Collection[Variable]) -> CompiledForm | None:

@@ -69,11 +69,11 @@ class Term:
         weak = self.weak
         if not (self._may_cut_short and weak.linear and len(weak.units) == 1):
             return False
-        if weak.has_flux:
-            if not (self._anchored and self.variable in self.compiled):
-                return False
-            least, most = bounds(self._layout.comm, np.abs(self._layout.diagonal(self.matrix(self.variable))))
-            if weak.conservative and most > _MOST_CONTRAST * least:
+        if weak.has_flux and not (self._anchored and self.compiled):
+            return False
+        for variable in self.compiled:
+            least, most = bounds(self._layout.comm, np.abs(self._layout.diagonal(self.matrix(variable))))
+            if weak.has_flux and weak.conservative and most > _MOST_CONTRAST * least:
                 return False
         log.info("the residual of %r comes from a kept matrix", self.operator)
         return True
@@ -119,15 +119,14 @@ class Term:
 
     def add_to(self, vector: Array) -> None:
         """Add this rank's share of the residual to `vector`, which has room for ghosts."""
-        w = self.variable.function.x.array
         if self._by_matrix:
             owned = vector[: self._layout.size]
-            if self.compiled:  # a term may not read u at all
-                owned += self.gains[self.variable] * self._layout.times(self.matrix(self.variable), w[: owned.size])
+            for variable, kept in self._kept.items():  # one, or none for a term that does not read u
+                owned += self.gains[variable] * self._layout.times(kept.matrix, variable.values)
             if not self.weak.proportional:
                 owned += self._factor * self._at_zero
         elif self._kernel:
-            self._kernel.add_to(vector, w)
+            self._kernel.add_to(vector, self.variable.function.x.array)
         else:
             fem.assemble_vector(vector, self._residual)
 

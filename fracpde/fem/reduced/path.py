@@ -12,11 +12,10 @@ from ...checks import Array
 from ...errors import Unsuitable
 from ...integrators import NormReader, Reader, Stepping
 from ...notices import log
-from ...timestepping.adaptive.stepper import JUST_BEFORE, Adaptive, AdaptiveStepper
+from ...timestepping.adaptive.stepper import JUST_BEFORE, AdaptiveStepper
 from ...timestepping.kernels import highest_order
 from ...timestepping.laplace.dense_output import sizes
 from ...timestepping.protocols import Snapshot, Solved, Trial
-from ...timestepping.schedule import Schedule
 from ..discretisation import ElementDiscretisation
 from .closed_form import closed_form
 from .discretisation import ReducedDiscretisation, ReducedSolved
@@ -30,9 +29,8 @@ class ReducedPath(Stepping):
     """Making one raises `Unsuitable` unless a reduced basis can serve the run."""
 
     @np.errstate(all="ignore")
-    def __init__(
-        self, full: ElementDiscretisation, schedule: Schedule, scheme: Adaptive, watched: bool, saved: bool
-    ) -> None:
+    def __init__(self, full: ElementDiscretisation, stepper: AdaptiveStepper, watched: bool, saved: bool) -> None:
+        schedule, scheme = stepper.schedule, stepper.scheme
         require_linear(full)
         if full.user_options or scheme.rtol < _TIGHTEST or highest_order(full.derivatives[0].kernel) > _HIGHEST_ORDER:
             raise Unsuitable(f"it needs no petsc_options, rtol ≥ {_TIGHTEST:g}, and an order up to {_HIGHEST_ORDER}")
@@ -40,11 +38,12 @@ class ReducedPath(Stepping):
             self._full, self._reduced = full, ReducedDiscretisation(full, schedule, scheme)
         except PETSc.Error as error:
             raise Unsuitable("PETSc failed while it built the basis") from error
-        super().__init__(self._reduced, AdaptiveStepper(self._reduced, schedule, scheme))
-        self.iterations = self._reduced.solves
         # A checkpoint needs the scheme's memory, and a user's code may change any data that is not a number.
         must_step = saved or (watched and full.time_dependence)
         self._rows = None if must_step else closed_form(self._reduced, schedule, scheme)
+        # Making a stepper takes a twentieth of a small solve, and a closed form never calls its own.
+        super().__init__(self._reduced, stepper if self._rows else AdaptiveStepper(self._reduced, schedule, scheme))
+        self.iterations = self._reduced.solves
         how = "in closed form" if self._rows else "by steps"
         log.info("the problem is linear, so it is solved %s on a reduced basis of %d vectors", how, self.vectors)
 

@@ -45,7 +45,7 @@ def _arnoldi(linear: LinearSolver, jacobian: Jacobian, alpha: float) -> float:
     system, posed = jacobian.equation.system, jacobian.equation.posed
     # A field that is the small difference of large inputs would outweigh the rest, and give false Ritz values.
     units = np.maximum(jacobian.couplings, 1.0).repeat([field.free.size for field in system.fields])
-    mass = [sum((term.diagonal_for(shares) for term, shares in one.memory), 0 * one.target) for one in posed]
+    mass = [sum((term.diagonal_for(shares) for term, shares, _ in one.memory), 0 * one.target) for one in posed]
     weights = system.join(mass) / units**2
     basis, hessenberg = np.zeros((_ARNOLDI_STEPS + 1, weights.size)), np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
 

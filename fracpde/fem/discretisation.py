@@ -1,7 +1,7 @@
 """This is the spatial discretisation of a PDE, as the time half and the run see it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..model.coupled import Coupled, fields_of
 from ..model.problem import Problem
 from ..model.records import Mass, Outflow, PointValue
 from ..timestepping.protocols import Solved, Trial
-from .assembly.equation import Regularisation, sized_for
+from .assembly.equation import MEAN_ROUNDING, Regularisation, sized_for
 from .assembly.field import Field, PosedStep
 from .assembly.states import States
 from .assembly.system import System
@@ -32,12 +32,13 @@ from .diagnostics.inspection import Inspector
 from .functionals import records
 from .functionals.outflow import BoundaryFlux
 from .solvers import options
+from .solvers.options import Settings
 from .solvers.step import MeshSolved, Pose, StepSolver
 
 _COVERAGE_TIMES = np.array([1e-3, 1e-2, 0.1, 0.3, 0.6, 1.0])  # as shares of the run
 _STORAGE_TOLERANCE = 1e-11  # the solver's error in θ(u) is an error in the mass, and adds up over the steps
 # With storage, u follows from θ(u) and its errors do not carry over. Where θ turns flat, u has kinks that would cost
-# ten times the steps, so it is held to a tolerance about 30 times looser. This is that, in the solver's tolerances.
+# ten times the steps, so it is excused this many solver tolerances, which is about 30 times its usual error.
 _FOLLOWER_SLACK = 100.0
 _TIGHTEST = 1e-15
 _EXACT = Regularisation(1e-11)  # for an equation that was not solved on the mesh
@@ -47,9 +48,9 @@ class ElementDiscretisation:
     """It owns everything that one run through `times` needs from DOLFINx and PETSc."""
 
     def __init__(
-        self, problem: Problem | Coupled, times: Array, petsc_options: Mapping[str, object] | None, shortcuts: bool
+        self, problem: Problem | Coupled, times: Array, petsc: Settings | None, shortcuts: bool, recorded: Iterable = ()
     ) -> None:
-        self.comm, self.user_options, end = problem.mesh.comm, options.user_options(petsc_options), times.item(-1)
+        self.comm, self.user_options, end = problem.mesh.comm, options.user_options(petsc), times.item(-1)
         lifetime.tidy(next(iter(fields_of(problem).values())).function_space)
         with Resources() as on_failure:
             self.resources = on_failure.enter_context(Resources())
@@ -71,8 +72,8 @@ class ElementDiscretisation:
             on_failure.pop_all()
         self.components: list[str] = []
         self.field_names = system.names
-        self.fills = any(field.storage or (field.pure_neumann and field.forcing.loads) for field in system.fields)
-        self.measures_flux = False  # until `record_reader` is asked for one
+        self.accumulates = any(field.storage or (field.pure_neumann and field.forcing.loads) for field in system.fields)
+        self.measures_flux = any(isinstance(one, Outflow) for one in recorded)  # a record reads the step's equation
 
     def _check_coverage(self, end: float) -> None:
         """Try the sources at some fixed shares of the run, and between the first few jumps that they state."""
@@ -144,7 +145,7 @@ class ElementDiscretisation:
         system, bound = self.system, np.zeros(self.states.quantities)
         for field, posed, column in zip(system.fields, solved.posed, self.states.columns, strict=True):
             if field.pure_neumann:
-                bound[column] += _TIGHTEST * posed.rhs_size  # nothing damps the rounding in the mean
+                bound[column] += MEAN_ROUNDING * posed.rhs_size
             # The terms of other fields, or of a user's function of u, may cancel.
             if solved.jacobian and (system.coupled or (field.user_maps and not field.pure_neumann)):
                 bound += self._size_on(field, solved.jacobian.round_off(field.number) * field.free)
@@ -171,8 +172,8 @@ class ElementDiscretisation:
         field = records.field_of(self.system, record)
         if isinstance(record, Mass | PointValue):
             return records.linear_reader(self.states, field, record)
-        assert isinstance(record, Outflow)
-        flux, self.measures_flux = BoundaryFlux(field, record.on), True
+        assert isinstance(record, Outflow), f"{record!r} has no reader"
+        flux = BoundaryFlux(field, record.on)
         weights = self.states.on_field(field.number, flux.where)
         return Reader(partial(self._outflow, flux, field), weights, linear=False)
 
@@ -208,6 +209,6 @@ class ElementDiscretisation:
         return library_versions()
 
     def close(self, orderly: bool = True) -> None:
-        if solver := vars(self).pop("_solver", None):  # it refers back to this space
+        if solver := vars(self).pop("_solver", None):  # it refers back to this discretisation
             solver.linear.close()
         lifetime.release(self.system.mesh, self.resources, orderly)

@@ -23,13 +23,13 @@ class Materials:
 
     def __init__(self, space: FunctionSpace) -> None:
         self._space, self._mesh = space, space.mesh
-        self._known: dict[int, tuple[Material, Expr]] = {}  # by id, with the value, to keep its id from being reused
+        self.known: dict[int, tuple[str, Material, Expr]] = {}  # by id; holding the value keeps that from being reused
         self.fixed: set[Expr] = set()  # the functions and constants made here, which nobody else can change
 
     def __call__(self, value: Material, name: str = "diffusivity") -> Expr:
-        if id(value) not in self._known:
-            self._known[id(value)] = (value, self._convert(name, value))
-        return self._known[id(value)][1]
+        if id(value) not in self.known:
+            self.known[id(value)] = name, value, self._convert(name, value)
+        return self.known[id(value)][2]
 
     def _own(self, expression: Expr) -> Expr:
         self.fixed.add(expression)

@@ -1,7 +1,6 @@
 """An ODE needs no mesh, but offers the time half and the run the same interface as a PDE does."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -18,17 +17,17 @@ from ..notices import Notices
 from ..parallel import OneRank
 from ..timestepping.kernels import Kernel, VariableOrder, highest_order
 from ..timestepping.memory.integrals import memory_of
-from ..timestepping.protocols import Derivative, Orders, Solved, TimeDependence, Trial
+from ..timestepping.protocols import Derivative, Orders, TimeDependence
 from .problem import ODEProblem
 from .rightside import CheckedRightSide
 
 
-class ODEDiscretisation(ABC):
-    """States are short arrays, and the error of each component is controlled on its own."""
+class ODEDiscretisation:
+    """States are short arrays, and the error of each component is controlled on its own. A subclass has `solve`."""
 
     time_dependence: TimeDependence | None = None
     initial_rate: Array | None = None
-    fills = False
+    accumulates = False
     theory_holds = True
     advice = ""
 
@@ -39,10 +38,6 @@ class ODEDiscretisation(ABC):
         self.components = ["y"] if self.scalar else [f"y{i}" for i in range(self.initial.size)]
         self.field_names: list[str] = []
         self.derivatives = derivatives
-
-    @abstractmethod
-    def solve(self, trial: Trial) -> Solved:
-        """Find the y with y − β rhs(t, y) = b."""
 
     def allocate(self, rows: int, columns: int) -> Array:
         return np.zeros((rows, columns))
@@ -56,7 +51,7 @@ class ODEDiscretisation(ABC):
     def record_reader(self, record: Recordable) -> Reader:
         raise InputError(f"{record!r} needs a Problem on a mesh; for an ODE, record a function of the state")
 
-    def inspect(self, t: float, u: Array, requested: bool) -> None:  # noqa: B027
+    def inspect(self, t: float, u: Array, requested: bool) -> None:
         """An ODE has no mesh that could fail to resolve it."""
 
     def present(self, u: Array) -> Array | np.float64:
@@ -74,7 +69,7 @@ class ODEDiscretisation(ABC):
     def format_1_fingerprint(self, t: float) -> dict[str, list[float]]:
         return {}
 
-    def close(self, orderly: bool = True) -> None:  # noqa: B027
+    def close(self, orderly: bool = True) -> None:
         """There is nothing to free."""
 
 

@@ -1,6 +1,6 @@
 """This module chooses a problem's discretisation and fast path, and states what a run asks of them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -73,7 +73,9 @@ def require_problem(problem: object) -> None:
         raise InputError(f"problem must be a Problem, a Coupled, an ODEProblem or a PowerDecay, not {problem!r}")
 
 
-def discretise(problem: AnyProblem, times: Array, options: PetscOptions | None, shortcuts: bool) -> RunDiscretisation:
+def discretise(
+    problem: AnyProblem, times: Array, options: PetscOptions | None, shortcuts: bool, recorded: Iterable
+) -> RunDiscretisation:
     """Each half is imported only when it is needed, so that ODEs run without DOLFINx."""
     if isinstance(problem, PowerDecay):
         from ..ode.power import PowerDiscretisation
@@ -85,7 +87,7 @@ def discretise(problem: AnyProblem, times: Array, options: PetscOptions | None, 
         return NewtonDiscretisation(problem, shortcuts)
     from ..fem.discretisation import ElementDiscretisation
 
-    return ElementDiscretisation(problem, times, options, shortcuts)  # type: ignore[arg-type]
+    return ElementDiscretisation(problem, times, options, shortcuts, recorded)  # type: ignore[arg-type]
 
 
 def fast_path(
@@ -98,7 +100,7 @@ def fast_path(
     try:
         if not isinstance(stepper, AdaptiveStepper) or stepper.t > 0:
             raise Unsuitable("they serve only Adaptive, and only from t = 0")
-        if not spatial.components:
+        if not isinstance(problem, ODEProblem | PowerDecay):
             from ..fem.reduced.path import ReducedPath
 
             return ReducedPath(spatial, stepper, watched, saved)  # type: ignore[arg-type]

@@ -1,7 +1,7 @@
 """A run joins a scheme and a problem, which know nothing of each other, and hands out their states."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
 import numpy as np
@@ -56,11 +56,11 @@ class Plan:
 class Run(ExitStack):
     """A run holds the spatial discretisation and the stepper of a plan. Leaving its `with` block frees them."""
 
-    def __init__(self, plan: Plan, may_stop: bool = False) -> None:
+    def __init__(self, plan: Plan, recorded: Iterable = (), may_stop: bool = False) -> None:
         super().__init__()
         self.plan, self.problem, self.times, self.scheme = plan, plan.problem, plan.times, plan.scheme
         with ExitStack() as opened:
-            self.spatial = spatial = discretise(plan.problem, plan.times, plan.petsc_options, plan.shortcuts)
+            self.spatial = spatial = discretise(plan.problem, plan.times, plan.petsc_options, plan.shortcuts, recorded)
             opened.push(lambda kind, error, trace: spatial.close(orderly=isinstance(error, FracPDEError | None)))
             self.stepper = plan.scheme.stepper(spatial, plan.times)
             opened.enter_context(one_blas_thread(spatial.comm))

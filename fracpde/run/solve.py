@@ -70,12 +70,12 @@ def solve(
         raise InputError("fields needs output=, the folder to write them to")
     if not (stop is None or callable(stop)):
         raise InputError(f"stop must be a function of a state, not {stop!r}")
-    measured = exponents(norms), checked_records(record)
+    powers, records = exponents(norms), checked_records(record)
     plan = Plan(problem, times, scheme, petsc_options, shortcuts)
     kept = plan.times if keep is True else np.zeros(0) if keep is None or keep is False else plan.land_on("keep", keep)
     written = None if fields is None else plan.land_on("fields", fields)
-    with Run(plan, may_stop=stop is not None) as run:
-        table = RunTable(run, *measured, stop)
+    with Run(plan, records.values(), may_stop=stop is not None) as run:
+        table = RunTable(run, powers, records, stop)
         job = _Job(run, table, set(kept.tolist()))
         if checkpoint is not None:
             job.checkpoint = Checkpoint(checkpoint, run, table, checkpoint_interval)

@@ -87,7 +87,7 @@ class Discretisation(Protocol):
     initial_rate: Array | None  # read for the derivatives of order above 1
     derivatives: list[Derivative]
     time_dependence: TimeDependence | None  # None if the equation is the same at all times
-    fills: bool  # if a steady inflow piles up, the polynomials stay in t^α, in which that mass is exact
+    accumulates: bool  # if a steady inflow piles up, the polynomials stay in t^α, in which that mass is exact
 
     def solve(self, trial: Trial) -> Solved:
         """Solve the equation of one step, or raise `StepFailure`."""

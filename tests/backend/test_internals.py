@@ -42,9 +42,13 @@ def test_no_other_module_uses_a_private_name():
 
 
 def test_nothing_is_patched():
-    """No attribute is set by name, and no special method or code object is assigned to."""
+    """No attribute is set by name, and no special method, code object or part of an import is assigned to."""
     for path in (ROOT / "fracpde").rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_bytes())):
+        every = list(ast.walk(ast.parse(path.read_bytes())))
+        imported = {(one.asname or one.name).split(".")[0] for one in every if isinstance(one, ast.alias)}
+        for node in every:
             assert not (isinstance(node, ast.Name) and node.id == "setattr"), path
             is_set = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
-            assert not (is_set and node.attr.startswith("__") and ast.unparse(node.value) != "self"), path
+            assert not (is_set and node.attr.startswith("__") and node.attr != "__name__"), path
+            if is_set and ast.unparse(node).split(".")[0] in imported:
+                assert ast.unparse(node) in ("sys.excepthook", "warnings.showwarning"), path  # meant to be set

@@ -64,3 +64,36 @@ def test_the_empty_list_is_the_steady_equation(p, load, shortcuts):
     with closing(ElementDiscretisation(problem, np.arange(2.0), None, shortcuts)) as spatial:
         found = spatial.steady(0.0, 0 * spatial.initial, spatial.initial, 1e-11).state.max()
     assert found == pytest.approx(0.1 * ((load * np.arange(0.05, 0.5, 0.1)) ** (1 / (p - 1))).sum(), rel=1e-8, abs=0)
+
+
+def test_a_term_on_the_boundary_alone_has_an_exact_jacobian(monkeypatch):
+    """A well-mixed body of volume 1, with a film of capacity 1 at each end: (1 + 2) u′ = −u."""
+
+    def film(field):
+        space = field.problem.function_space
+        form = ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.ds
+        matrix = new_matrix(form, field.resources)
+        matrix.scale(1 / field.mass.unit)
+        return [field.mass, MemoryTerm([MemoryPart(fp.Caputo(1), form, matrix)], field.variable(), field.layout)]
+
+    monkeypatch.setattr("fracpde.fem.assembly.field.memory_terms", film)
+    problem = fp.Problem(fp.unit_interval(6), fp.Laplace(1e4) + fp.Absorption(1), alpha=1, initial=1, boundary=[])
+    result = fp.solve(problem, [1.0], fp.L1())
+    assert result.norms[2][-1] == pytest.approx(3 / 4, rel=1e-4) and result.stats.newton_iterations <= 3
+
+
+def test_a_term_acts_on_a_function_of_u(monkeypatch):
+    """u′ + (u²)′ = −u keeps log u + 2u + t. A power of the operator's kind is refused, since it has other units."""
+
+    def terms(field, variable):
+        parts = [MemoryPart(fp.Caputo(1), field.mass.parts[0].form, field.mass.plain)]
+        return [field.mass, MemoryTerm(parts, variable, field.layout)]
+
+    problem = fp.Problem(fp.unit_interval(2), fp.Absorption(1), alpha=1, initial=3, boundary=[])
+    name = "fracpde.fem.assembly.field.memory_terms"
+    monkeypatch.setattr(name, lambda field: terms(field, field.user_variable("square", lambda u: u * u)))
+    u = fp.solve(problem, 1).norms[2][-1]
+    assert np.log(u) + 2 * u + 1 == pytest.approx(np.log(3) + 6, rel=1e-5)
+    monkeypatch.setattr(name, lambda field: terms(field, field.variable(2.0)))
+    with pytest.raises(AssertionError, match="user_variable"):
+        fp.solve(problem, 1)

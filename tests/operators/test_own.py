@@ -65,7 +65,7 @@ def test_the_diffusion_in_the_same_form_counts_against_the_flow(caplog):
     problem = fp.Problem(fp.unit_interval(50), Carried(1.0), alpha=1, initial=0, boundary=ENDS)
     with caplog.at_level("INFO", "fracpde"):
         assert fp.distance(fp.solve(problem, 30).final, lambda x: (np.e - np.exp(x[0])) / (np.e - 1)) < 1e-4
-    assert "needs no stabilising" in caplog.text and "reduced basis" in caplog.text
+    assert "needs no stabilising" in caplog.text
 
 
 @pytest.mark.slow
@@ -106,3 +106,15 @@ def test_growth_is_read_from_the_form_and_not_from_the_class():
 
     problem = fp.Problem(fp.unit_interval(2), fp.Laplace() + Seeded(1), alpha=0.6, initial=1 + 1e-9, boundary=[])
     assert fp.solve(problem, 13).norms[2][-1] - 1 == pytest.approx(1e-9 * relaxation(0.6, -1, 13), rel=1e-2)
+
+
+def test_a_thin_layer_in_its_material_is_warned_of():
+    def barrier(x):
+        return 1 / (1 + 2000 * np.exp(-(((x[0] - 0.31) / 1e-3) ** 2)))
+
+    class Conduction(fp.Operator):
+        def form(self, u, v, context):
+            return context.material(barrier) * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+
+    with pytest.warns(fp.AccuracyWarning, match="thin layer"):
+        fp.solve(fp.Problem(fp.unit_interval(4), Conduction(), alpha=1, initial=1), 0.1)

@@ -19,7 +19,7 @@ from .system import System
 from .terms import Term
 
 UNDERFLOW = 1e-285  # a solution below this is taken as 0
-_MEAN_ROUNDING = 1e-15  # nothing damps the rounding in the mean of a sealed domain
+MEAN_ROUNDING = 1e-15  # nothing damps the rounding in the mean of a sealed domain
 _NEGLIGIBLE_MASS = 1e-12  # beside a largest entry of 1 in the equation
 _SETTLED, _SIGN_ROUND_OFF = 1e-14, 1e-13  # an error in w that no iteration could lower, and a dip that is no undershoot
 
@@ -52,7 +52,7 @@ class FieldEquation:
         self.target = posed.target / scale
         self.log_factor = math.log(posed.beta) - math.log(field.mass.unit) - math.log(scale)
         self.gain = math.exp(min(self.log_factor + math.log(size), 709))  # on a linear operator applied to u / size
-        self.round_off = _MEAN_ROUNDING * posed.rhs_size if field.pure_neumann else 0.0
+        self.round_off = MEAN_ROUNDING * posed.rhs_size if field.pure_neumann else 0.0
 
     def unknown(self, u: Array) -> Array:
         """Return w for the state u, with the Dirichlet values put in."""
@@ -67,12 +67,7 @@ class FieldEquation:
 
     def operator(self, terms: Sequence[Term]) -> Array:
         """Return β N[u] for some terms, scaled, at the w that was loaded last. The next call overwrites the result."""
-
-        def add(vector: Array) -> None:
-            for term in terms:
-                term.add_to(vector)
-
-        return self.field.summed(add)
+        return self.field.summed([term.add_to for term in terms])
 
     def left_side(self, w: Array) -> Array:
         """Return the scaled terms that depend on u, at the w that was loaded last."""
@@ -91,7 +86,7 @@ class FieldEquation:
 
     def plain_residual(self, w: Array) -> Array:
         """Return the left side less the target by other means: DOLFINx assembles all that UFL can state as one form."""
-        result = self.field.summed(lambda vector: fem.assemble_vector(vector, self.field.forms.residual)).copy()
+        result = self.field.summed([lambda vector: fem.assemble_vector(vector, self.field.forms.residual)]).copy()
         for term, shares, histories in (one for one in self.posed.memory if not one[0].is_form):
             changes = [term.variable.values[dofs] - b / self.size for b, dofs in term.each(histories)]
             result += self.ratio * term.times(list(map(np.multiply, shares, changes)))
@@ -180,12 +175,8 @@ class Equation:
         return result
 
     def stiffness(self, w: Array) -> list[Array | float] | None:
-        sizes: list[Array | float] = []
-        for part, own in self.each(w):
-            if (more := part.stiffness(own)) is None:
-                return None
-            sizes += more
-        return sizes
+        each = [part.stiffness(own) for part, own in self.each(w)]
+        return None if None in each else [size for sizes in each for size in sizes or ()]
 
     def settled(self, w: Array, error: float, tolerance: float) -> bool:
         """Say whether w, with this error, is accurate enough."""

@@ -1,6 +1,6 @@
 """One field of a problem is discretised here, with its memory terms, its operator and its data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from operator import mul
 from typing import NamedTuple
@@ -63,7 +63,7 @@ class Field:
         self._least_power = min(1.0, *powers)
         self.exponent = 1 / self._least_power
         self.variables: dict[object, Variable] = {}
-        stored = self._user_variable("storage", problem.storage) if problem.storage else self.variable()
+        stored = self.user_variable("storage", problem.storage) if problem.storage else self.variable()
         self.storage = stored.map if isinstance(stored.map, UserMap) else None
         plain, lumped = resources.own(self.block.copy()), lumped and problem.degree == 1
         self.mass = MassTerm(problem, plain, stored, self.layout, lumped, resources)
@@ -88,13 +88,13 @@ class Field:
             self.variables[power] = Variable(self.number, PowerMap(power, exponent), self.problem.initial)
         return self.variables[power]
 
-    def _user_variable(self, name: str, function: Callable[[Expr], Expr], key: object = None) -> Variable:
+    def user_variable(self, name: str, function: Callable[[Expr], Expr], key: object = None) -> Variable:
         nodal = UserMap(name, function, self.problem, self.exponent)
         return self.variables.setdefault((name, key), Variable(self.number, nodal, self.problem.initial))
 
     def _variable_of(self, operator: Operator) -> Variable:
         if potential := operator.solver_hints.potential:
-            return self._user_variable("potential", potential, id(operator))
+            return self.user_variable("potential", potential, id(operator))
         return self.variable(float(operator.power))
 
     def build_terms(self, fields: Sequence["Field"], names: list[str], time: fem.Constant) -> None:
@@ -109,8 +109,8 @@ class Field:
         own = terms_of(problem.operator)
         forms = [WeakForm(operator, self._variable_of(operator), setting) for operator in (*own, *forcing.exchanges)]
         is_sealed = all(form.conservative for form in forms) and not problem.has_dirichlet
-        is_plain = self.memory == [self.mass] and len(self.mass.parts) == 1 and not self.storage
-        self.pure_neumann = is_sealed and is_plain and self.has_constant_orders and self.shortcuts
+        has_only_mass = self.memory == [self.mass] and len(self.mass.parts) == 1 and not self.storage
+        self.pure_neumann = is_sealed and has_only_mass and self.has_constant_orders and self.shortcuts
         fixed, anchored = problem.materials.fixed | forcing.constant, problem.has_dirichlet or self.pure_neumann
         self.terms = [Term(form, fixed, self.layout, anchored) for form in forms]
         self.exchanges = self.terms[len(own) :]
@@ -170,11 +170,12 @@ class Field:
         size = largest(self.comm, target)
         return PosedStep(t, beta, memory, load, target, size, forcing.values, forcing.largest_value)
 
-    def summed(self, add: Callable[[Array], None]) -> Array:
-        """Return the owned entries of what `add` puts into a zeroed vector. The next call overwrites them."""
+    def summed(self, adders: Iterable[Callable[[Array], object]]) -> Array:
+        """Return the owned entries of what some functions add to a zeroed vector. The next call overwrites them."""
         array = self.sum.array
         array[:] = 0
-        add(array)
+        for add in adders:
+            add(array)
         if self.comm.size > 1:
             self.sum.scatter_reverse(la.InsertMode.add)
         return array[: self.layout.size]

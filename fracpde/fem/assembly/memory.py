@@ -52,6 +52,7 @@ class MemoryTerm:
     """θ is the `variable`. A has one part for each kernel, which involves only the unknowns in that part's `dofs`."""
 
     def __init__(self, parts: list[MemoryPart], variable: Variable, layout: Layout, lumped: bool = False) -> None:
+        assert variable.map.power == 1, "θ is u itself or a `user_variable`, since the rows are scaled as u is"
         self.parts, self.variable, self.lumped, self._layout = parts, variable, lumped, layout
         diagonals = [layout.diagonal(part.matrix) for part in parts]
         self.dofs: list[Index] = [np.flatnonzero(one) if len(parts) > 1 else slice(None) for one in diagonals]
@@ -112,7 +113,7 @@ class MemoryTerm:
         pieces = self.weighed(shares, slopes)
         if self.lumped:
             return self.times(pieces)
-        pattern = SAME if len(self.parts) == 1 and not wide else SUBSET
+        pattern = SAME if isinstance(self, MassTerm) and len(self.parts) == 1 and not wide else SUBSET
         for part, share, (columns, dofs) in zip(self.parts, shares, self.each(pieces), strict=True):
             if np.ndim(share) == np.ndim(slopes) == 0:
                 matrix.axpy(share * slopes, part.matrix, pattern)

@@ -54,7 +54,7 @@ class PowerMap:
 
     def __init__(self, power: float, exponent: float) -> None:
         self.power, self.exponent = power, exponent
-        self.is_identity, self.is_plain = exponent == 1, power == 1  # whether it is w itself, and u itself
+        self.is_identity, self.is_u = exponent == 1, power == 1  # whether it is w itself, and u itself
 
     def values(self, w: Array, scaling: Scaling) -> Array:
         return signed_power(w, self.exponent, scaling.smoothing)
@@ -70,7 +70,7 @@ class UserMap:
     pushed back.
     """
 
-    power, is_identity, is_plain = 1.0, False, False
+    power, is_identity, is_u = 1.0, False, False
 
     def __init__(self, name: str, function: Callable[[Expr], Expr], problem: Problem, exponent: float) -> None:
         self.name, self.exponent, self._comm = name, exponent, problem.mesh.comm

@@ -47,7 +47,7 @@ class States:
             self.columns.append(len(self._quantities))
             self._add_quantity(own, mass.plain_weights if mass.lumped else field.layout.diagonal(mass.plain))
             parts = [(term, part.kernel, dofs) for term in field.memory for part, dofs in term.each(term.parts)]
-            is_copied = len(parts) > 1 or not all(term.variable.map.is_plain for term in field.memory)
+            is_copied = len(parts) > 1 or not all(term.variable.map.is_u for term in field.memory)
             self.stored.append([])
             for term, kernel, dofs in parts:
                 entries = self._take(field.free[dofs].size) if is_copied else own
@@ -58,7 +58,7 @@ class States:
                 shares = np.concatenate([mass.diagonal[dofs] for _, _, dofs in parts])
                 self._add_quantity(slice(own.stop, self.size), shares)
         self.quantities = len(self._quantities)
-        self.is_plain = self.quantities == 1
+        self.is_single = self.quantities == 1  # the state is just the nodal values of one field
 
     def _take(self, count: int) -> slice:
         self.size += count
@@ -69,7 +69,7 @@ class States:
 
     def of(self, values: Sequence[Array], rates_at: Sequence[Array] | None = None) -> Array:
         """Return the state with these nodal values of each field, or with these rates where u is `rates_at`."""
-        if self.is_plain:
+        if self.is_single:
             return values[0]
         state = np.empty(self.size)
         for number, u in enumerate(values):
@@ -123,7 +123,7 @@ class States:
             label = np.column_stack((problem.points[: field.layout.size], *(sums / summed(problem.initial, dofs, 1.0))))
             pieces.append(label)
             pieces += [label[one.dofs] for one in self.stored[number] if one.entries is not self.nodal[number]]
-        if self.is_plain:
+        if self.is_single:
             return pieces[0]
         return np.vstack([np.insert(piece, 6, k * self._system.length, axis=1) for k, piece in enumerate(pieces)])
 

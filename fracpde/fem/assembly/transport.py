@@ -46,7 +46,7 @@ def velocity_of(flow: Form) -> Expr:
 
 def _acts_on_u(term: Term) -> bool:
     weak = term.weak
-    return weak.linear and term.variable.map.is_plain and term.variable in weak.jacobians
+    return weak.linear and term.variable.map.is_u and term.variable in weak.jacobians
 
 
 def _part(term: Term, *kinds: Product) -> Form:

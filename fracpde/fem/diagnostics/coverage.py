@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ...backend.cells import owned_cells
 from ...backend.pointwise import NotPointwise, Pointwise
 from ...backend.reductions import total, totals
-from ...backend.types import Datum, Indices, Material
+from ...backend.types import Datum, Indices
 from ...callables import may_read
 from ...checks import Array
 from ...model import data, parts
@@ -62,18 +62,13 @@ class Coverage:
             for source in self._problem.sources:
                 if not isinstance(source, PointSource):
                     self._check("source", source, [(t,) for t in times])
-            for diffusivity in self._problem.diffusivities:
-                self._check_material("diffusivity", diffusivity)
-            self._check_material("capacity", self._problem.capacity)
+            for name, given, expression in self._problem.materials.known.values():
+                if callable(given) and not (data.is_symbolic(given) or expression.ufl_shape):
+                    self._check_material(name, given)
 
-    def _check_material(self, name: str, given: Material) -> None:
+    def _check_material(self, name: str, given: Callable) -> None:
         """A thin barrier or channel, in a scalar function of x, may lie between the points where it is read."""
-        if data.is_symbolic(given) or not callable(given):
-            return
-        problem = self._problem
-        if problem.materials(given).ufl_shape:
-            return
-        if (used := self._coarser(2 * problem.degree)) is None:
+        if (used := self._coarser(2 * self._problem.degree)) is None:
             return
         values = [(one.weights, one.shaped(self._evaluate(given, one.x))) for one in (self._samples, used)]
         sums = [np.vdot(weights, value**power) for weights, value in values for power in (1, -1)]

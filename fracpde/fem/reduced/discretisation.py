@@ -40,7 +40,7 @@ class ReducedDiscretisation:
     def __init__(self, full: ElementDiscretisation, schedule: Schedule, scheme: Adaptive) -> None:
         self.comm, self.notices, self.time_dependence = full.comm, full.notices, full.time_dependence
         self.kernel, self._scheme, is_sealed = full.derivatives[0].kernel, scheme, full.system.fields[0].pure_neumann
-        self.derivatives, self.fills, end = [Derivative(self.kernel)], full.fills, schedule.end
+        self.derivatives, self.accumulates, end = [Derivative(self.kernel)], full.accumulates, schedule.end
         starts = [full.initial, 0 * full.initial if full.initial_rate is None else full.initial_rate]
         self.data = DataShapes(full, schedule, starts)
         self.equation = equation = self.data.equation

@@ -17,7 +17,7 @@ def require_linear(spatial: ElementDiscretisation) -> None:
     system, field = spatial.system, spatial.system.fields[0]
     if not (field.is_unmapped and all(term.weak.linear for term in system.terms)):
         raise Unsuitable("the equation is not linear")
-    if not (spatial.states.is_plain and field.memory == [field.mass] and field.has_constant_orders):
+    if not (spatial.states.is_single and field.memory == [field.mass] and field.has_constant_orders):
         raise Unsuitable("a reduced basis serves only one field with one derivative of constant order")
     timed = {system.time, *(datum.function for datum in field.forcing.data if datum.reads_time)}
     if any(term.weak.jacobian_inputs & timed for term in field.terms):

@@ -87,6 +87,8 @@ class ReducedPath(Stepping):
         if ordinary.linear:
             weights = totals(reduced.comm, reduced.basis @ ordinary.weights) @ reduced.model.rotation
             return lambda t, solved: float(weights.dot(solved.state[: reduced.size]))
+        if not self._full.measures_flux:
+            return lambda t, solved: ordinary.read(t, Solved(self.lift(solved.state)))
 
         def read(t: float, solved: Solved) -> float:
             """Pose on the mesh a step that has this state and this derivative, with a β that loses no digits."""

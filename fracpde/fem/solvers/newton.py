@@ -39,7 +39,7 @@ class LinearSolveFailure(StepFailure):
 
 
 def _nonlinear_problem(system: System) -> NonlinearProblem:
-    """Give DOLFINx the residual of a step and its Jacobian, with a block for each field."""
+    """Give DOLFINx the residual of a step and its Jacobian, with a block for each field. Shortcuts bypass both."""
     columns = [field.variables.values() for field in system.fields]
     residuals = [field.forms.residual for field in system.fields]
     jacobians = [[field.forms.jacobian(variables) for variables in columns] for field in system.fields]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...checks import Array
 from .. import polynomials
-from ..memory.integrals import Memory, add_derivatives, split
+from ..memory.integrals import KernelIntegrals, add_derivatives, split
 from ..memory.modes import Modes
 from ..memory.spectrum import ramp_integrals
 from ..protocols import Beta, Discretisation, Index, Snapshot, nest, part
@@ -24,11 +24,11 @@ _LONGEST_SPAN = 30 / SHORTEST  # of t / step, with room for a step that grows te
 
 
 class _MemoryIntegral:
-    """This is k ∗ y′ for some entries y of the extended state, which hold u′ if `extra_order` is 1, and else u."""
+    """This is k ∗ y′ for the entries `at` of the extended state y, which hold u′ if `extra_order` is 1, and else u."""
 
-    def __init__(self, memory: Memory, entries: Index, extra_order: int, spatial: Discretisation, state: Array) -> None:
-        self.memory, self.entries, self.extra_order = memory, entries, extra_order
-        self.modes = None if memory.instant else Modes(memory.spectrum, spatial, state[entries], _LONGEST_SPAN)
+    def __init__(self, memory: KernelIntegrals, at: Index, extra_order: int, spatial: Discretisation, y: Array) -> None:
+        self.memory, self.entries, self.extra_order = memory, at, extra_order
+        self.modes = None if memory.instant else Modes(memory.spectrum, spatial, y[at], _LONGEST_SPAN)
 
 
 class Stencil(NamedTuple):
@@ -51,7 +51,7 @@ class ProductRule:
         memories = [split(one) for one in spatial.derivatives]
         self.transform = self._first_transform = TimeTransform.at_start(one.kernel for one in spatial.derivatives)
         self.has_rate = any(high for _, high in memories)
-        self._keeps_transform = self.has_rate or spatial.fills
+        self._keeps_transform = self.has_rate or spatial.accumulates
         self._entries = [one.entries for one in spatial.derivatives]
         self.derivative_parts = [f"modes{number}" for number in range(len(memories))]
         self._state = initial
@@ -119,7 +119,7 @@ class ProductRule:
         guess = self.u - misfits[used - 2, 2:used].dot(self._offsets[2:used, : self._size])
         return Stencil(step, distances, nodes, misfits, slope, order, rate), betas, b, guess
 
-    def _convolve(self, one: _MemoryIntegral, memory: Memory, step: float, slope: Array) -> tuple[Beta, Array]:
+    def _convolve(self, one: _MemoryIntegral, memory: KernelIntegrals, step: float, slope: Array) -> tuple[Beta, Array]:
         """Return β and b such that k ∗ y′ = (y − b) / β at the end of the step."""
         offsets, local = self._offsets[2 : slope.shape[1], one.entries], memory.moments(step, len(slope)).dot(slope)
         beta: Beta

@@ -21,11 +21,11 @@ JUST_BEFORE = 1 - SHORTEST / 4
 """Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
 PROMISE = 10.0  # the error that a run should stay within, over rtol
 _FIRST_STEP = 1e-6  # of the first requested time; the first refusal corrects it at once
-_STILL = 1e-30  # of β for the first requested time: nothing moves in such a step
+_INSTANT = 1e-30  # of β for the first requested time: nothing moves in such a step
 _SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
 _TIGHTEST_SOLVE = 1e-14
-_ROUGH_SOLVE = 1e-2  # the tolerance of such a step
-_SCOUTS = 8  # the most rough steps of each kind that look ahead of a solution at zero
+_ROUGH_SOLVE = 1e-2  # the tolerance of a step that only looks ahead
+_MOST_AHEAD = 8  # the most rough steps of each kind that look ahead of a solution at zero
 _FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
 _TRANSFORM_INTERVAL = 4  # steps between two looks at the other time transformation
 _TRANSFORM_GAIN = 0.4  # the most that its misfit may be, over that of the present one, for a change
@@ -95,10 +95,10 @@ class AdaptiveStepper(Stepper):
 
     def step(self, solve: Solve) -> Solved:
         if self.t == 0 and self._rule.has_rate:
-            self._settle(solve)
+            self._impose_boundary_values(solve)
         if self._target <= self.t:
             self._target = self.schedule.target_after(self.t)
-            self._scout(solve)
+            self._look_ahead(solve)
         while True:
             attempt = self._attempt()
             try:
@@ -109,28 +109,28 @@ class AdaptiveStepper(Stepper):
                 if self._review(attempt, solved) and attempt.weight == 1:  # a step in an initial layer is not reported
                     return solved
 
-    def _settle(self, solve: Solve) -> None:
+    def _impose_boundary_values(self, solve: Solve) -> None:
         """Jump onto the boundary values before the run starts, since in a step that would put a spike into u′."""
         t = self._layers.finest
-        betas = [_STILL * beta for beta in self._rule.euler(t, self.schedule.times.item(1))[0]]
+        betas = [_INSTANT * beta for beta in self._rule.euler(t, self.schedule.times.item(1))[0]]
         with suppress(StepFailure):
             self.u = solve(Trial(t, betas, self.u, self.u, _TIGHTEST_SOLVE)).state
             self._rule = ProductRule(self._spatial, self.u)
 
-    def _scout(self, solve: Solve) -> None:
+    def _look_ahead(self, solve: Solve) -> None:
         """Take rough steps ahead, to learn how large a quantity that starts from zero will get. That sets its floor."""
         weights, data, left = self._weights, self.schedule.breakpoints, self._target - self.t
         weights.reset_floor()
         if not (weights.rising and (self.t == 0 or weights.at_zero or data is not None)):
             return
-        count = _SCOUTS if self.t == 0 or _SCOUTS * left > self.schedule.end else 1
-        scouts = [(self.t + left * k / count, left * k / count, _FLOOR) for k in range(1, count + 1)]
+        count = _MOST_AHEAD if self.t == 0 or _MOST_AHEAD * left > self.schedule.end else 1
+        ahead = [(self.t + left * k / count, left * k / count, _FLOOR) for k in range(1, count + 1)]
         if data is not None and self._target >= data.spacing:
-            scouts += [(*peak, _FLOOR) for peak in data.peaks(self.t, self._target)[:_SCOUTS]]
-            scouts += [(*peak, _DISTANT_FLOOR) for peak in data.peaks(self._target, self.schedule.end)[:_SCOUTS]]
-        log.debug("t = %.9g: %d rough solves ahead find the size of what starts from zero", self.t, len(scouts))
+            ahead += [(*peak, _FLOOR) for peak in data.peaks(self.t, self._target)[:_MOST_AHEAD]]
+            ahead += [(*peak, _DISTANT_FLOOR) for peak in data.peaks(self._target, self.schedule.end)[:_MOST_AHEAD]]
+        log.debug("t = %.9g: %d rough solves ahead find the size of what starts from zero", self.t, len(ahead))
         u = self.u
-        for t, step, share in reversed(scouts):
+        for t, step, share in reversed(ahead):
             with suppress(StepFailure):
                 u = solve(Trial(t * JUST_BEFORE, *self._rule.euler(t * JUST_BEFORE, step), u, _ROUGH_SOLVE)).state
                 weights.raise_floor(u, share)

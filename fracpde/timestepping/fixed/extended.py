@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...checks import Array
-from ..memory.integrals import VariableMemory, add_derivatives
+from ..memory.integrals import VariableIntegrals, add_derivatives
 from ..memory.modes import Modes
 from ..memory.spectrum import ramp_integrals
 from ..protocols import Beta, Discretisation, Snapshot, nest, part
@@ -49,7 +49,7 @@ class SecondOrderHistory(History):
 class VariableHistory(History):
     """It keeps the last increment, and the earlier ones as modes. Each step weighs them with its own order."""
 
-    def __init__(self, memory: VariableMemory, times: Array, spatial: Discretisation, initial: Array) -> None:
+    def __init__(self, memory: VariableIntegrals, times: Array, spatial: Discretisation, initial: Array) -> None:
         self._memory, self._times = memory, times
         self._modes = Modes(memory.spectrum, spatial, initial, float((times[1:] / np.diff(times)).max()))
         self._last = np.zeros_like(initial)
@@ -84,7 +84,7 @@ class VariableHistory(History):
 class FullVariableHistory(Increments):
     """It keeps every increment, and computes their weights anew in each step."""
 
-    def __init__(self, memory: VariableMemory, times: Array, spatial: Discretisation, initial: Array) -> None:
+    def __init__(self, memory: VariableIntegrals, times: Array, spatial: Discretisation, initial: Array) -> None:
         super().__init__(times, spatial, initial)
         self._memory, self._times = memory, times
 

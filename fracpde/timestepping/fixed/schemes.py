@@ -13,7 +13,7 @@ from ...checks import Array
 from ...errors import InputError
 from ..grids import MOST_STEPS, uniform_step
 from ..kernels import require_low_order
-from ..memory.integrals import Memory, PowerMemory, VariableMemory, split
+from ..memory.integrals import KernelIntegrals, PowerIntegrals, VariableIntegrals, split
 from ..memory.spectrum import ramp_integrals
 from ..protocols import Derivative, Discretisation, Scheme, Stepper
 from .extended import FullVariableHistory, SecondOrderHistory, VariableHistory
@@ -24,7 +24,8 @@ from .stepper import FixedStepper
 class FixedGridScheme(Scheme):
     """Such a scheme steps through the given times and no others."""
 
-    history: str
+    history: str = "compressed"
+    serves_any_order = False  # a variable one, and one above 1
     most_steps = MOST_STEPS  # for which there are weights
 
     def __post_init__(self) -> None:
@@ -32,11 +33,11 @@ class FixedGridScheme(Scheme):
             raise InputError(f'history must be "compressed" or "full", not {self.history!r}')
 
     @abstractmethod
-    def rule(self, memory: Memory, times: Array) -> Rule:
+    def rule(self, memory: KernelIntegrals, times: Array) -> Rule:
         """Return the weights for this kernel and grid."""
 
-    def history_of(self, memory: Memory, times: Array, spatial: Discretisation, initial: Array) -> History:
-        if isinstance(memory, VariableMemory):
+    def history_of(self, memory: KernelIntegrals, times: Array, spatial: Discretisation, initial: Array) -> History:
+        if isinstance(memory, VariableIntegrals):
             kind = VariableHistory if self.history == "compressed" else FullVariableHistory
             return kind(memory, times, spatial, initial)
         rule = self.rule(memory, times)
@@ -45,7 +46,7 @@ class FixedGridScheme(Scheme):
         return FullHistory(rule, spatial, initial)
 
     def _derivative_history(self, derivative: Derivative, times: Array, spatial: Discretisation) -> History:
-        if not isinstance(self, L1):
+        if not self.serves_any_order:
             require_low_order(derivative.kernel, type(self).__name__, "use L1 or Adaptive")
         initial, (low, high) = spatial.initial[derivative.entries], split(derivative)
         history = self.history_of(low, times, spatial, initial) if low else None
@@ -68,8 +69,9 @@ class L1(FixedGridScheme):
     """
 
     history: Literal["compressed", "full"] = "compressed"
+    serves_any_order = True
 
-    def rule(self, memory: Memory, times: Array) -> Rule:
+    def rule(self, memory: KernelIntegrals, times: Array) -> Rule:
         return _L1Rule(memory, times)
 
 
@@ -79,7 +81,7 @@ class GrunwaldLetnikov(FixedGridScheme):
 
     history: Literal["compressed", "full"] = "compressed"
 
-    def rule(self, memory: Memory, times: Array) -> Rule:
+    def rule(self, memory: KernelIntegrals, times: Array) -> Rule:
         return _GrunwaldRule(*_caputo_on_uniform(self, memory, times), times)
 
 
@@ -109,16 +111,16 @@ class Convolution(FixedGridScheme):
             raise InputError(f"weights must begin with a positive number, not {omega[0]:g}")
         return omega
 
-    def rule(self, memory: Memory, times: Array) -> Rule:
+    def rule(self, memory: KernelIntegrals, times: Array) -> Rule:
         caputo, step = _caputo_on_uniform(self, memory, times)
         steps = times.size - 1
         omega = self._checked(self.weights(caputo.alpha, steps) if callable(self.weights) else self.weights, steps)
         return _TableRule(np.cumsum(omega[:steps]) * step**-caputo.alpha, times, step)
 
 
-def _caputo_on_uniform(scheme: Scheme, memory: Memory, times: Array) -> tuple[PowerMemory, float]:
+def _caputo_on_uniform(scheme: Scheme, memory: KernelIntegrals, times: Array) -> tuple[PowerIntegrals, float]:
     name, step = type(scheme).__name__, uniform_step(times)
-    if not isinstance(memory, PowerMemory):
+    if not isinstance(memory, PowerIntegrals):
         raise InputError(f"{name} needs a Caputo kernel; use L1 or Adaptive for kernel = {memory.kernel!r}")
     if step is None:
         raise InputError(f"{name} needs uniform times, such as uniform(t_end, step); use L1 on other grids")
@@ -126,7 +128,7 @@ def _caputo_on_uniform(scheme: Scheme, memory: Memory, times: Array) -> tuple[Po
 
 
 class _L1Rule(ExponentialRule):
-    def __init__(self, memory: Memory, times: Array) -> None:
+    def __init__(self, memory: KernelIntegrals, times: Array) -> None:
         self.memory, self.spectrum, self.times, self.step = memory, memory.spectrum, times, uniform_step(times)
         self.gain = lambda sigma: ramp_integrals(sigma, 1)[..., 0]
 
@@ -137,7 +139,7 @@ class _L1Rule(ExponentialRule):
 class _GrunwaldRule(ExponentialRule):
     """The partial sums of ω are a Beta integral, sin(πα)/π ∫ (e^s − 1)^(α−1) e^(−sj) ds: Caputo's, reweighed."""
 
-    def __init__(self, memory: PowerMemory, step: float, times: Array) -> None:
+    def __init__(self, memory: PowerIntegrals, step: float, times: Array) -> None:
         self.alpha, self.spectrum, self.times, self.step = memory.alpha, memory.spectrum, times, step
         self._first = step**-memory.alpha
         self.reweigh = lambda s: (np.exp(s * step) * ramp_integrals(s * step, 1)[..., 0]) ** (memory.alpha - 1)

@@ -16,7 +16,7 @@ from .spectrum import Spectrum
 _LOWEST_ORDER = 1e-3  # that a kernel is said to resemble; step lengths are raised to the power 1/α
 
 
-class Memory:
+class KernelIntegrals:
     """It integrates a completely monotone kernel through its spectrum."""
 
     def __init__(self, kernel: Kernel) -> None:
@@ -34,7 +34,7 @@ class Memory:
             return -np.imag(self.kernel.laplace(-s + 0j)) / np.pi
         return np.sum([weight * _sine(alpha) * s**alpha for alpha, weight in self.kernel.powers.items()], axis=0) / s
 
-    def at(self, t: float) -> "Memory":
+    def at(self, t: float) -> "KernelIntegrals":
         """Return the kernel as it is at time t."""
         return self
 
@@ -56,7 +56,7 @@ class Memory:
         return (modes.weights * np.exp(-step * modes.rates)).dot(modes.rows)
 
 
-class PowerMemory(Memory):
+class PowerIntegrals(KernelIntegrals):
     """This is caputo's kernel, whose integrals have closed forms."""
 
     def __init__(self, kernel: Caputo) -> None:
@@ -74,18 +74,18 @@ class PowerMemory(Memory):
         return self.alpha
 
 
-class VariableMemory(Memory):
+class VariableIntegrals(KernelIntegrals):
     """This is Caputo's kernel with an order that changes. Its modes do not depend on α; only their weights do."""
 
     def __init__(self, orders: Callable[[float], Orders]) -> None:
         super().__init__(Caputo(0.5))  # lends its lattice of rates
         self._orders = orders
 
-    def at(self, t: float) -> Memory:
+    def at(self, t: float) -> KernelIntegrals:
         return _FrozenOrder(self._orders(t), self.spectrum)
 
 
-class _FrozenOrder(Memory):
+class _FrozenOrder(KernelIntegrals):
     """This is Caputo's kernel with the order that each unknown has at one time."""
 
     def __init__(self, orders: Orders, spectrum: Spectrum) -> None:
@@ -137,23 +137,23 @@ def _rise(rest: float | Array, distances: Array, widths: Array) -> Array:
     return safe**rest * np.where(near, 1.0, np.expm1(rest * np.log1p(widths / safe))) / widths
 
 
-def memory_of(kernel: Kernel) -> Memory:
-    return PowerMemory(kernel) if isinstance(kernel, Caputo) else Memory(kernel)
+def memory_of(kernel: Kernel) -> KernelIntegrals:
+    return PowerIntegrals(kernel) if isinstance(kernel, Caputo) else KernelIntegrals(kernel)
 
 
-def split(derivative: Derivative) -> tuple[Memory | None, Memory | None]:
+def split(derivative: Derivative) -> tuple[KernelIntegrals | None, KernelIntegrals | None]:
     """Split a derivative into k₁ ∗ u′ + k₂ ∗ u″, and return the two kernels. Either may be absent."""
     kernel = derivative.kernel
     if isinstance(kernel, VariableOrder):
         assert derivative.orders is not None
-        return VariableMemory(derivative.orders), None
+        return VariableIntegrals(derivative.orders), None
     if not isinstance(kernel, PowerSum) or highest_order(kernel) <= 1:
         return memory_of(kernel), None
     if isinstance(kernel, Caputo):
-        return None, PowerMemory(Caputo(kernel.alpha - 1))
+        return None, PowerIntegrals(Caputo(kernel.alpha - 1))
     low = {alpha: weight for alpha, weight in kernel.powers.items() if alpha <= 1}
     high = {alpha - 1: weight for alpha, weight in kernel.powers.items() if alpha > 1}
-    return (Memory(MultiTerm(low)) if low else None), Memory(MultiTerm(high))
+    return (KernelIntegrals(MultiTerm(low)) if low else None), KernelIntegrals(MultiTerm(high))
 
 
 def add_derivatives(first: tuple[Beta, Array], second: tuple[Beta, Array] | None) -> tuple[Beta, Array]:

@@ -1,6 +1,7 @@
 """The numbers in a user's formula reach the compiled code as constants."""
 
 import math
+import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,6 +16,7 @@ from support import sine, sine_eigenvalue
 
 import fracpde as fp
 from fracpde.backend import jit
+from fracpde.backend.guard import ChangingConstant, symbolic_in
 
 # UFL drops a factor 1 and a summand 0, and merges equal numbers. Each of those makes another form.
 FACTORS = st.lists(st.sampled_from([2, 0.5, 3.0, 0.25, 1.1, 0.8]), min_size=4, max_size=4, unique=True)
@@ -89,16 +91,39 @@ def test_a_sum_of_terms_starts_from_zero():
     assert fp.solve(problem, 0.1).final.x.array.max() == pytest.approx(np.exp(-0.1 * sine_eigenvalue(8)), rel=1e-5)
 
 
-def test_tracing_in_one_thread_leaves_ufl_and_other_threads_alone():
-    mesh, seen = fp.unit_interval(2), []
+def test_two_threads_that_trace_at_once_are_both_guarded_and_leave_ufl_as_it_was():
+    """The first to begin is the first to end, and a thread that does not trace still gets its number."""
+    mesh, events = fp.unit_interval(2), [threading.Event() for _ in range(3)]
     methods = lambda: [dict(vars(kind)) for kind in (ufl.core.expr.Expr, fem.Constant, fem.Function)]
-    before = methods()
+    before, t, u = methods(), ChangingConstant(mesh, 2.0), fem.Function(fem.functionspace(mesh, ("P", 1)))
 
-    def rate(u, t):
-        with ThreadPoolExecutor(1) as other:
-            seen.extend([other.submit(float, t).result(), methods() == before])
-        return -u * math.exp(t)
+    def trace(begun, awaited, symbol):
+        with symbolic_in("rate"):
+            begun.set()
+            assert awaited.wait(30)
+            math.exp(symbol)
 
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(trace, events[0], events[1], 3 * t)
+        assert events[0].wait(30) and float(3 * t) == 6
+        second = pool.submit(trace, events[1], events[2], u)
+        assert isinstance(first.exception(30), fp.InputError)
+        events[2].set()
+        assert isinstance(second.exception(30), fp.InputError)
+    assert methods() == before
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda k, u, t: math.exp(k * u),
+        lambda k, u, t: math.exp(k) * u,
+        lambda k, u, t: np.interp(t, [0, 1], [1, 2]) * u,
+    ],
+)
+def test_a_number_taken_from_a_function_is_refused(formula):
+    """UFL's own `float` would never return from the first two."""
+    mesh = fp.unit_interval(2)
+    k = fem.Function(fem.functionspace(mesh, ("DG", 0)))
     with pytest.raises(fp.InputError, match="write it in UFL"):
-        fp.solve(fp.Problem(mesh, fp.Reaction(rate), alpha=1, initial=1), 1)
-    assert seen == [0.0, True]
+        fp.solve(fp.Problem(mesh, fp.Reaction(lambda u, t: formula(k, u, t)), alpha=1, initial=1), 1)

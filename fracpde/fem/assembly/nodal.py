@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...backend.guard import ChangingFunction, symbolic_in
+from ...backend.guard import symbolic_in
 from ...backend.pointwise import NotPointwise, Pointwise
 from ...backend.reductions import anywhere
 from ...backend.types import Expr, Function
@@ -74,7 +74,7 @@ class UserMap:
 
     def __init__(self, name: str, function: Callable[[Expr], Expr], problem: Problem, exponent: float) -> None:
         self.name, self.exponent, self._comm = name, exponent, problem.mesh.comm
-        self._u, owned = ChangingFunction(problem.initial), problem.initial.x.index_map.size_local
+        self._u, owned = problem.initial.copy(), problem.initial.x.index_map.size_local
         with together(self._comm):
             variable = ufl.variable(self._u)
             with symbolic_in(name):
@@ -151,5 +151,5 @@ class Variable:
 
     def __init__(self, field: int, nodal: NodalMap, template: Function) -> None:
         self.field, self.map = field, nodal
-        self.function, self.earlier = ChangingFunction(template), template.copy()  # `earlier`: an iteration ago
+        self.function, self.earlier = template.copy(), template.copy()  # `earlier`: an iteration ago
         self.values = self.function.x.array[: template.x.index_map.size_local]  # a view of the owned ones

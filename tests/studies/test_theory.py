@@ -164,3 +164,21 @@ def test_solution_settles_on_its_profile(operator, kernel, rate):
     assert problem.predicted_decay_rate == pytest.approx(rate)
     profile, final = fp.asymptotic_profile(problem).x.array, fp.solve(problem, 1e12, fp.Adaptive(1e-5)).final.x.array
     assert np.abs(final * 1e12**rate - profile).max() < 1e-3 * profile.max()
+
+
+@pytest.mark.parametrize("m", [1.5, 2, 5])
+@pytest.mark.parametrize("data", [lambda x: np.sin(2 * np.pi * x), lambda x: 1.0 * (abs(x - 0.3) < 0.15)])
+def test_the_profile_of_absorption_is_a_root_of_data_that_has_zeros(m, data):
+    """Near a zero of the data, rounding leaves w^m well determined, but not w."""
+    operator = fp.Absorption(1, m) + fp.PLaplace(8)
+    problem = fp.Problem(fp.unit_interval(32), operator, alpha=0.5, initial=lambda x: data(x[0]))
+    w = fp.asymptotic_profile(problem).x.array
+    np.testing.assert_allclose(np.sign(w) * abs(w) ** m, data(problem.points[:, 0]) / math.gamma(0.5), atol=1e-9)
+
+
+@pytest.mark.parametrize("m", [2, 5])
+def test_the_profile_of_a_porous_medium_may_change_sign(m):
+    initial = lambda x: np.sin(2 * np.pi * x[0])
+    problem = fp.Problem(fp.unit_interval(10), fp.PorousMedium(m), alpha=0.5, initial=initial, degree=2)
+    w, exact = fp.asymptotic_profile(problem).x.array, initial(problem.points.T) / math.gamma(0.5) / (2 * np.pi) ** 2
+    np.testing.assert_allclose(np.sign(w) * abs(w) ** m, exact, atol=1e-3 * exact.max())

@@ -17,6 +17,7 @@ from .terms import assemble_jacobian
 
 _SHIFT = 1e-14  # of the diagonal: with no Dirichlet part, a long step can round the mass away and leave it singular
 _MOST_GAIN = 1e3  # on a relative change in u. A function may be 0 where u is not, and then holds only u's rounding.
+_LEAST_GAIN = 1e-50  # a row with no slope at all is given the diagonal 1e-100, and must still count
 _COUPLING_ROUNDING = 16 * EPS  # the inverse of a mass matrix magnifies it a few times
 
 
@@ -135,6 +136,8 @@ class Jacobian:
         """
         field, w = part.field, self._w[part.field.number]
         gain: Array | float = field.exponent
+        if not part.posed.memory and (own := self.diagonals[field.number]):  # u^m is well determined, but not u near 0
+            gain = gain * np.clip(sum(np.abs(one.slopes) for one in own), _LEAST_GAIN, 1)
         round_off: Array | float = _COUPLING_ROUNDING * self.couplings[field.number]
         for nodal, coefficient, slopes in self.diagonals[field.number]:
             if isinstance(nodal, UserMap):

@@ -21,13 +21,13 @@ _LEAST_SOUGHT = 1e-13  # of g: a smaller change is round-off, and gets the plain
 
 
 def advance(equation: Equation, jacobian: Jacobian, w: Array, correction: Array, powers: bool = False) -> Array:
-    """Return w − correction, preconditioned in fields with a user's function of u, and on request with `powers`."""
+    """Return w − correction, preconditioned for a user's function of u, and for `powers` on request or if steady."""
     system, pieces = equation.system, []
     each = zip(equation.each(w), system.split(correction), jacobian.diagonals, strict=True)
     for (part, own), step, diagonals in each:
         if part.field.user_maps:
             pieces.append(_by_search(diagonals, own, step, part.scaling))
-        elif powers and not all(one.map.is_identity for one in diagonals):
+        elif (powers or not part.posed.memory) and not all(one.map.is_identity for one in diagonals):
             pieces.append(_for_powers(diagonals, own, step, part.scaling.smoothing))
         else:
             pieces.append(own - step)

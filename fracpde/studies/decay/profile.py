@@ -9,13 +9,14 @@ import numpy as np
 from ...backend.reductions import largest
 from ...backend.types import Function
 from ...errors import ConvergenceError, InputError, StepFailure
+from ...fem.assembly.nodal import signed_power
 from ...fem.discretisation import ElementDiscretisation
 from ...model.problem import Problem
 from ...operators.base import Operator, Sum, terms_of
 from ...operators.diffusion import Laplace, MeanCurvature
 from .scope import plain_kernel
 
-_TOLERANCE = 1e-10  # of each steady solve
+_TOLERANCE, _SETTLED = 1e-10, 1e-7  # of each steady solve, and between two of them
 
 
 def asymptotic_profile(problem: Problem) -> Function:
@@ -37,14 +38,15 @@ def asymptotic_profile(problem: Problem) -> Function:
     with closing(ElementDiscretisation(leading, np.arange(2.0), None, shortcuts=True)) as spatial:
         load = spatial.initial * (tail[1] / math.gamma(1 - tail[0]))
         # N[εw] = ε^γ · load tends to the equation for w as ε → 0, also where N0 is not known in closed form.
-        shrink = 1e-5 ** min(1, 4 / gamma)
+        shrink, power = 1e-5 ** min(1, 4 / gamma), max(min(term.power for term in terms_of(leading.operator)), 1)
         try:
             w = spatial.steady(1.0, load, load, _TOLERANCE).state
             for epsilon in (shrink**k for k in range(1, 11)):
                 w, before = spatial.steady(1.0, epsilon**gamma * load, epsilon * w, _TOLERANCE).state / epsilon, w
-                if not largest(spatial.comm, w):
+                if not (size := largest(spatial.comm, w)):
                     raise StepFailure("the solution is too small for floating point")
-                if largest(spatial.comm, w - before) < 1e-7 * largest(spatial.comm, w):
+                now, then = (signed_power(one / size, power) for one in (w, before))  # w is ill determined near 0
+                if largest(spatial.comm, now - then) < _SETTLED:
                     return spatial.present(w)
         except StepFailure as failure:
             raise ConvergenceError(math.inf, f"in the equation for the profile, {failure}") from None

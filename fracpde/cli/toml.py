@@ -1,15 +1,13 @@
 """Reading TOML as people save it."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 
 from ..errors import InputError
+from ..io.tables.text import MARKS
 
 LARGEST_FILE = 256 * 1024
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16"}
-_MARKS |= {codecs.BOM_UTF16_BE: "utf-16"}
 
 
 def load(path: Path) -> dict[str, object]:
@@ -42,7 +40,7 @@ def load(path: Path) -> dict[str, object]:
 
 
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:  # UTF-16 with no mark
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:

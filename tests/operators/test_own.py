@@ -118,3 +118,14 @@ def test_a_thin_layer_in_its_material_is_warned_of():
 
     with pytest.warns(fp.AccuracyWarning, match="thin layer"):
         fp.solve(fp.Problem(fp.unit_interval(4), Conduction(), alpha=1, initial=1), 0.1)
+
+
+@pytest.mark.slow
+def test_a_flow_that_carries_a_power_of_u_keeps_its_bounds():
+    class Kinematic(fp.Advection):
+        power = 2.0
+
+    operator = Kinematic(1) + fp.Laplace(1e-4)
+    problem = fp.Problem(fp.unit_interval(40), operator, alpha=0.9, initial=0, boundary=ENDS[:1])
+    result = fp.solve(problem, 0.5, fp.Adaptive(1e-3), norms=[np.inf])
+    assert result.norms[np.inf].max() == pytest.approx(1, abs=1e-3)

@@ -117,3 +117,12 @@ def test_a_potential_that_falls_is_refused():
 def test_python_numbers_are_not_taken_from_symbols(rate):
     with pytest.raises(fp.InputError, match="write it in UFL"):
         fp.solve(fp.Problem(fp.unit_interval(2), fp.Reaction(rate), alpha=1, initial=1), 1)
+
+
+@pytest.mark.parametrize(
+    ("rate", "exact"),
+    [(lambda u, t: t - u, 1 + 2 * math.exp(-2)), (lambda t: t, 3), (lambda u, t: -t * u, math.exp(-2))],
+)
+def test_a_bare_t_is_seen_to_change(rate, exact):
+    problem = fp.Problem(fp.unit_interval(8), fp.Laplace() + fp.Reaction(rate), alpha=1, initial=1, boundary=[])
+    np.testing.assert_allclose(fp.solve(problem, 2).final.x.array, exact, rtol=1e-5)

@@ -94,7 +94,7 @@ class _Reading:
         return lambda x, t: formula({self._time: t} | dict.fromkeys(positions, x))
 
     def _largest_formulas(self, node: Expr, seen: set[Expr]) -> Iterator[Callable[[Array, float], Array]]:
-        if node in seen or "t" not in self._reads[node] or node is self._time:
+        if node in seen or "t" not in self._reads[node]:
             return
         seen.add(node)
         scalar = isinstance(node, classes.Condition) or not (node.ufl_shape or node.ufl_free_indices)

@@ -16,9 +16,9 @@ _CARRIED, _DRIFTING, _DIFFUSING = (1, 0), (0, 1), (1, 1)  # u b · ∇v, b · �
 
 
 def flows_of(terms: Sequence[Term]) -> TermParts:
-    """Return the terms that carry u along a flow, each with that part of its Jacobian and its boundary integrals."""
+    """Return the terms that carry u or a power of it along a flow, with that part of their Jacobians."""
     flows = {}
-    for term in filter(_acts_on_u, terms):
+    for term in filter(_is_linear, terms):
         drifts = term.operator.solver_hints.drifts
         if (term.weak.reads_value or drifts) and (inner := _part(term, _CARRIED, *[_DRIFTING] * drifts)).integrals():
             outer = term.weak.jacobians[term.variable].integrals_by_type("exterior_facet")
@@ -30,7 +30,8 @@ def flows_of(terms: Sequence[Term]) -> TermParts:
 
 def diffusions_of(terms: Sequence[Term]) -> TermParts:
     """Return the linear terms that diffuse u, each with that part of its Jacobian."""
-    return {term: form for term in filter(_acts_on_u, terms) if (form := _part(term, _DIFFUSING)).integrals()}
+    on_u = (term for term in filter(_is_linear, terms) if term.variable.map.is_u)
+    return {term: form for term in on_u if (form := _part(term, _DIFFUSING)).integrals()}
 
 
 def velocity_of(flow: Form) -> Expr:
@@ -44,9 +45,8 @@ def velocity_of(flow: Form) -> Expr:
     return ufl.as_vector([_with_arguments(integrand, partial(along, axis)) for axis in range(dim)])
 
 
-def _acts_on_u(term: Term) -> bool:
-    weak = term.weak
-    return weak.linear and term.variable.map.is_u and term.variable in weak.jacobians
+def _is_linear(term: Term) -> bool:
+    return term.weak.linear and term.variable in term.weak.jacobians
 
 
 def _part(term: Term, *kinds: Product) -> Form:

@@ -8,13 +8,8 @@ from collections.abc import Iterator
 from .cells import BadTable, Row, is_gap, is_number, tidy
 
 SPACES = " "
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
+MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # last, since one begins a mark of UTF-32
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5", "cp949", "mac_roman", "cp850"]
 # Western text has few accents in a row, and none of these signs, which are letters in other code pages.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7f]{4}|[\ufffdƒ„†‡ˆ‹˜›¡¤¥¦¨¬¯¸¼¾¿]")
@@ -26,7 +21,7 @@ _SAMPLE = 200  # the last so many lines with digits decide the delimiter; a long
 
 def decoded(data: bytes, encoding: str | None) -> str:
     """A guess at a code page can change only names, as digits are the same in all of them."""
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = encoding or next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) / 4:  # UTF-16 with no mark
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:

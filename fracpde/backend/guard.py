@@ -6,7 +6,7 @@ thread traces a formula. This is the only change that we make to another library
 
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import ufl
@@ -20,34 +20,37 @@ _ADVICE = "write it in UFL: ufl.exp, ufl.sqrt, ufl.max_value and ufl.conditional
 # NumPy, UFL and Python have no exception class for a symbol that is used as a number, but say one of these.
 _NOT_UFL = re.compile(r"ufunc|as bool|__float__ returned non-float|array element with a sequence")
 _FLOAT, _LOCK = ufl.core.expr.Expr.__float__, threading.Lock()
-_tracers: list[int] = []  # the thread of each trace that is under way
+_REFUSAL = "{} takes a Python number from u, x or t, which are symbols; " + _ADVICE
+_traces: list[tuple[int, str]] = []  # those under way, by their thread and the name of the user's function
 
 
 class ChangingConstant(fem.Constant):
     """The solver sets it at each step, so it has no value while a formula is traced: math.exp(t) would stay at 1."""
 
     def __float__(self) -> float:
-        return NotImplemented if threading.get_ident() in _tracers else super().__float__()
+        return _guarded_float(self, fem.Constant.__float__)
 
 
-def _guarded_float(expression: Expr) -> float:
+def _guarded_float(expression: Expr, convert: Callable[[Expr], float] = _FLOAT) -> float:
     changing = (isinstance(one, fem.Function | ChangingConstant) for one in inputs([expression]))
-    return NotImplemented if threading.get_ident() in _tracers and any(changing) else _FLOAT(expression)
+    if (names := [name for thread, name in _traces if thread == threading.get_ident()]) and any(changing):
+        raise InputError(_REFUSAL.format(names[-1]))
+    return convert(expression)
 
 
 @contextmanager
 def symbolic_in(name: str) -> Iterator[None]:
     """Within the block, refuse a user's function `name` that treats a changing symbol as a number."""
     with _LOCK:
-        _tracers.append(threading.get_ident())
+        _traces.append(trace := (threading.get_ident(), name))
         ufl.core.expr.Expr.__float__ = _guarded_float
     try:
         yield
     except (TypeError, ValueError) as error:
         if isinstance(error, InputError) or not _NOT_UFL.search(str(error)):
             raise
-        raise InputError(f"{name} takes a Python number from u, x or t, which are symbols; {_ADVICE}") from error
+        raise InputError(_REFUSAL.format(name)) from error
     finally:
         with _LOCK:
-            _tracers.remove(threading.get_ident())
-            ufl.core.expr.Expr.__float__ = _guarded_float if _tracers else _FLOAT
+            _traces.remove(trace)
+            ufl.core.expr.Expr.__float__ = _guarded_float if _traces else _FLOAT

@@ -113,12 +113,16 @@ def test_two_threads_that_trace_at_once_are_both_guarded_and_leave_ufl_as_it_was
     assert methods() == before
 
 
+@pytest.mark.filterwarnings("ignore:Couldn't map")
 @pytest.mark.parametrize(
     "formula",
     [
         lambda k, u, t: math.exp(k * u),
         lambda k, u, t: math.exp(k) * u,
         lambda k, u, t: np.interp(t, [0, 1], [1, 2]) * u,
+        lambda k, u, t: round(t) * u,
+        lambda k, u, t: round(t / 2, 1) * u,
+        lambda k, u, t: round(u),
     ],
 )
 def test_a_number_taken_from_a_function_is_refused(formula):

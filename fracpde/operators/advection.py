@@ -15,7 +15,7 @@ class Advection(Operator):
     """
 
     lumped = True
-    solver_hints = SolverHints(drifts=True)  # for a subclass with a form of its own
+    solver_hints = SolverHints(is_flow=True)  # for a subclass with a form of its own
 
     def __init__(self, velocity: object) -> None:
         self.velocity = velocity

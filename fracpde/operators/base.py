@@ -51,8 +51,8 @@ class SolverHints(NamedTuple):
     """Compiled code may then stand in for the form's residual, once the two have been seen to agree."""
     potential: Callable[[Expr], Expr] | None = None
     """`form` is given the interpolant of the nodal values of this function in place of u."""
-    drifts: bool = False
-    """A product b · ∇u v in the form is then stabilised, as u b · ∇v is in any form."""
+    is_flow: bool = False
+    """The form is then always stabilised, even if it reads b · ∇u v or acts on a power of u."""
     may_ignore_u: bool = False
     """Otherwise a form that does not depend on u is taken for a slip."""
 

@@ -129,3 +129,55 @@ def test_a_flow_that_carries_a_power_of_u_keeps_its_bounds():
     problem = fp.Problem(fp.unit_interval(40), operator, alpha=0.9, initial=0, boundary=ENDS[:1])
     result = fp.solve(problem, 0.5, fp.Adaptive(1e-3), norms=[np.inf])
     assert result.norms[np.inf].max() == pytest.approx(1, abs=1e-3)
+
+
+def own(form, **declarations):
+    return type("Own", (fp.Operator,), declarations | {"form": lambda self, *arguments: form(*arguments)})()
+
+
+def gaussian(x, variance=0.005):
+    return np.exp(-(x**2) / (2 * variance))
+
+
+def test_a_flow_beside_a_nonlinear_diffusion_is_left_alone():
+    """A Gaussian drifts and spreads. A stabiliser that did not count this diffusion would clip its peak."""
+    operator = own(lambda u, v, context: -u * v.dx(0) * ufl.dx) + fp.Diffusion(lambda u, grad_u: 0.02 + 1e-9 * u)
+    problem = fp.Problem(fp.unit_interval(80), operator, alpha=1, initial=lambda x: gaussian(x[0] - 0.35))
+    peak = fp.solve(problem, 0.2, fp.Adaptive(1e-4)).final.x.array.max()
+    assert peak == pytest.approx(np.sqrt(0.005 / (0.005 + 2 * 0.02 * 0.2)), rel=2e-3)
+
+
+@pytest.mark.parametrize("form", ["one flux", "two terms"])
+def test_a_wave_system_is_not_taken_for_two_flows(form):
+    """In a_t + (a / 2 + b)_x = b_t + (b / 2 + a)_x = 0, the field a + b moves at the speed 3/2."""
+    mesh = fp.unit_interval(100)
+
+    def field(other):
+        operator = own(lambda u, v, context: -(u / 2 + context.fields[other]) * v.dx(0) * ufl.dx)
+        if form == "two terms":
+            operator = own(lambda u, v, context: -u / 2 * v.dx(0) * ufl.dx)
+            operator += own(lambda u, v, context: context.fields[other].dx(0) * v * ufl.dx)
+        return fp.Problem(mesh, operator, alpha=1, initial=lambda x: gaussian(x[0] - 0.35))
+
+    final = fp.solve(fp.Coupled(a=field("b"), b=field("a")), 0.2, fp.Adaptive(1e-4)).final["a"]
+    assert fp.distance(final, lambda x: gaussian(x[0] - 0.65)) < 1e-3
+
+
+@pytest.mark.parametrize("size", [1, 1e-6])
+def test_burgers_equation_does_not_depend_on_the_unit_of_u(size):
+    """By Cole and Hopf, u = 2Dπ e sin πx / (2 + e cos πx) with e = exp(−Dπ²t)."""
+
+    def exact(x, t):
+        e = np.exp(-0.05 * np.pi**2 * t)
+        return 0.1 * np.pi * e * np.sin(np.pi * x[0]) / (2 + e * np.cos(np.pi * x[0]))
+
+    operator = own(lambda u, v, context: -u / 2 * v.dx(0) * ufl.dx, power=2.0) + fp.Laplace(0.05 * size)
+    problem = fp.Problem(fp.unit_interval(40), operator, alpha=1, initial=lambda x: size * exact(x, 0))
+    final = fp.solve(problem, 1 / size, fp.Adaptive(1e-5)).final
+    np.testing.assert_allclose(final.x.array / size, exact(problem.points.T, 1), atol=2e-4)
+
+
+def test_a_lumped_copy_of_advection_is_stabilised_alike_beside_a_nonlinear_diffusion():
+    flow = fp.Advection(1.0)
+    built_in, copied = (solved(fp.PorousMedium(2, 1e-3) + one).final.x.array for one in (flow, copy_of(flow)))
+    np.testing.assert_allclose(copied, built_in, atol=1e-9)

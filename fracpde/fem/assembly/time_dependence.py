@@ -1,6 +1,7 @@
 """This module tells the time half how the data of a finite element problem depends on t."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -48,12 +49,10 @@ def time_dependence_of(system: System) -> TimeDependence | None:
 
 
 def _sample(signals: list[_Signal], t: float) -> Array:
-    values = np.zeros(len(signals))
+    values = np.full(len(signals), np.nan)
     for number, signal in enumerate(signals):
-        try:
+        with suppress(Exception):
             values[number] = signal(t)
-        except Exception:
-            values[number] = np.nan
     return values
 
 

@@ -16,11 +16,12 @@ _CARRIED, _DRIFTING, _DIFFUSING = (1, 0), (0, 1), (1, 1)  # u b · ∇v, b · �
 
 
 def flows_of(terms: Sequence[Term]) -> TermParts:
-    """Return the terms that carry u or a power of it along a flow, with that part of their Jacobians."""
-    flows = {}
-    for term in filter(_is_linear, terms):
-        drifts = term.operator.solver_hints.drifts
-        if (term.weak.reads_value or drifts) and (inner := _part(term, _CARRIED, *[_DRIFTING] * drifts)).integrals():
+    """Return the terms that carry u along a flow, each with that part of its Jacobian and its boundary integrals."""
+    flows, sees_all = {}, all(map(_is_seen, terms))  # else it may damp too much, which only a lumped operator accepts
+    for term in (term for term in terms if term.weak.linear and term.variable in term.compiled):
+        is_flow = term.operator.solver_hints.is_flow
+        may_carry = is_flow or (term.weak.reads_value and _is_seen(term) and (sees_all or term.operator.lumped))
+        if may_carry and (inner := _part(term, _CARRIED, *[_DRIFTING] * is_flow)).integrals():
             outer = term.weak.jacobians[term.variable].integrals_by_type("exterior_facet")
             sampled = any(one.ufl_element().is_quadrature for one in inner.coefficients())
             if term.weak.setting.problem.degree == 1 or not sampled:  # the penalty reads the velocity on the facets
@@ -30,7 +31,7 @@ def flows_of(terms: Sequence[Term]) -> TermParts:
 
 def diffusions_of(terms: Sequence[Term]) -> TermParts:
     """Return the linear terms that diffuse u, each with that part of its Jacobian."""
-    on_u = (term for term in filter(_is_linear, terms) if term.variable.map.is_u)
+    on_u = (term for term in terms if term.weak.linear and term.variable.map.is_u and term.variable in term.compiled)
     return {term: form for term in on_u if (form := _part(term, _DIFFUSING)).integrals()}
 
 
@@ -45,8 +46,11 @@ def velocity_of(flow: Form) -> Expr:
     return ufl.as_vector([_with_arguments(integrand, partial(along, axis)) for axis in range(dim)])
 
 
-def _is_linear(term: Term) -> bool:
-    return term.weak.linear and term.variable in term.weak.jacobians
+def _is_seen(term: Term) -> bool:
+    """A stabiliser can allow for a term that is linear in u alone, or that has no derivative in space."""
+    weak, expressions = term.weak, symbolic.integrands(term.weak.stated)
+    is_linear_in_u = weak.linear and term.variable.map.is_u and len(weak.units) == 1
+    return is_linear_in_u or not (weak.has_flux or any(symbolic.uses(expressions, v.function)[1] for v in weak.units))
 
 
 def _part(term: Term, *kinds: Product) -> Form:

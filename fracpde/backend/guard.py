@@ -18,7 +18,7 @@ from .types import Expr
 
 _ADVICE = "write it in UFL: ufl.exp, ufl.sqrt, ufl.max_value and ufl.conditional in place of math, NumPy, max and if"
 # NumPy, UFL and Python have no exception class for a symbol that is used as a number, but say one of these.
-_NOT_UFL = re.compile(r"ufunc|as bool|__float__ returned non-float|array element with a sequence")
+_NOT_UFL = re.compile(r"ufunc|as bool|__float__ returned non-float|array element with a sequence\.$")
 _FLOAT, _LOCK = ufl.core.expr.Expr.__float__, threading.Lock()
 _REFUSAL = "{} takes a Python number from u, x or t, which are symbols; " + _ADVICE
 _traces: list[tuple[int, str]] = []  # those under way, by their thread and the name of the user's function

@@ -181,3 +181,28 @@ def test_a_lumped_copy_of_advection_is_stabilised_alike_beside_a_nonlinear_diffu
     flow = fp.Advection(1.0)
     built_in, copied = (solved(fp.PorousMedium(2, 1e-3) + one).final.x.array for one in (flow, copy_of(flow)))
     np.testing.assert_allclose(copied, built_in, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lumped", [False, True])
+def test_a_wall_in_the_form_of_a_slow_flow_is_no_flow(lumped):
+    """Nitsche's terms hold the steady state e^(λx) cos 6(y − 1/2), with λ² − 0.1 λ = 36."""
+    mesh, exponent = fp.unit_square(32), (0.1 - np.sqrt(0.01 + 4 * 36)) / 2
+
+    def form(u, v, context):
+        normal, flux = ufl.FacetNormal(mesh), ufl.grad(u) - u * ufl.as_vector([0.1, 0])
+        gap = u - ufl.exp(exponent * context.x[0]) * ufl.cos(6 * (context.x[1] - 0.5))
+        wall = 640 * gap * v - ufl.dot(flux, normal) * v - ufl.dot(ufl.grad(v), normal) * gap
+        return ufl.dot(flux, ufl.grad(v)) * ufl.dx + wall * ufl.ds
+
+    problem = fp.Problem(mesh, own(form, lumped=lumped), alpha=1, initial=0, boundary=[])
+    x, final = problem.points.T, fp.solve(problem, [1e9], fp.L1()).final.x.array
+    np.testing.assert_allclose(final, np.exp(exponent * x[0]) * np.cos(6 * (x[1] - 0.5)), atol=4e-3)
+
+
+def test_a_drift_that_has_no_value_on_a_facet_is_not_read_there():
+    """In the potential |x − 1/2|, the steady density is Boltzmann's."""
+    away = lambda x: (x[0] - 0.5) / abs(x[0] - 0.5)
+    operator = own(lambda u, v, context: (0.02 * u.dx(0) + away(context.x) * u) * v.dx(0) * ufl.dx(degree=3))
+    problem = fp.Problem(fp.unit_interval(40), operator, alpha=1, initial=1, boundary=[], degree=2)
+    assert fp.solve(problem, [1e4], fp.L1()).final.x.array.max() == pytest.approx(1 / 0.04, rel=5e-3)

@@ -93,9 +93,8 @@ class Field:
         return self.variables.setdefault((name, key), Variable(self.number, nodal, self.problem.initial))
 
     def _variable_of(self, operator: Operator) -> Variable:
-        if potential := operator.solver_hints.potential:
-            return self.user_variable("potential", potential, id(operator))
-        return self.variable(float(operator.power))
+        potential, power = operator.solver_hints.potential, float(operator.power)
+        return self.user_variable("potential", potential, id(operator)) if potential else self.variable(power)
 
     def build_terms(self, fields: Sequence["Field"], names: list[str], time: fem.Constant) -> None:
         problem, forcing = self.problem, self.forcing

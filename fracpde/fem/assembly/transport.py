@@ -12,20 +12,24 @@ from .terms import Term
 type TermParts = dict[Term, Form]  # for some terms, a part of the Jacobian of each
 type Product = tuple[int, int]  # the orders of the derivatives on the test and on the trial function
 
-_CARRIED, _DRIFTING, _DIFFUSING = (1, 0), (0, 1), (1, 1)  # u b · ∇v, b · ∇u v, and D ∇u · ∇v
+_CARRIED, _DRIFTING, _DIFFUSING, _LEAVING = (1, 0), (0, 1), (1, 1), (0, 0)  # u b · ∇v, b · ∇u v, D ∇u · ∇v, b · n u v
+_NEXT_TO_NOTHING = 1e-100  # UFL refuses to divide by a literal 0
 
 
 def flows_of(terms: Sequence[Term]) -> TermParts:
     """Return the terms that carry u along a flow, each with that part of its Jacobian and its boundary integrals."""
-    flows, sees_all = {}, all(map(_is_seen, terms))  # else it may damp too much, which only a lumped operator accepts
+    flows, problem = {}, terms[0].weak.setting.problem
+    is_safe = problem.degree == 1 and all(map(_is_seen, terms))  # else only a lumped operator asks for a stabiliser
+    no_normal = {ufl.FacetNormal(problem.mesh): ufl.as_vector([_NEXT_TO_NOTHING] * problem.mesh.geometry.dim)}
     for term in (term for term in terms if term.weak.linear and term.variable in term.compiled):
         is_flow = term.operator.solver_hints.is_flow
-        may_carry = is_flow or (term.weak.reads_value and _is_seen(term) and (sees_all or term.operator.lumped))
+        may_carry = is_flow or (term.weak.reads_value and _is_seen(term) and (is_safe or term.operator.lumped))
         if may_carry and (inner := _part(term, _CARRIED, *[_DRIFTING] * is_flow)).integrals():
-            outer = term.weak.jacobians[term.variable].integrals_by_type("exterior_facet")
+            on_walls = _part(term, _LEAVING, where="exterior_facet")  # the flow's share is that which needs the normal
+            outer = symbolic.map_integrands(on_walls, lambda one: one - symbolic.substitute(one, no_normal))
             sampled = any(one.ufl_element().is_quadrature for one in inner.coefficients())
-            if term.weak.setting.problem.degree == 1 or not sampled:  # the penalty reads the velocity on the facets
-                flows[term] = ufl.Form([*inner.integrals(), *outer])
+            if problem.degree == 1 or not sampled:  # the penalty reads the velocity on the facets
+                flows[term] = ufl.Form([*inner.integrals(), *outer.integrals()])
     return flows
 
 
@@ -53,14 +57,14 @@ def _is_seen(term: Term) -> bool:
     return is_linear_in_u or not (weak.has_flux or any(symbolic.uses(expressions, v.function)[1] for v in weak.units))
 
 
-def _part(term: Term, *kinds: Product) -> Form:
-    """Keep those products in a Jacobian's integrals over cells that are of the given kinds."""
+def _part(term: Term, *kinds: Product, where: str = "cell") -> Form:
+    """Keep those products in a Jacobian's integrals of one type that are of the given kinds."""
 
     def kept(kind: Product, number: int, order: int, node: Expr) -> Expr:
         return node if order == kind[number] else ufl.zero(*node.ufl_shape)
 
-    cells = ufl.Form(term.weak.jacobians[term.variable].integrals_by_type("cell"))
-    return symbolic.map_integrands(cells, lambda one: sum(_with_arguments(one, partial(kept, kind)) for kind in kinds))
+    form = ufl.Form(term.weak.jacobians[term.variable].integrals_by_type(where))
+    return symbolic.map_integrands(form, lambda one: sum(_with_arguments(one, partial(kept, kind)) for kind in kinds))
 
 
 def _with_arguments(expression: Expr, replacement: Callable[[int, int, Expr], Expr]) -> Expr:

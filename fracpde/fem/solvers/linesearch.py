@@ -23,8 +23,7 @@ _MOST_HALVINGS = 8
 
 
 def has_energy(system: System) -> bool:
-    field = system.fields[0]
-    return not (system.coupled or field.user_maps or field.stabiliser)
+    return not (system.coupled or system.fields[0].user_maps or system.fields[0].stabiliser)
 
 
 def leading_exponent(system: System) -> float:
@@ -101,7 +100,6 @@ def by_norm(equation: Equation, jacobian: Jacobian, w: Array, correction: Array,
 
 
 def residual_norm(equation: Equation, residual: Array) -> float:
-    scale = largest(equation.system.comm, residual)
-    if not 0 < scale < math.inf:
+    if not 0 < (scale := largest(equation.system.comm, residual)) < math.inf:
         return scale
     return scale * math.sqrt(total(equation.system.comm, (residual / scale) @ (residual / scale)))

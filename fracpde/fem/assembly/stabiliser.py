@@ -48,6 +48,7 @@ class Stabiliser(ABC):
         self.changing = any(term.watch for term in self._terms)
         self.active = False  # whether any cell needs it, with the present velocity
 
+    @np.errstate(all="ignore")  # a velocity may be infinite at t = 0
     def refresh(self) -> None:
         """Follow a velocity or a diffusivity that has changed."""
         revisions = [term.watch.revision() for term in self._terms]
@@ -61,8 +62,7 @@ class Stabiliser(ABC):
             backward = scratch.own(matrix.transpose(PETSc.Mat())).getValuesCSR()[2]
             upwind = np.maximum(np.maximum(matrix.getValuesCSR()[2], backward), 0) * ~self._on_diagonal
             diffusion = np.abs(layout.diagonal(assemble_into(matrix, *self._diffusions))) + 1e-300
-            with np.errstate(over="ignore"):
-                peclet = self._row_sums(upwind) / diffusion
+            peclet = self._row_sums(upwind) / diffusion
             switch = np.clip(peclet / _ONSET[self._problem.mesh.topology.dim] - 1, 0, 1)
             self.active = largest(layout.comm, switch) > 1e-9
             if self.active:

@@ -13,14 +13,25 @@ from ..checks import Array
 from .symbolic import nodes
 from .types import Expr
 
-_SAME_IN_NUMPY = ("Power", "Abs", "Real", "Sqrt", "Exp", "Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh")
 _OPERATIONS: dict[type, Callable[..., object]] = {
     classes.Sum: operator.add,
     classes.Product: operator.mul,
     classes.Division: np.divide,
-    **{getattr(classes, name): getattr(np, name.lower()) for name in _SAME_IN_NUMPY},
+    classes.Power: np.power,
+    classes.Abs: np.abs,
+    classes.Sqrt: np.sqrt,
+    classes.Exp: np.exp,
     classes.Ln: np.log,
-    **{getattr(classes, f"A{name}"): getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2")},
+    classes.Sin: np.sin,
+    classes.Cos: np.cos,
+    classes.Tan: np.tan,
+    classes.Sinh: np.sinh,
+    classes.Cosh: np.cosh,
+    classes.Tanh: np.tanh,
+    classes.Asin: np.arcsin,
+    classes.Acos: np.arccos,
+    classes.Atan: np.arctan,
+    classes.Atan2: np.arctan2,
     classes.Erf: special.erf,
     classes.MinValue: np.minimum,
     classes.MaxValue: np.maximum,
@@ -34,6 +45,7 @@ _OPERATIONS: dict[type, Callable[..., object]] = {
     classes.AndCondition: np.logical_and,
     classes.OrCondition: np.logical_or,
     classes.NotCondition: np.logical_not,
+    classes.Real: np.real,
     classes.Conj: np.real,
     classes.Variable: lambda value, label: value,
     classes.Indexed: operator.getitem,

@@ -26,9 +26,16 @@ def check(case: Case) -> None:
     """Set a run up and stop it at t = 0, so that whatever would be refused before the first step is refused now."""
     problem, records = case.build()
     times = 1.0 if case.times is None else case.times
-    keep = None if case.times is None else case.fields
-    options = {"norms": case.norms, "record": records, "petsc_options": case.petsc_options}
-    fp.solve(problem, times, case.scheme, stop=lambda state: True, keep=keep, **options)  # type: ignore[arg-type]
+    fp.solve(
+        problem,
+        times,
+        case.scheme,
+        norms=case.norms,
+        record=records,
+        stop=lambda state: True,
+        keep=None if case.times is None else case.fields,
+        petsc_options=case.petsc_options,
+    )
     study = None if case.fit is None else FitStudy(case)
     if study and case.times is None:
         study.require_supported()

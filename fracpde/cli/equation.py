@@ -59,9 +59,19 @@ class CaseEquation:
         boundary = None if self.boundary is None else [condition.build() for condition in self.boundary]
 
         def problem() -> fp.Problem:
-            given = {key: getattr(self, key) for key in ("kernel", "initial", "initial_rate", "capacity", "storage")}
-            given |= {"degree": self.degree, "source": sources[0] if len(sources) == 1 else sources or None}
-            return fp.Problem(mesh, operator, boundary=boundary, symmetry=symmetry, **given)
+            return fp.Problem(
+                mesh,
+                operator,
+                kernel=self.kernel,
+                initial=self.initial,
+                initial_rate=self.initial_rate,
+                source=sources[0] if len(sources) == 1 else sources or None,
+                boundary=boundary,
+                capacity=self.capacity,
+                storage=self.storage,
+                degree=self.degree,
+                symmetry=symmetry,
+            )
 
         return problem() if self._section.name == "equation" else self._section.blaming(problem)
 

@@ -10,6 +10,7 @@ from dolfinx.fem.forms import CompiledForm as UnboundForm
 from dolfinx.fem.forms import get_integration_domains
 from dolfinx.jit import ffcx_jit
 from ffcx.naming import compute_signature
+from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
 

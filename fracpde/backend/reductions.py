@@ -1,6 +1,7 @@
 """Reductions over ranks, quick enough for the inner loop."""
 
 from collections.abc import Sequence
+from typing import SupportsFloat
 
 from mpi4py import MPI
 
@@ -20,7 +21,8 @@ def _reduced(comm: Comm, values: object, operation: MPI.Op) -> Array:
 
 def largest(comm: Comm, values: ArrayLike) -> float:
     """The largest absolute value on any rank; infinity if there is a NaN."""
-    local = float(np.abs(values).max(initial=0.0))
+    sizes = np.abs(values)
+    local = float(sizes.item(sizes.argmax())) if sizes.size else 0.0  # `max` takes thrice as long on a short array
     local = local if local == local else np.inf
     return local if comm.size == 1 else _reduced(comm, local, MPI.MAX).item()
 
@@ -31,9 +33,9 @@ def bounds(comm: Comm, values: Array) -> tuple[float, float]:
     return -low, high
 
 
-def total(comm: Comm, value: ArrayLike) -> float:
+def total(comm: Comm, value: SupportsFloat) -> float:
     """The sum of a number over the ranks."""
-    return _reduced(comm, value, MPI.SUM).item()
+    return float(value) if comm.size == 1 else _reduced(comm, value, MPI.SUM).item()
 
 
 def totals(comm: Comm, values: Array | Sequence[object] | float) -> Array:

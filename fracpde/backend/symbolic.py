@@ -69,6 +69,10 @@ def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
     return done[expression]
 
 
+def substituted(form: Form, replacements: Mapping[Expr, Expr]) -> Form:
+    return map_integrands(form, lambda integrand: substitute(integrand, replacements))
+
+
 def current_values(expression: Expr) -> np.ndarray:
     """The array that a DOLFINx `Function` or `Constant` keeps its values in."""
     return expression.x.array if isinstance(expression, fem.Function) else expression.value

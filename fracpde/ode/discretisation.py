@@ -93,7 +93,7 @@ class EquationDiscretisation(ODEDiscretisation):
         for row, y in zip(values, (self.initial, self._beside), strict=True):
             with suppress(Exception):
                 row[:] = self._rhs(t, y)
-        return np.append(values, self._order_signal(t))
+        return np.concatenate((values.ravel(), self._order_signal(t)))
 
     def _order_signal(self, t: float) -> Array:
         try:

@@ -56,7 +56,7 @@ class CheckedRightSide:
 
     def _checked(self, name: str, value: object, t: float, shape: tuple[int, ...]) -> Array:
         try:
-            result = np.array(value)
+            result = np.array(value, ndmin=len(shape) * self._scalar)
             if result.shape == shape and result.dtype.char == "d":
                 return result
         except ValueError:

@@ -15,6 +15,7 @@ PRIVATE = re.compile(
     r"\b(dolfinx\.cpp|fem\.forms|ffcx_jit\b.*import|jit\.ffcx_jit|ffcx\.naming|corealg|_cpp_object|_ufl_\w+)"
 )
 ARGUMENTS = {
+    "apply_derivatives": ["expression"],
     "get_integration_domains": ["integral_type", "subdomain", "subdomain_ids"],
     "ffcx_jit": ["ufl_object", "form_compiler_options", "jit_options"],  # after the communicator that its wrapper takes
     "compute_signature": ["ufl_objects", "tag"],

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
-from ...backend.cells import fill
 from ...backend.reductions import largest, totals
 from ...checks import Array
 from .field import Field, PosedStep
@@ -107,11 +106,11 @@ class FieldEquation:
         mass: Array | float = _NEGLIGIBLE_MASS
         for memory, shares, _ in self.posed.memory:
             own = self.ratio * memory.variable.map.slopes(w, self.scaling) + _NEGLIGIBLE_MASS
-            sizes += [own * share for share in shares] if np.ndim(own) == 0 else [own]
+            sizes += [own * share for share in shares] if isinstance(own, float) else [own]
             mass = own if memory is field.mass else mass
         for term in field.terms:
             size = term.stiffness(term.variable.map.slopes(w, self.scaling))
-            if size is None or (np.ndim(mass) and not term.weak.linear):
+            if size is None or not (isinstance(mass, float) or term.weak.linear):
                 return None
             sizes.append(mass + size)
         return sizes
@@ -160,7 +159,8 @@ class Equation:
                     part.load_memory()
         for part, own in self.each(w):
             for variable in part.field.variables.values():
-                fill(variable.function, variable.map.values(own, part.scaling))
+                variable.values[:] = variable.map.values(own, part.scaling)
+                variable.function.x.scatter_forward()
 
     def imbalance(self, w: Array) -> Array:
         """Return the residual in every row. In a Dirichlet row, it is the flux that keeps the value there."""

@@ -156,7 +156,7 @@ class Field:
             raise InputError("capacity must not change during a run; use storage for a capacity that depends on u")
         if self.stabiliser:
             self.stabiliser.refresh()
-        if len(betas) == 1 and np.ndim(betas[0]) == 0:
+        if len(betas) == 1 and isinstance(betas[0], float):
             beta = float(betas[0])
         else:
             beta = bounds(self.comm, np.concatenate([np.ravel(one) for one in betas]))[0] if betas else 1.0

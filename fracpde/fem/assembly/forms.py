@@ -15,6 +15,7 @@ from ... import checks
 from ...backend import symbolic
 from ...backend.cells import is_straight_simplex
 from ...backend.guard import ChangingConstant, symbolic_in
+from ...backend.internals import apply_derivatives
 from ...backend.numbers import lift_numbers
 from ...backend.types import Expr, Form, Mat, Measure
 from ...errors import InputError
@@ -95,7 +96,7 @@ class WeakForm:
             # It has marked no coefficient as lagged, so Picard's iteration freezes all that depends on the value of u.
             trial = ufl.TrialFunction(self._space)
             frozen = {trial: setting.regularisation[NEWTON] * trial, ufl.grad(trial): ufl.grad(trial)}
-            self.jacobians[variable] = _substituted(self.jacobians[variable], frozen)
+            self.jacobians[variable] = symbolic.substituted(self.jacobians[variable], frozen)
 
     @contextmanager
     def scaled_by(self, size: float) -> Iterator[None]:
@@ -152,14 +153,14 @@ class WeakForm:
             return trust * coefficient + (1 - trust) * ufl.replace(ufl.as_ufl(coefficient), {field: frozen})
 
         if self.proportional and not self._lags:  # UFL's differentiation would take a quarter of a small solve's time
-            return {self.variable: _substituted(self.residual, {field: ufl.TrialFunction(self._space)})}
+            return {self.variable: symbolic.substituted(self.residual, {field: ufl.TrialFunction(self._space)})}
         form = self._finished(self._stated(lagged)) if self._lags else self.residual
         jacobians = {}
         for variable in self.units:
             trial = ufl.TrialFunction(variable.function.function_space)
-            jacobian = expand_derivatives(ufl.derivative(form, variable.function, trial))
+            jacobian = apply_derivatives(ufl.derivative(form, variable.function, trial))
             if isinstance(jacobian, ufl.Form) and not jacobian.empty():
-                jacobians[variable] = ufl.replace(jacobian, {frozen: field}) if self._lags else jacobian
+                jacobians[variable] = symbolic.substituted(jacobian, {frozen: field}) if self._lags else jacobian
         return jacobians
 
     def _switches_on_u(self) -> bool:
@@ -190,7 +191,3 @@ class WeakForm:
             metadata = degree | integral.metadata()
             integrals.append(integral.reconstruct(integrand, subdomain_data=data, metadata=metadata))
         return ufl.Form(integrals)
-
-
-def _substituted(form: Form, replacements: Mapping[Expr, Expr]) -> Form:
-    return symbolic.map_integrands(form, lambda integrand: symbolic.substitute(integrand, replacements))

@@ -15,7 +15,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import create_matrix
 
-from ...backend import jit
+from ...backend import jit, symbolic
 from ...backend.cells import assembled, fill
 from ...backend.reductions import total
 from ...backend.types import Expr, Form, Indices, Mat
@@ -71,7 +71,7 @@ class MemoryTerm:
         matrices = [self.factors[number] * part.form for number, part in enumerate(self.parts)]
         trial = ufl.TrialFunction(self.variable.function.function_space)
         changes = [{trial: self.variable.function - history} for history in self._histories]
-        return sum(map(ufl.replace, matrices, changes)), sum(matrices)
+        return sum(map(symbolic.substituted, matrices, changes)), sum(matrices)
 
     def load(self, histories: Sequence[Array]) -> None:
         """Put each part's b into the residual's form."""

@@ -103,7 +103,7 @@ class UserMap:
             self._given[node] = datum.values
 
     def _at(self, formula: Pointwise, u: Array) -> Array:
-        return formula(self._given | {self._u: u}) + np.zeros_like(u)
+        return formula(self._given | {self._u: u}) + np.zeros(u.shape)
 
     def of(self, u: Array) -> Array:
         """Return the user's function at these values of u."""

@@ -144,7 +144,7 @@ class Term:
         if not (kept := self._kept.get(self.variable)) or kept.revision != self.watch.revision():
             return None
         largest = max(-kept.extremes[0], kept.extremes[1])
-        return self.gains[self.variable] * slopes * (kept.stiffness if np.ndim(slopes) else largest)
+        return self.gains[self.variable] * slopes * (largest if isinstance(slopes, float) else kept.stiffness)
 
     @cached_property
     def _sink_form(self) -> CompiledForm | None:

@@ -126,8 +126,8 @@ class Chord:
         old = self._kept and self._kept.stiffness
         if not old or (new := equation.stiffness(w)) is None:
             return math.nan
-        ratios = [np.divide(before, now).max(initial=1.0) for before, now in zip(old, new, strict=True)]
-        return largest(self._system.comm, ratios)
+        ratios = [np.divide(before, now) for before, now in zip(old, new, strict=True)]
+        return largest(self._system.comm, [1.0, *(float(one.max(initial=1.0) if one.ndim else one) for one in ratios)])
 
     @staticmethod
     def _error_left(kept: _KeptJacobian, change: float, previous: float, softening: float) -> float:

@@ -51,13 +51,13 @@ def _by_search(diagonals: Sequence[Diagonal], w: Array, correction: Array, scali
     """Run regula falsi on the logarithms of the distance and the change, in which a power is a line."""
 
     def g(x: Array) -> Array:
-        return sum((np.abs(one.coefficient) * one.map.values(x, scaling) for one in diagonals), np.zeros_like(x))
+        return sum((np.abs(one.coefficient) * one.map.values(x, scaling) for one in diagonals), np.zeros(x.size))
 
     start, direction, distance = g(w), -np.sign(correction), np.abs(correction)
     wanted = distance * sum(np.abs(one.coefficient * one.slopes) for one in diagonals)
     searching = (wanted > _LEAST_SOUGHT * np.abs(start)) & (distance > 0)
-    low, high = (np.full_like(w, np.log(limit)) for limit in _DISTANCES)
-    at_low, at_high = np.full_like(w, -np.inf), np.full_like(w, np.inf)
+    low, high = (np.full(w.size, np.log(limit)) for limit in _DISTANCES)
+    at_low, at_high = np.full(w.size, -np.inf), np.full(w.size, np.inf)
     distance = np.minimum(distance, _DISTANCES[1])
     for attempt in range(_MOST_TRIES):
         misfit = np.log(np.maximum(direction * (g(w + direction * distance) - start), 0) / wanted)

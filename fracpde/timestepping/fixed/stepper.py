@@ -93,7 +93,7 @@ class FixedStepper(Stepper):
         weights[1:, rows] = self._misfits(n, points)
         sizes = self._spatial.magnitudes(weights @ self._recent)
         with np.errstate(all="ignore"):
-            errors = np.nan_to_num(sizes[1:] / sizes[0]).max(axis=1)
+            errors = np.fmax.reduce(sizes[1:] / sizes[0], axis=1, initial=0.0)
         best = int(errors.argmin())
         self._degree = best + int(best == points - 2 and TOLERANCE < errors[best] < _WORTH_RAISING)
 

@@ -21,6 +21,7 @@ from functools import partial
 from mpi4py import MPI
 
 import drawn_studies
+import drawn_terms
 import numpy as np
 from drawn_models import DIMS, Frame, Model, ODEModel
 
@@ -212,7 +213,13 @@ def check_linear(seed):
 
 
 SIMPLE = {3: check_linear, 4: check_ode}
-RARE = {14: check_linear_ode, 18: drawn_studies.check_converge, 19: drawn_studies.check_fit}
+RARE = {
+    8: drawn_terms.check_own_flow,
+    14: check_linear_ode,
+    18: drawn_studies.check_converge,
+    19: drawn_studies.check_fit,
+    23: drawn_terms.check_memory_terms,
+}
 
 
 def out_of_time(*_):

@@ -1,6 +1,7 @@
 """A seeded sample of the sweep in draws.py."""
 
 import drawn_studies
+import drawn_terms
 import draws
 import pytest
 from drawn_models import Model
@@ -43,6 +44,19 @@ def test_a_drawn_linear_problem(seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_drawn_study(check, seed):
     check(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("check", [drawn_terms.check_memory_terms, drawn_terms.check_own_flow])
+@pytest.mark.parametrize("seed", range(8))
+def test_drawn_terms(check, seed):
+    check(seed)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("check", ["check_memory_terms", "check_own_flow"])
+def test_drawn_terms_on_two_ranks(check):
+    run("-c", f"from drawn_terms import *\nfor seed in range(8): {check}(seed, MPI.COMM_WORLD)", ranks=2)
 
 
 @pytest.mark.mpi

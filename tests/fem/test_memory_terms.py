@@ -5,22 +5,14 @@ from contextlib import closing
 import numpy as np
 import pytest
 import ufl
+from drawn_terms import damping, memory_term
 from support import inverted, relaxation, sine, sine_eigenvalue
 
 import fracpde as fp
-from fracpde.fem.assembly.memory import MemoryPart, MemoryTerm, new_matrix
+from fracpde.fem.assembly.memory import MemoryPart, MemoryTerm
 from fracpde.fem.discretisation import ElementDiscretisation
 
 SCHEMES = [(1, fp.Adaptive(), 1e-5), (fp.graded(1, 400, 2), fp.L1(), 2e-3)]
-
-
-def damping(field, alpha):
-    """−Δ D^α u."""
-    space = field.problem.function_space
-    form = ufl.inner(ufl.grad(ufl.TrialFunction(space)), ufl.grad(ufl.TestFunction(space))) * ufl.dx
-    matrix = new_matrix(form, field.resources)
-    matrix.scale(1 / field.mass.unit)
-    return MemoryTerm([MemoryPart(fp.Caputo(alpha), form, matrix)], field.variable(), field.layout)
 
 
 @pytest.mark.slow
@@ -71,10 +63,7 @@ def test_a_term_on_the_boundary_alone_has_an_exact_jacobian(monkeypatch):
 
     def film(field):
         space = field.problem.function_space
-        form = ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.ds
-        matrix = new_matrix(form, field.resources)
-        matrix.scale(1 / field.mass.unit)
-        return [field.mass, MemoryTerm([MemoryPart(fp.Caputo(1), form, matrix)], field.variable(), field.layout)]
+        return [field.mass, memory_term(field, ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.ds, 1)]
 
     monkeypatch.setattr("fracpde.fem.assembly.field.memory_terms", film)
     problem = fp.Problem(fp.unit_interval(6), fp.Laplace(1e4) + fp.Absorption(1), alpha=1, initial=1, boundary=[])

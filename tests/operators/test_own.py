@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import ufl
+from drawn_terms import own
 from support import relaxation, sine, sine_eigenvalue
 
 import fracpde as fp
@@ -129,10 +130,6 @@ def test_a_flow_that_carries_a_power_of_u_keeps_its_bounds():
     problem = fp.Problem(fp.unit_interval(40), operator, alpha=0.9, initial=0, boundary=ENDS[:1])
     result = fp.solve(problem, 0.5, fp.Adaptive(1e-3), norms=[np.inf])
     assert result.norms[np.inf].max() == pytest.approx(1, abs=1e-3)
-
-
-def own(form, **declarations):
-    return type("Own", (fp.Operator,), declarations | {"form": lambda self, *arguments: form(*arguments)})()
 
 
 def gaussian(x, variance=0.005):

@@ -1,0 +1,78 @@
+"""Drawn operators of a user's own, and drawn lists of memory terms, each held to its solution's Laplace transform."""
+
+import random
+from unittest import mock
+
+from mpi4py import MPI
+
+import mpmath
+import numpy as np
+import ufl
+from support import inverted, sine, sine_eigenvalue
+
+import fracpde as fp
+from fracpde.fem.assembly.memory import MemoryPart, MemoryTerm, new_matrix
+
+
+def own(form, **declarations):
+    return type("Own", (fp.Operator,), declarations | {"form": lambda self, *arguments: form(*arguments)})()
+
+
+def memory_term(field, form, alpha):
+    matrix = new_matrix(form, field.resources)
+    matrix.scale(1 / field.mass.unit)
+    return MemoryTerm([MemoryPart(fp.Caputo(alpha), form, matrix)], field.variable(), field.layout)
+
+
+def damping(field, alpha, strength=1.0):
+    """−strength · Δ D^α u."""
+    space = field.problem.function_space
+    u, v, factor = ufl.TrialFunction(space), ufl.TestFunction(space), field.problem.materials(strength)
+    return memory_term(field, factor * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, alpha)
+
+
+def check_memory_terms(seed, comm=MPI.COMM_SELF):
+    """One mode of D^α u = (u + Σ c D^β u)_xx, which starts at rest."""
+    rng = random.Random(seed)
+    alpha, cells = rng.choice([0.3, 0.8, 1, 1.5, 2]), rng.randint(3, 12) * 2
+    size, end = rng.choice([1, 1e-20, 1e9]), 10 ** rng.uniform(-2, 0)
+    dampers = [(rng.choice([0.2, 0.5, 0.9, 1]), 10 ** rng.uniform(-2, 1)) for _ in range(rng.randint(1, 3))]
+    mesh = fp.unit_interval(cells, comm=comm)
+    problem = fp.Problem(mesh, fp.Laplace(), alpha=alpha, initial=lambda x: size * sine(x, 1))
+
+    def terms(field):
+        return [field.mass, *(damping(field, *damper) for damper in dampers)]
+
+    def transform(s):
+        memory = s**alpha + sine_eigenvalue(cells) * sum(strength * s**order for order, strength in dampers)
+        return memory / s / (memory + sine_eigenvalue(cells))
+
+    with mock.patch("fracpde.fem.assembly.field.memory_terms", terms):
+        result = fp.solve(problem, end, record={"u": fp.PointValue([0.5])}, shortcuts=rng.random() < 0.5)
+    error = abs(result.records["u"][-1] / size - inverted(transform, end)[0])
+    assert error < 1e-4 and not result.warnings, f"order {alpha} with {dampers}: off by {error:.1e}"
+
+
+def check_own_flow(seed, comm=MPI.COMM_SELF):
+    """A flow fills a column from the left. The mesh resolves the outlet's layer, or is far too coarse for it."""
+    rng = random.Random(seed)
+    alpha, size, speed = rng.choice([0.3, 0.6, 0.9]), rng.choice([1, 1e-9, 300]), 10 ** rng.uniform(-6, 2)
+    peclet, end = rng.choice([rng.uniform(1, 8), 10 ** rng.uniform(3, 5)]), (rng.uniform(1, 3) / speed) ** (1 / alpha)
+    diffusivity, lumped = speed / peclet, rng.random() < 0.5
+    carrying = own(lambda u, v, context: -speed * u * v.dx(0) * ufl.dx, lumped=lumped)
+    spellings = {
+        "one flux": own(lambda u, v, context: (diffusivity * u.dx(0) - speed * u) * v.dx(0) * ufl.dx, lumped=lumped),
+        "a built-in diffusion": carrying + fp.Laplace(diffusivity),
+        "two terms": own(lambda u, v, context: diffusivity * u.dx(0) * v.dx(0) * ufl.dx) + carrying,
+    }
+    spelling, ends = rng.choice(list(spellings)), [fp.Dirichlet(size, "left"), fp.Dirichlet(0, "right")]
+    problem = fp.Problem(fp.unit_interval(100, comm=comm), spellings[spelling], alpha=alpha, initial=0, boundary=ends)
+
+    def transform(s):
+        k = mpmath.sqrt(peclet**2 / 4 + s**alpha / diffusivity)
+        return mpmath.exp((peclet / 2 - k) / 2) / (1 + mpmath.exp(-k)) / s
+
+    result = fp.solve(problem, end, fp.Adaptive(1e-4), norms=[np.inf], record={"u": fp.PointValue([0.5])})
+    error, drawn = abs(result.records["u"][-1] / size - inverted(transform, end)[0]), f"{spelling} at Pe {peclet:.0f}"
+    assert error < 1e-3, f"{drawn}: off by {error:.1e}"
+    assert result.norms[np.inf][-1] < 1.001 * size, f"{drawn}: it overshoots"

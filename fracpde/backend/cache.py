@@ -17,33 +17,21 @@ from ..errors import FracPDEError
 
 def cached(name: str, build: Callable[[Path], None]) -> Path:
     """The folder of an entry. If there is none, `build` fills one, or raises `FracPDEError` and leaves nothing."""
-    cache = _writable(jit.get_options()["cache_dir"] / "fracpde")
+    cache = jit.get_options()["cache_dir"] / "fracpde"
     folder = cache / name
-    if not folder.exists():
+    if not os.path.exists(folder):
         private = None
         try:
+            cache.mkdir(parents=True, exist_ok=True)
             private = Path(tempfile.mkdtemp(prefix="partial-", dir=cache))
             build(private)
             private.chmod(cache.stat().st_mode)
             private.rename(folder)
         except OSError as error:
-            if not folder.exists():  # else another run was quicker
-                raise _unwritable(cache, error.strerror) from error
+            if not os.path.exists(folder):  # else another run was quicker
+                advice = "set XDG_CACHE_HOME to a writable folder"
+                raise FracPDEError(f"cannot keep compiled forms in {cache} ({error.strerror}); {advice}") from error
         finally:
             if private:
                 shutil.rmtree(private, ignore_errors=True)
     return folder
-
-
-def _writable(cache: Path) -> Path:
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise _unwritable(cache, error.strerror) from None
-    if os.access(cache, os.W_OK) or any(cache.iterdir()):
-        return cache
-    raise _unwritable(cache, "it is read-only")
-
-
-def _unwritable(cache: Path, reason: str | None) -> FracPDEError:
-    return FracPDEError(f"cannot keep compiled forms in {cache} ({reason}); set XDG_CACHE_HOME to a writable folder")

@@ -10,7 +10,9 @@ from mpi4py import MPI
 import pytest
 from support import run
 
+import fracpde as fp
 from fracpde.backend import libraries
+from fracpde.backend.cache import cached
 
 SOURCE = "int answer(void) { return 42; }"
 COMPILER = os.environ.get("CC") or sysconfig.get_config_var("CC")
@@ -72,3 +74,10 @@ def test_all_ranks_do_without_and_one_says_so(tmp_path):
     env = {"CC": compiler_that_adds(tmp_path, UNLOADABLE), "XDG_CACHE_HOME": str(tmp_path)}
     printed = run("-c", KERNEL, env=env, ranks=2)
     assert printed.count("comes from its UFL form") == 2 and printed.count("runs are slower") == 1
+
+
+def test_a_cache_that_cannot_be_written_to_is_named(tmp_path, monkeypatch):
+    (tmp_path / "fracpde").touch()
+    monkeypatch.setattr("dolfinx.jit.get_options", lambda: {"cache_dir": tmp_path})
+    with pytest.raises(fp.FracPDEError, match="cannot keep compiled forms .* XDG_CACHE_HOME"):
+        cached("entry", print)

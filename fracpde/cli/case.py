@@ -118,11 +118,7 @@ def _record(section: Section, kind: str, field: str | None) -> Planned[Recordabl
 
 def _stop(time: Section, norms: list[float], records: list[str]) -> Stop:
     names = {f"L{s:g}".replace(".", "_"): s for s in norms}
-    text, known = time.get("stop", str), dict.fromkeys(["t", *names, *records])
-    try:
-        formula = time.formula("stop", text, known)
-    except InputError as error:  # a mistyped name with a space in it reads as bad syntax
-        raise error if "Known:" in str(error) else InputError(f"{error} (It may name: {', '.join(known)})") from None
+    formula = time.formula("stop", time.get("stop", str), dict.fromkeys(["t", *names, *records]))
     return lambda state: (
         formula({"t": state.t} | {name: state.norms[s] for name, s in names.items()} | state.records) != 0
     )

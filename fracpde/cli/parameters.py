@@ -35,9 +35,6 @@ class Parameters(Mapping[str, float]):
         (self._needs[self._waiting[-1]] if self._waiting else self.used).update(self._needs[name])
         return self._values[name]
 
-    def __contains__(self, name: object) -> bool:
-        return name in self._given
-
     def __iter__(self) -> Iterator[str]:
         return iter(self._given)
 

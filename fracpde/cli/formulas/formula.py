@@ -63,7 +63,7 @@ class Formula:
         return InputError(f'{self._key} = "{self.text:.80}": {detail}')
 
     def _read(self, text: str, condition: bool) -> Node:
-        tree, self._names = syntax.parse(text)
+        tree, self._names = syntax.parse(text, self._variables)
         if not condition and isinstance(tree, ast.Compare) and isinstance(tree.ops[0], ast.Is):
             raise BadFormula("give only the right side of an equation, or compare with < or >")
         return self._node(tree, 0)

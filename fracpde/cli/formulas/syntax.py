@@ -28,7 +28,7 @@ def normal(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
-def parse(text: str) -> tuple[ast.expr, dict[str, str]]:
+def parse(text: str, variables: Iterable[str]) -> tuple[ast.expr, dict[str, str]]:
     """The tree, and the name that each of its identifiers stands for. So `lambda` can be a name, too."""
     if max(itertools.accumulate((c == "(") - (c == ")") for c in text), default=0) > MOST_BRACKETS:
         raise BadFormula(f"its brackets are nested past the limit of {MOST_BRACKETS}")
@@ -49,7 +49,9 @@ def parse(text: str) -> tuple[ast.expr, dict[str, str]]:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(" ".join(source), mode="eval").body, names
     except (SyntaxError, ValueError):
-        raise BadFormula(f"it cannot be read; write products with *, and match the brackets{hints(text)}") from None
+        known = f" (It may name: {', '.join(variables)})" if variables else ""  # a mistyped name may have a space in it
+        advice = f"write products with *, and match the brackets{hints(text)}{known}"
+        raise BadFormula(f"it cannot be read; {advice}") from None
     except (RecursionError, MemoryError):
         raise BadFormula(TOO_DEEP) from None
 

@@ -68,11 +68,16 @@ def together_or_abort(private: Comm, patience: float = 10.0) -> Iterator[None]:
             while not arrival.Test():
                 if time.monotonic() > deadline:
                     traceback.print_exc()
-                    sys.stderr.flush()
-                    time.sleep(0.5)  # lets the launcher pass the message on
-                    private.Abort(1)
+                    _abort(private)
             raise
         private.Ibarrier().Wait()
+
+
+def _abort(comm: Comm) -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    time.sleep(1)  # lets the other ranks print their own message, and the launcher pass it on
+    comm.Abort(1)
 
 
 def _portable(error: BaseException, rank: int) -> BaseException:
@@ -97,10 +102,7 @@ def abort_on_uncaught(comm: Comm) -> None:
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         report(kind, error, trace)
-        sys.stdout.flush()
-        sys.stderr.flush()
-        time.sleep(1)  # lets the other ranks print their own message
-        comm.Abort(1)
+        _abort(comm)
 
     sys.excepthook = hook
 

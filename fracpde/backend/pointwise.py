@@ -89,6 +89,18 @@ class Pointwise:
         return np.asarray(values[-1], dtype=float)
 
 
+def as_formula(expression: Expr, time: Expr | None = None) -> Callable[..., Array] | None:
+    """Return an expression as a function of x and of t, for which `time` stands, or None if it is no such formula."""
+    try:
+        formula = Pointwise(expression)
+    except NotPointwise:
+        return None
+    if any(isinstance(node, fem.Function) for node in formula.variables):
+        return None
+    positions = [node for node in formula.variables if isinstance(node, ufl.SpatialCoordinate)]
+    return lambda x, t=0.0: formula({time: t, **dict.fromkeys(positions, x)})
+
+
 def plain(expression: Expr) -> Expr:
     """With products of vectors and sums over indices written out."""
     if any(isinstance(node, classes.CompoundTensorOperator | classes.IndexSum) for node in nodes(expression)):

@@ -23,6 +23,11 @@ def is_watched() -> bool:
     return False
 
 
+def show_line(line: str) -> None:
+    """Write over the last line on the terminal. One of 80 columns or more would wrap, so it is cut."""
+    print(f"\r{line:.79}\x1b[K", end="", file=sys.stderr, flush=True)
+
+
 class Progress(AbstractContextManager):
     """Shows the time reached, a few times a second, and leaves no trace."""
 
@@ -39,8 +44,8 @@ class Progress(AbstractContextManager):
         self._due = now + 0.2 if self._shown else math.inf
         if self._shown:
             line = f"t = {row[0]:.4g} of {self._end:.4g}, norm {row[1]:.3e}, step {self._steps}"
-            print(f"\r{line}, {now - self._started:.0f} s\x1b[K", end="", file=sys.stderr, flush=True)
+            show_line(f"{line}, {now - self._started:.0f} s")
 
     def __exit__(self, *details: object) -> None:
         if self._shown:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            show_line("")

@@ -14,7 +14,7 @@ from ..notices import log
 from ..timestepping.adaptive.stepper import Adaptive
 from ..timestepping.kernels import Kernel, VariableOrder, highest_order
 from ..timestepping.laplace.dense_output import Tolerance, rows_of
-from ..timestepping.laplace.inversion import ALL_DIGITS, Inversion, can_invert
+from ..timestepping.laplace.inversion import ALL_DIGITS, Inversion
 from ..timestepping.protocols import Snapshot, Solved
 from ..timestepping.schedule import Schedule
 from ..timestepping.transformation import TimeTransform
@@ -71,8 +71,6 @@ class LinearSystem:
 class _Eigenmodes:
     def __init__(self, system: LinearSystem, matrix: Array, kernel: Kernel, digits: float) -> None:
         rates, self._vectors = np.linalg.eig(-matrix)
-        if not can_invert(kernel, rates):
-            raise Unsuitable("the poles of this kernel are not known for these eigenvalues")
         self._inversion, self._forced = Inversion(kernel, rates, digits), bool(system.constant.any())
         data = [system.initial, system.constant] if self._forced else [system.initial]
         self._amplitudes = np.linalg.solve(self._vectors, np.transpose(data)).T[:, None]

@@ -45,11 +45,7 @@ class ODEProblem:
 
     @property
     def distinct_kernels(self) -> list[Kernel]:
-        found: list[Kernel] = []
-        for kernel in self.kernels:
-            if kernel not in found:
-                found.append(kernel)
-        return found
+        return [kernel for place, kernel in enumerate(self.kernels) if self.kernels.index(kernel) == place]
 
     def __repr__(self) -> str:
         size = "a scalar" if self.initial.ndim == 0 else f"{self.initial.size} components"

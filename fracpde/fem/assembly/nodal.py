@@ -133,12 +133,12 @@ class UserMap:
 
     def check(self, low: float, high: float) -> None:
         """Refuse a function that falls, or has no value, somewhere in a range of u."""
-        before, zeros = None, np.zeros(self._u.x.index_map.size_local)
+        before, zeros = np.array(-np.inf), np.zeros(self._u.x.index_map.size_local)
         for u in np.linspace(low, high, _SAMPLES):
-            values = self.of(zeros + u)
+            values, slopes = self.of(zeros + u), self.slope_of(zeros + u, max(-low, high) or 1.0)
             if anywhere(self._comm, not np.isfinite(values).all()):
                 raise InputError(f"{self.name} is NaN or infinite at u = {u:.6g}, which lies within the data's range")
-            if before is not None and anywhere(self._comm, (values < before - _FALL_ROUND_OFF * np.abs(before)).any()):
+            if anywhere(self._comm, ((slopes < 0) | (values < before - _FALL_ROUND_OFF * np.abs(before))).any()):
                 raise InputError(f"{self.name} must not decrease as u grows, but it does near u = {u:.6g}")
             before = values
 

@@ -9,7 +9,7 @@ import ufl
 from ufl import classes
 
 from ...backend import symbolic
-from ...backend.pointwise import NotPointwise, Pointwise
+from ...backend.pointwise import as_formula
 from ...backend.types import Expr
 from ...checks import Array
 from ...model import data
@@ -84,14 +84,6 @@ class _Reading:
                 reads = {"other"}
             self._reads[node] = reads
 
-    def _formula(self, node: Expr) -> Callable[[Array, Array | float], Array] | None:
-        try:
-            formula = Pointwise(node)
-        except NotPointwise:
-            return None
-        positions = [one for one in formula.variables if isinstance(one, ufl.SpatialCoordinate)]
-        return lambda x, t: formula({self._time: t} | dict.fromkeys(positions, x))
-
     def _largest_formulas(self, node: Expr, seen: set[Expr]) -> Iterator[Callable[[Array, float], Array]]:
         if node in seen or "t" not in self._reads[node]:
             return
@@ -99,7 +91,7 @@ class _Reading:
         scalar = isinstance(node, classes.Condition) or not (node.ufl_shape or node.ufl_free_indices)
         if scalar and "other" not in self._reads[node]:
             whole = ufl.conditional(node, 1, 0) if isinstance(node, classes.Condition) else node
-            if formula := self._formula(whole):
+            if formula := as_formula(whole, self._time):
                 yield formula
                 return
         for operand in node.ufl_operands:
@@ -116,7 +108,7 @@ class _Reading:
         for node, reads in self._reads.items():
             if reads == {"t"} and isinstance(node, _COMPARISONS | classes.MinValue | classes.MaxValue | classes.Abs):
                 first, *others = node.ufl_operands
-                if formula := self._formula(first - sum(others)):
+                if formula := as_formula(first - sum(others), self._time):
                     switches.append(partial(formula, np.zeros(0)))
         hints = [float(node) for node in self._reads if isinstance(node, classes.RealValue)]
         return crossings(switches, hints, end)

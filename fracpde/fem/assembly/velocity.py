@@ -53,7 +53,7 @@ def as_velocity(value: object, problem: Problem, bind: Callable[[str, object, bo
         timed = components[0].timed
         vector = ufl.as_vector([bind("velocity", one, timed and may_read(value, 1)) for one in components])
     elif isinstance(value, list | tuple) and not all(isinstance(entry, numbers.Real) for entry in value):
-        vector = ufl.as_vector([_entry(entry, problem, bind) for entry in value])
+        vector = ufl.as_vector([_entry(entry, bind) for entry in value])
     else:
         vector = fem.Constant(mesh, np.atleast_1d(checks.array("velocity", value)))
         problem.materials.fixed.add(vector)
@@ -62,7 +62,7 @@ def as_velocity(value: object, problem: Problem, bind: Callable[[str, object, bo
     return vector
 
 
-def _entry(value: object, problem: Problem, bind: Callable[[str, object, bool], Expr]) -> Expr:
+def _entry(value: object, bind: Callable[[str, object, bool], Expr]) -> Expr:
     if callable(value) and not data.is_symbolic(value):
         component = _Component(value, 0, 1)
         return bind("velocity", component, component.timed and may_read(value, 1))

@@ -8,11 +8,10 @@ from functools import cached_property
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ...backend.cells import owned_cells
-from ...backend.pointwise import NotPointwise, Pointwise
+from ...backend.pointwise import as_formula
 from ...backend.reductions import total, totals
 from ...backend.types import Datum, Indices
 from ...callables import may_read
@@ -130,13 +129,4 @@ class Coverage:
 
 def as_function(datum: Datum) -> Callable[..., Array] | None:
     """Return a callable, or a UFL formula in x, as a function of x and perhaps t."""
-    if not data.is_symbolic(datum):
-        return datum if callable(datum) else None  # type: ignore[return-value]
-    try:
-        formula = Pointwise(datum)
-    except NotPointwise:
-        return None
-    if any(isinstance(node, fem.Function) for node in formula.variables):
-        return None
-    positions = [node for node in formula.variables if isinstance(node, ufl.SpatialCoordinate)]
-    return lambda x, *t: formula(dict.fromkeys(positions, x))
+    return as_formula(datum) if data.is_symbolic(datum) else datum if callable(datum) else None  # type: ignore[return-value]

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from ...backend.reductions import anywhere, bounds, largest
+from ...backend.reductions import bounds, largest
 from ...checks import Array
-from ...errors import InputError
 from ...notices import UnresolvedFlow
 from ..assembly.equation import operator_alone
 from ..assembly.field import Field
@@ -44,10 +43,6 @@ class Inspector:
             self._checked = low, high
             for nodal in field.user_maps:
                 nodal.check(low, high)
-                if anywhere(field.comm, (nodal.slope_of(u, max(-low, high) or 1.0) < 0).any()):
-                    where = " and ".join(dict.fromkeys((f"{low:g}", f"{high:g}")))
-                    where = f"between u = {where}" if " " in where else f"at u = {where}"
-                    raise InputError(f"{nodal.name} must not decrease as u grows, but it does {where}")
             if self._fluxes and high - low > 1e-6 * max(-low, high):
                 self._probe_fluxes(t, low, high)
         if requested and self._penalty and self._penalty.ripple(u) > _RIPPLE * (high - low) > 0:

@@ -10,7 +10,7 @@ import scipy.linalg
 from ...checks import Array
 from ...errors import Unsuitable
 from ...timestepping.kernels import Caputo, Complex, Kernel
-from ...timestepping.laplace.inversion import Inversion, can_invert, hyperbola, windows
+from ...timestepping.laplace.inversion import Inversion, hyperbola, windows
 from ...timestepping.protocols import Index
 from .model import ReducedModel
 
@@ -33,8 +33,6 @@ class ModalSolution:
         self._model = model
         self.exact = kernel == Caputo(1)  # whether it needs no inversion, so that `digits` has no effect
         self._rates, self._vectors, inverse = model.modes
-        if not can_invert(kernel, self._rates):
-            raise Unsuitable("the poles of this kernel are not known for these eigenvalues")
         self._inversion = Inversion(kernel, self._rates, digits)
         self._starts = np.array([piece.start for piece in pieces])
         forcings, dirichlet = zip(*(model.forcing(piece.loads, piece.dirichlet) for piece in pieces), strict=True)

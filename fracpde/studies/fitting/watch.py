@@ -1,18 +1,16 @@
 """The progress line of a fit, and Ctrl-C."""
 
 import signal
-import sys
 import threading
 import time
 from contextlib import ExitStack
 from typing import Self
 
-from ...io.progress import is_watched
+from ...io.progress import is_watched, show_line
 from ...launcher import world_rank
 from .trials import Evaluation, Evaluations
 
 _PAUSE = 0.2  # seconds between progress lines
-_WIDTH = 79  # a longer line would wrap, and could not be written over
 
 
 class FitProgress(ExitStack):
@@ -28,7 +26,8 @@ class FitProgress(ExitStack):
         in_charge = threading.current_thread() is threading.main_thread()
         if in_charge and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             self.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, self._interrupt))
-        self.callback(self._write, "")
+        if self._shown:
+            self.callback(show_line, "")
         return self
 
     def _interrupt(self, *details: object) -> None:
@@ -36,15 +35,11 @@ class FitProgress(ExitStack):
             raise KeyboardInterrupt
         self._interrupted = True
 
-    def _write(self, line: str) -> None:
-        if self._shown:
-            print(f"\r{line:.{_WIDTH}}\x1b[K", end="", file=sys.stderr, flush=True)
-
     def after_solve(self, best: Evaluation) -> None:
         trials = self._trials
         if trials.comm.allreduce(self._interrupted):
             raise KeyboardInterrupt
-        if time.monotonic() >= self._due:
+        if self._shown and time.monotonic() >= self._due:
             self._due = time.monotonic() + _PAUSE
             values = ", ".join(f"{name} = {value:.5g}" for name, value in zip(trials.names, best.values, strict=True))
-            self._write(f"solve {trials.solves}: RMSE {trials.rmse(best):.4g} at {values}")
+            show_line(f"solve {trials.solves}: RMSE {trials.rmse(best):.4g} at {values}")

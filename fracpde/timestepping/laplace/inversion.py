@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Array
+from ...errors import Unsuitable
 from ..kernels import Caputo, Complex, Kernel
 
 ALL_DIGITS = 14.5  # the most that an inversion can give
@@ -45,10 +46,6 @@ def windows(times: Array) -> list[tuple[float, slice]]:
     return list(zip(starts.tolist(), map(slice, firsts, [*firsts[1:], None]), strict=True))
 
 
-def can_invert(kernel: Kernel, rates: Complex) -> bool:
-    return isinstance(kernel, Caputo) or bool(((rates.imag == 0) & (rates.real >= 0)).all())
-
-
 class Inversion:
     """It inverts the responses of one kernel of order up to 1 and of some λ, to so many `digits`.
 
@@ -56,6 +53,8 @@ class Inversion:
     """
 
     def __init__(self, kernel: Kernel, rates: Complex, digits: float) -> None:
+        if not (isinstance(kernel, Caputo) or ((rates.imag == 0) & (rates.real >= 0)).all()):
+            raise Unsuitable("the poles of this kernel are not known for these eigenvalues")
         self._kernel, self._rates, self._poles = kernel, rates, _poles(kernel, rates)
         self._real = not np.iscomplexobj(rates)  # then the two halves of the contour are conjugate
         self._path, self._weights = hyperbola(digits, half=self._real)

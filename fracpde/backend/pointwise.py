@@ -98,7 +98,7 @@ def as_formula(expression: Expr, time: Expr | None = None) -> Callable[..., Arra
     if any(isinstance(node, fem.Function) for node in formula.variables):
         return None
     positions = [node for node in formula.variables if isinstance(node, ufl.SpatialCoordinate)]
-    return lambda x, t=0.0: formula({time: t, **dict.fromkeys(positions, x)})
+    return lambda x, t=0.0: formula({node: t if node is time else x for node in (time, *positions)})
 
 
 def plain(expression: Expr) -> Expr:

@@ -32,10 +32,7 @@ class Kernel(ABC):
 class PowerSum(Kernel):
     """This is k₀(t) = Σ weight · t^(−α) / Γ(1 − α)."""
 
-    @property
-    @abstractmethod
-    def powers(self) -> Mapping[float, float]:
-        """This holds the weight of each α."""
+    powers: Mapping[float, float]  # the weight of each α
 
     def laplace(self, z: Complex) -> Complex:
         return np.sum([weight * z**alpha for alpha, weight in self.powers.items()], axis=0) / z
@@ -50,10 +47,7 @@ class Caputo(PowerSum):
     def __post_init__(self) -> None:
         object.__setattr__(self, "alpha", checks.order("alpha", self.alpha))
         object.__setattr__(self, "tail", (self.alpha, 1.0))
-
-    @property
-    def powers(self) -> Mapping[float, float]:
-        return {self.alpha: 1.0}
+        object.__setattr__(self, "powers", {self.alpha: 1.0})
 
 
 @dataclass(frozen=True)
@@ -71,10 +65,7 @@ class MultiTerm(PowerSum):
             raise InputError("at least one weight must be positive")
         object.__setattr__(self, "terms", dict(present))
         object.__setattr__(self, "tail", present[0])
-
-    @property
-    def powers(self) -> Mapping[float, float]:
-        return self.terms
+        object.__setattr__(self, "powers", self.terms)
 
 
 @dataclass(frozen=True)
@@ -89,10 +80,7 @@ class Tempered(PowerSum):
         object.__setattr__(self, "rate", checks.number("rate", self.rate, at_least=0))
         object.__setattr__(self, "tempering", self.rate)
         object.__setattr__(self, "tail", (self.alpha, 1.0) if self.rate == 0 or self.alpha == 1 else None)
-
-    @property
-    def powers(self) -> Mapping[float, float]:
-        return {self.alpha: 1.0}
+        object.__setattr__(self, "powers", {self.alpha: 1.0})
 
 
 class DistributedOrder(PowerSum):
@@ -114,11 +102,7 @@ class DistributedOrder(PowerSum):
         unit = list(zip((1 + x) / 2, w / 2, strict=True))  # the rule on [0, 1]
         rule = [(a + (b - a) * node, (b - a) * share) for a, b in info.intervals for node, share in unit]
         self.weight = weight
-        self._quadrature = {alpha: share * checked(alpha) for alpha, share in rule}
-
-    @property
-    def powers(self) -> Mapping[float, float]:
-        return self._quadrature
+        self.powers = {alpha: share * checked(alpha) for alpha, share in rule}
 
 
 class VariableOrder(Kernel):

@@ -160,3 +160,15 @@ def test_storage_beside_a_region_of_far_higher_order():
     plain = fp.Problem(halves(8), fp.Diffusion(lambda u, grad_u: 1, lumped=True), **arguments)
     found, expected = (fp.solve(one, 0.1, fp.Adaptive(1e-4)).final for one in (stored, plain))
     np.testing.assert_allclose(found.x.array, expected.x.array, atol=1e-3)
+
+
+def test_rounding_in_the_slope_of_a_flat_potential_is_no_fall():
+    """The corners of Stefan's potential are rounded off over 0.005, so the heat taken in is nearly the same."""
+
+    def heat(ramp):
+        melting = fp.Filtration(lambda h: h - ramp(h) + ramp(h - 1))
+        problem = fp.Problem(fp.unit_interval(40), melting, alpha=0.8, initial=0, boundary=[fp.Dirichlet(2, "left")])
+        return fp.solve(problem, fp.uniform(0.05, 0.005), fp.L1(), norms=[1]).norms[1][-1]
+
+    sharp = heat(lambda h: ufl.max_value(h, 0))
+    assert heat(lambda h: ufl.ln(1 + ufl.exp(200 * h)) / 200) == pytest.approx(sharp, rel=1e-2)

@@ -134,11 +134,13 @@ class UserMap:
     def check(self, low: float, high: float) -> None:
         """Refuse a function that falls, or has no value, somewhere in a range of u."""
         before, zeros = np.array(-np.inf), np.zeros(self._u.x.index_map.size_local)
+        slopes = self.slope_of(zeros + low, abs(low) or 1.0) if low == high else 0.0  # one value has only its slope
         for u in np.linspace(low, high, _SAMPLES):
-            values, slopes = self.of(zeros + u), self.slope_of(zeros + u, max(-low, high) or 1.0)
+            values = self.of(zeros + u)
             if anywhere(self._comm, not np.isfinite(values).all()):
                 raise InputError(f"{self.name} is NaN or infinite at u = {u:.6g}, which lies within the data's range")
-            if anywhere(self._comm, ((slopes < 0) | (values < before - _FALL_ROUND_OFF * np.abs(before))).any()):
+            falls = (slopes < -_FALL_ROUND_OFF) | (values < before - _FALL_ROUND_OFF * np.abs(before))
+            if anywhere(self._comm, falls.any()):
                 raise InputError(f"{self.name} must not decrease as u grows, but it does near u = {u:.6g}")
             before = values
 

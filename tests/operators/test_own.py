@@ -203,3 +203,23 @@ def test_a_drift_that_has_no_value_on_a_facet_is_not_read_there():
     operator = own(lambda u, v, context: (0.02 * u.dx(0) + away(context.x) * u) * v.dx(0) * ufl.dx(degree=3))
     problem = fp.Problem(fp.unit_interval(40), operator, alpha=1, initial=1, boundary=[], degree=2)
     assert fp.solve(problem, [1e4], fp.L1()).final.x.array.max() == pytest.approx(1 / 0.04, rel=5e-3)
+
+
+@pytest.mark.parametrize(("cells", "tolerance"), [(50, 2e-2), (100, 3e-3)])
+def test_a_flow_carries_a_smooth_peak_with_no_loss(cells, tolerance):
+    operator = own(lambda u, v, context: (5e-4 * u.dx(0) - u) * v.dx(0) * ufl.dx)
+    problem = fp.Problem(fp.unit_interval(cells), operator, alpha=1, initial=lambda x: gaussian(x[0] - 0.25, 0.0016))
+    expected = np.sqrt(0.0016 / 0.0021) * gaussian(problem.points[:, 0] - 0.75, 0.0021)
+    np.testing.assert_allclose(fp.solve(problem, 0.5, fp.Adaptive(1e-5)).final.x.array, expected, atol=tolerance)
+
+
+@pytest.mark.slow
+def test_a_form_may_divide_by_the_normal_velocity():
+    def form(u, v, context):
+        b = ufl.as_vector([1.0, -1.0])
+        out = ufl.dot(b, ufl.FacetNormal(ufl.domain.extract_unique_domain(v)))
+        return -u * ufl.dot(b, ufl.grad(v)) * ufl.dx + (1 + out / abs(out)) / 2 * out * u * v * ufl.ds
+
+    flows = fp.Advection([1, -1]), own(form, lumped=True)
+    built_in, found = (solved(fp.Laplace(1e-3) + one, 2).final.x.array for one in flows)
+    np.testing.assert_allclose(found, built_in, atol=1e-9)

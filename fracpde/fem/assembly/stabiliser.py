@@ -28,6 +28,7 @@ from .transport import TermParts, diffusions_of, velocity_of
 _ONSET = {1: 1.0, 2: 0.75, 3: 0.75}  # by dimension: the cell Péclet number up to which Galerkin's method is left alone
 _RIPPLE = 4e-4  # of the range of u: smaller differences are no extremum, so that a smooth peak is not clipped
 _ONE_SIDED = (0.95, 1.0)  # the detector rises over this range of (S⁺ − S⁻) / (S⁺ + S⁻): from slopes in the ratio 6
+_SMOOTH_BEND = 0.3  # a peak is smooth if each neighbour has this share of its curvature: a Gaussian with σ of two cells
 _PENALTY = {2: 1e-2, 3: 3e-3}  # by degree, near 0.1 / degree^3.5 as Burman and Ern's analysis has it
 
 
@@ -85,7 +86,11 @@ class Stabiliser(ABC):
 
 
 class Limiter(Stabiliser):
-    """It adds Σ_j d_ij (α_i + α_j − α_i α_j) (w_i − w_j), where α is 1 at an extremum and 0 where w is smooth."""
+    """It adds Σ_j d_ij (α_i + α_j − α_i α_j) (w_i − w_j), where α is 1 at an extremum and 0 where w is smooth.
+
+    A consistent mass carries a smooth peak well, so there α also needs the node to be `_rough`. Within a step that
+    only rises, or Newton's method would not settle.
+    """
 
     def __init__(
         self, flows: TermParts, diffusions: TermParts, layout: Layout, resources: Resources, free: Array
@@ -97,6 +102,11 @@ class Limiter(Stabiliser):
         columns[foreign] = layout.size + places
         self._shared = resources.own(PETSc.Vec().createGhost(ghosts, (layout.size, layout.total), comm=layout.comm))
         self._free, self._neighbours, self._diffusion = free, columns.astype(np.intp), np.zeros(columns.size)
+        self._rough, self._is_lumped = np.zeros(layout.size), self._terms[0].weak.setting.mass.lumped
+
+    def refresh(self) -> None:
+        self._rough[:] = self._is_lumped
+        super().refresh()
 
     def _adapt(self, upwind: Array, switch: Array) -> None:
         self._diffusion = upwind * np.maximum(switch[self._rows], self._across(switch))
@@ -117,11 +127,15 @@ class Limiter(Stabiliser):
         height = np.abs(rise)
         squares = self._row_sums(rise * rise) + (_RIPPLE * (high - low)) ** 2 + 1e-24
         lean = self._row_sums(rise * height) / squares
-        start, end = _ONE_SIDED
+        if not self._is_lumped:
+            bend = self._row_sums(rise)
+            alike = np.minimum.reduceat(self._across(bend) * bend[self._rows], self._starts[:-1]) / (bend**2 + 1e-300)
+            self._rough = np.clip(1 - alike / _SMOOTH_BEND, self._rough, 1)
+        (start, end), share = _ONE_SIDED, (1 - smoothing) * self._rough
         x = np.clip((np.abs(lean) - start) / (end - start), 0, 1) * self._free
-        by_lean = (1 - smoothing) * 6 * x * (1 - x) / (end - start) * np.sign(lean) / squares
+        by_lean = share * 6 * x * (1 - x) / (end - start) * np.sign(lean) / squares
         slopes = 2 * by_lean[self._rows] * (height - lean[self._rows] * rise)
-        return rise, smoothing + (1 - smoothing) * x * x * (3 - 2 * x), slopes
+        return rise, smoothing + share * x * x * (3 - 2 * x), slopes
 
     def residual(self, w: Array, smoothing: float) -> Array:
         rise, alpha, _ = self._detect(w, smoothing)

@@ -13,14 +13,14 @@ type TermParts = dict[Term, Form]  # for some terms, a part of the Jacobian of e
 type Product = tuple[int, int]  # the orders of the derivatives on the test and on the trial function
 
 _CARRIED, _DRIFTING, _DIFFUSING, _LEAVING = (1, 0), (0, 1), (1, 1), (0, 0)  # u b · ∇v, b · ∇u v, D ∇u · ∇v, b · n u v
-_NEXT_TO_NOTHING = 1e-100  # UFL refuses to divide by a literal 0
+_NO_NORMAL = (0.61e-100, 0.53e-100, 0.59e-100)  # a form may divide by b · n, so this is not 0, and square to no flow
 
 
 def flows_of(terms: Sequence[Term]) -> TermParts:
     """Return the terms that carry u along a flow, each with that part of its Jacobian and its boundary integrals."""
     flows, problem = {}, terms[0].weak.setting.problem
     is_safe = problem.degree == 1 and all(map(_is_seen, terms))  # else only a lumped operator asks for a stabiliser
-    no_normal = {ufl.FacetNormal(problem.mesh): ufl.as_vector([_NEXT_TO_NOTHING] * problem.mesh.geometry.dim)}
+    no_normal = {ufl.FacetNormal(problem.mesh): ufl.as_vector(_NO_NORMAL[: problem.mesh.geometry.dim])}
     for term in (term for term in terms if term.weak.linear and term.variable in term.compiled):
         is_flow = term.operator.solver_hints.is_flow
         may_carry = is_flow or (term.weak.reads_value and _is_seen(term) and (is_safe or term.operator.lumped))

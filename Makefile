@@ -1,5 +1,5 @@
 # Every target sets up what it needs; see scripts/with-env.
-.PHONY: demo test quick test-openmpi test-wheel tables lint sweep benchmarks locks
+.PHONY: demo test quick test-openmpi test-wheel tables lint sweep sweep-paths benchmarks locks
 .NOTPARALLEL:
 
 RUN = scripts/with-env
@@ -34,8 +34,12 @@ lint:
 	$(DEV) lint-imports
 
 sweep:
+	$(TEST) mpirun -n 2 python3 tests/judged.py --count 2000
+
+sweep-paths:
+	$(TEST) mpirun -n 2 python3 tests/judged.py --shared
 	$(RUN) mpirun -n 2 python3 tests/hard_data.py
-	$(TEST) mpirun -n 2 python3 tests/draws.py --count 2000
+	$(TEST) mpirun -n 2 python3 tests/draws.py --count 500
 	$(TEST) mpirun -n 2 python3 tests/draws.py --shared
 	$(TEST) python3 tests/exact_problems.py
 

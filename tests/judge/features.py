@@ -1,0 +1,92 @@
+"""What users bring, as features that a seed chooses among."""
+
+import random
+from itertools import combinations, product
+
+FEATURES = {
+    "body": [
+        "slab",
+        "sphere",
+        "well",
+        "strip",
+        "stirred",
+    ],  # a strip is a slab in 2-D, with cells 20 times as long as wide
+    "start": ["empty", "uniform", "hump", "step", "random"],
+    "units": ["plain", "level", "SI"],  # a level of 100 with a change of 0.1
+    "flux": ["constant", "graded", "layers", "rising", "falling", "porous", "p-Laplace"],
+    "reaction": ["none", "decay", "uptake", "root", "cutoff", "logistic", "bare t", "valve"],
+    "flow": ["none", "slow", "fast"],
+    "drive": ["wall", "flux", "exchange", "source", "none"],
+    "signal": ["constant", "pulse", "log", "wave"],
+    "far side": ["open", "held"],
+    "order": ["low", "high", "one", "above one", "by region", "multi-term", "tempered"],
+    "times": ["few", "close", "long"],
+    "partner": [
+        "none",
+        "pores",
+        "traps",
+    ],  # a field with no diffusion, which exchanges slowly or at a rate of 1e9 or more
+    "storage": ["none", "Langmuir"],
+    "degree": [1, 2],
+    "scheme": ["Adaptive", "L1"],
+    "where": ["solve", "resume", "converge", "loop"],  # a loop over `steps` sets a Constant at each one
+}
+_NONLINEAR_FLUXES = ["rising", "falling", "porous", "p-Laplace"]
+# Two features that are listed together make no problem, or one whose answer the reference cannot vouch for.
+APART = [
+    ({"body": ["sphere", "well"]}, {"flow": ["slow", "fast"]}),
+    ({"body": ["sphere", "stirred"]}, {"far side": ["held"]}),
+    ({"body": ["well"]}, {"start": ["random"], "flux": ["graded"]}),
+    ({"body": ["strip"]}, {"where": ["converge"]}),
+    (
+        {"body": ["stirred"]},
+        {"start": ["hump", "step", "random"], "flux": FEATURES["flux"][1:], "flow": ["slow", "fast"], "degree": [2]},
+    ),
+    (
+        {"body": ["stirred"]},
+        {"drive": ["wall", "flux"], "order": ["by region"], "storage": ["Langmuir"], "where": ["loop"]},
+    ),
+    ({"units": ["level"]}, {"flow": ["slow", "fast"], "flux": ["porous"]}),
+    ({"drive": ["none"]}, {"signal": ["pulse", "log", "wave"], "start": ["empty"]}),
+    (
+        {"order": ["above one"]},
+        {"flux": _NONLINEAR_FLUXES, "reaction": ["uptake", "root", "logistic"], "flow": ["slow", "fast"]},
+    ),
+    (
+        {"order": ["above one"]},
+        {"storage": ["Langmuir"], "start": ["random"], "body": ["well"], "where": ["converge"], "partner": ["traps"]},
+    ),
+    (
+        {"times": ["long"]},
+        {"signal": ["pulse", "log", "wave"], "reaction": ["bare t", "valve"], "drive": ["flux", "source"]},
+    ),
+    ({"times": ["long"]}, {"order": ["above one"], "scheme": ["L1"], "where": ["converge"]}),
+    ({"where": ["converge"]}, {"scheme": ["L1"], "start": ["random"], "flow": ["fast"], "partner": ["traps"]}),
+    ({"where": ["loop"]}, {"signal": ["constant", "pulse"], "drive": ["none"], "times": ["long"]}),
+    ({"degree": [2]}, {"flux": ["porous"], "flow": ["fast"]}),
+]
+_EXCLUDED = {
+    frozenset(pair)
+    for sides in APART
+    for pair in product(*([(name, value) for name, values in side.items() for value in values] for side in sides))
+}
+_PLAIN = 2  # "none" is drawn this many times as often, so that a fault is not always hidden behind another
+
+
+def choose(seed):
+    rng = random.Random(seed)
+    while True:
+        chosen = {}
+        for name in rng.sample(list(FEATURES), len(FEATURES)):
+            fitting = [v for v in FEATURES[name] if not any({(name, v), one} in _EXCLUDED for one in chosen.items())]
+            if not fitting:
+                break
+            chosen[name] = rng.choices(fitting, [_PLAIN if v in ("none", "solve") else 1 for v in fitting])[0]
+        else:
+            return {name: chosen[name] for name in FEATURES}
+
+
+def unmet_pairs(seeds):
+    every = [(name, value) for name, values in FEATURES.items() for value in values]
+    met = {pair for seed in seeds for pair in combinations(choose(seed).items(), 2)}
+    return [(a, b) for a, b in combinations(every, 2) if a[0] != b[0] and (a, b) not in met and {a, b} not in _EXCLUDED]

@@ -1,0 +1,102 @@
+"""A draw fails on a wrong number, a needless warning, an error, or ten times the usual number of steps."""
+
+import tempfile
+import warnings
+from itertools import pairwise
+
+from mpi4py import MPI
+
+import numpy as np
+
+import fracpde as fp
+
+from . import reference
+from .spellings import InPython, Statement, spellings_of
+
+RTOL, CONVERGE_RTOL = 1e-4, 3e-3
+USUAL_STEPS = 150  # between two jumps or kinks in the data
+# The error in time, as a share of a record's range. L1 is of first order here, and a loop's data lags by one step.
+ALLOWED = {"Adaptive": 20 * RTOL, "L1": 3e-2, "converge": 2 * CONVERGE_RTOL, "loop": 0.1}
+MOST_DOUBT = 0.2  # of a record's range; where the reference's own error allows more, it does not judge
+
+
+def apt_warnings(drawn):
+    """Return words from each warning that a problem deserves."""
+    apt = {"mass is not conserved": drawn.order == "by region", "set between the steps": drawn.where == "loop"}
+    return [words for words, is_apt in apt.items() if is_apt]
+
+
+def grid_for(drawn):
+    edges = [0, *drawn.jumps, 1]
+    pieces = [
+        start + (end - start) * np.linspace(0, 1, 60 + int(140 * (end - start)))[1:-1] ** 1.5
+        for start, end in pairwise(edges)
+    ]
+    return np.unique(np.concatenate([edges, drawn.requested, *pieces]))
+
+
+def run(statement, spelling, comm):
+    """Solve a problem in the place where it was drawn to be solved, and return the result."""
+    drawn, (_, size, _, time), record = statement.drawn, statement.units, statement.records()
+    if drawn.body == "stirred":
+        problem = statement.as_ode()
+    elif spelling == "case file":
+        problem = statement.as_case(statement.mesh(comm))
+    else:
+        problem = (built := InPython(statement, statement.mesh(comm), spelling)).problem()
+    times = time * np.array(drawn.requested)
+    if drawn.where == "converge":
+        return fp.converge(problem, times, CONVERGE_RTOL, record=record)
+    # Without atol, a solution that dies out is followed through 280 orders of magnitude.
+    dies_out = drawn.times == "long" or drawn.reaction in ("uptake", "root")
+    grid, scheme = (
+        (time * grid_for(drawn), fp.L1())
+        if drawn.scheme == "L1"
+        else (times, fp.Adaptive(RTOL, 1e-8 * size * dies_out))
+    )
+    if drawn.where == "loop":
+        return fp.solve(problem, grid, scheme, record=record, stop=lambda state: built.update(state.t))
+    if drawn.where == "solve":
+        return fp.solve(problem, grid, scheme, record=record)
+    with tempfile.TemporaryDirectory() as own:
+        options = {"record": record, "checkpoint": comm.bcast(own) if drawn.body != "stirred" else own}
+        fp.solve(problem, grid[grid <= times[0]], scheme, **options)
+        result = fp.solve(problem, grid, scheme, resume=True, **options)
+        comm.Barrier()
+        return result
+
+
+def measured(statement, result):
+    """Return the records as the reference gives them."""
+    drawn, rows = statement.drawn, result.times.searchsorted(statement.units.time * np.array(statement.drawn.requested))
+    found = {name: values[rows] - (0 if name == "outflow" else values[0]) for name, values in result.records.items()}
+    if drawn.body != "stirred" and drawn.units != "level":
+        found["norm"] = (result["c"] if result.fields else result).norms[2][rows]
+    return {name: values / statement.unit_of(name) for name, values in found.items()}
+
+
+def faults_of(statement, result, expected):
+    drawn = statement.drawn
+    yield from (f"needless warning: {one}" for one in result.warnings if not any(w in one for w in apt_warnings(drawn)))
+    usual = USUAL_STEPS * (1 + len(drawn.jumps) + 2 * (drawn.signal in ("log", "wave")))
+    if drawn.scheme == "Adaptive" and result.stats.steps > 10 * usual:
+        yield f"crawl: {result.stats.steps} steps"
+    for name, values in measured(statement, result).items():
+        right = expected[name]
+        allowed = right.error + ALLOWED.get(drawn.where, ALLOWED[drawn.scheme]) * right.range
+        if right.error < MOST_DOUBT * right.range and not np.abs(values - right.values).max() <= allowed:
+            yield f"wrong number: {name} is {values.round(5)}, not {right.values.round(5)} ± {allowed:.1e}"
+
+
+def check(drawn, spellings=None, comm=MPI.COMM_SELF):
+    """Raise `AssertionError` for a fault. Return the share of the records that the reference could judge."""
+    statement, expected = Statement(drawn), reference.expected(drawn)
+    for spelling in spellings or spellings_of(drawn):
+        with warnings.catch_warnings(action="ignore", category=fp.AccuracyWarning):
+            try:
+                result = run(statement, spelling, comm)
+            except fp.FracPDEError as error:
+                raise AssertionError(f"as {spelling}: error: {error}") from None
+        if faults := list(faults_of(statement, result, expected)):
+            raise AssertionError(f"as {spelling}: " + "; ".join(faults))
+    return np.mean([expected[name].error < MOST_DOUBT * expected[name].range for name in result.records])

@@ -1,0 +1,80 @@
+"""The sweep over the problems that tests/judge draws.
+
+mpirun -n 2 python tests/judged.py --count 2000     each rank takes its share
+mpirun -n 2 python tests/judged.py --shared         all ranks solve each together
+python tests/judged.py --first 17 --count 1         one seed
+python tests/judged.py --count 2000 --pairs         solves nothing, and prints the pairs of features that do not meet
+"""
+
+import argparse
+import signal
+import sys
+import time
+import traceback
+from collections import Counter
+
+from mpi4py import MPI
+
+from judge import features, manufactured, verdict
+from judge.problems import Drawn
+from judge.spellings import spellings_of
+from judge.volumes import NoAnswer
+
+MOST_UNJUDGED = 0.05  # the share of the draws that the reference may fail to solve, or to resolve
+ALL_SPELLINGS, MANUFACTURED = 20, 50  # one draw in so many. The others take one spelling, since each must be compiled.
+
+
+def is_manufactured(seed):
+    return seed % MANUFACTURED == MANUFACTURED - 1
+
+
+def check(seed, comm=MPI.COMM_SELF):
+    """Return whether the draw could be judged."""
+    if is_manufactured(seed):
+        manufactured.check(seed, comm)
+        return True
+    spellings = spellings_of(drawn := Drawn(seed))
+    try:
+        return verdict.check(drawn, [spellings[seed % len(spellings)]] if seed % ALL_SPELLINGS else spellings, comm) > 0
+    except NoAnswer:
+        return False
+
+
+def out_of_time(*_):
+    raise AssertionError("crawl: out of time")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=100)
+    parser.add_argument("--patience", type=int, default=120, help="seconds for one draw")
+    parser.add_argument("--shared", action="store_true")
+    parser.add_argument("--pairs", action="store_true")
+    arguments, world, outcomes = parser.parse_args(), MPI.COMM_WORLD, Counter()
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    if arguments.pairs:
+        unmet = features.unmet_pairs(seed for seed in seeds if not is_manufactured(seed))
+        print(*unmet, f"{len(unmet)} pairs have not met", sep="\n")
+        sys.exit(bool(unmet))
+    signal.signal(signal.SIGALRM, out_of_time)
+    for seed in seeds if arguments.shared else seeds[world.rank :: world.size]:
+        start, detail = time.perf_counter(), ""
+        signal.alarm(0 if arguments.shared else arguments.patience)
+        try:
+            outcome = "agreed" if check(seed, world if arguments.shared else MPI.COMM_SELF) else "unjudged"
+        except Exception as error:
+            outcome, detail = "failed", str(error) if isinstance(error, AssertionError) else traceback.format_exc()
+            detail += "" if is_manufactured(seed) else f"\n  {Drawn(seed)}"
+        signal.alarm(0)
+        outcomes[outcome] += 1
+        if world.rank == 0 or not arguments.shared:
+            print(f"{seed} {time.perf_counter() - start:.1f} s {outcome} {detail}\n", end="", flush=True)
+    outcomes = outcomes if arguments.shared else world.allreduce(outcomes)
+    if world.rank == 0:
+        print(f"{len(seeds)} draws: {outcomes['failed']} failed, {outcomes['unjudged']} unjudged")
+    sys.exit(outcomes["failed"] > 0 or outcomes["unjudged"] > 1 + MOST_UNJUDGED * len(seeds))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,45 @@
+"""A seeded sample of the sweep in judged.py, and checks of the judge itself."""
+
+import judged
+import numpy as np
+import pytest
+from judge import features, manufactured, volumes
+from support import ROOT, inverted, run
+
+
+def test_every_pair_of_features_meets_in_the_sweep():
+    assert features.unmet_pairs(seed for seed in range(2000) if not judged.is_manufactured(seed)) == []
+
+
+def test_the_reference_does_without_fracpde():
+    assert run("-c", "import sys, judge.reference; print('fracpde' in sys.modules)") == "False\n"
+
+
+@pytest.mark.parametrize(("alpha", "tempering"), [(0.3, 0), (0.7, 2), (1, 0), (1.6, 0)])
+def test_the_reference_follows_a_pulse_on_a_wall(alpha, tempering):
+    def transform(s):
+        root = (s * (s + tempering) ** (alpha - 1)) ** 0.5
+        return (np.e ** (-root / 2) + np.e ** (-3 * root / 2)) / (1 + np.e ** (-2 * root)) / s
+
+    sides = volumes.Side(lambda t: 1.0 * (t < 0.3)), volumes.Side()
+    derivatives = [volumes.Derivative(alpha, tempering=tempering)]
+    field = volumes.Field(derivatives, np.zeros_like, diffusivity=np.ones_like, sides=sides)
+    found = volumes.solve([field], np.linspace(0, 1, 81), [1.5], [0.3], fineness=4).states[-1, 0, 40]
+    assert found == pytest.approx(np.subtract(*inverted(transform, [1.5, 1.2])), abs=2e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3, 15))
+def test_a_drawn_problem(seed):
+    assert judged.check(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_a_manufactured_solution(seed):
+    manufactured.check(seed)
+
+
+@pytest.mark.mpi
+def test_drawn_problems_on_two_ranks():
+    assert "3 draws: 0 failed" in run(ROOT / "tests/judged.py", "--shared", "--first", 9, "--count", 3, ranks=2)

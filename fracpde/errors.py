@@ -52,5 +52,9 @@ class StepFailure(Exception):
     iterations = 0
 
 
+class SwitchFailure(StepFailure):
+    """The equation jumps with u, so the step may have no solution at all."""
+
+
 class Unsuitable(Exception):
     """A fast path cannot vouch for its answer, for the reason given, so ordinary steps must take over."""

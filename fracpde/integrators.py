@@ -23,7 +23,16 @@ class Reader(NamedTuple):
 
     read: Callable[[float, Solved], float]
     weights: Array  # where it measures: a number for each entry of the state
-    linear: bool = True  # whether it is the product of the weights with the state
+    proxy: Array | None = None  # unless it is the product of the weights with the state: weights that change as it does
+
+    @property
+    def linear(self) -> bool:
+        return self.proxy is None
+
+    @property
+    def watched(self) -> Array:
+        """The step control follows the product of these weights with the state."""
+        return self.weights if self.proxy is None else self.proxy
 
 
 class Integrator(ABC):

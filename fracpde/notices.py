@@ -20,8 +20,8 @@ class UnresolvedData(str):
     """This warning says that the mesh misses a source, a material or the initial data."""
 
 
-class UnresolvedFlow(str):
-    """This warning says that the mesh is too coarse for a flow."""
+class UnresolvedFront(str):
+    """This warning says that the solution over- or undershoots, since the mesh is too coarse for it."""
 
 
 class Notices:

@@ -189,6 +189,7 @@ class Field:
         boundary = []
         for kind, side, value in self.conditions:
             on = {"left": "right", "right": "left"}.get(side, side) if f.reflected else side
+            on = "right" if power and on == "left" else on  # the axis takes no condition
             burst = lambda x, t, value=value: f.size * f.length * 5 * value * (abs(t / f.time - self.when) < 0.06)
             conditions = {
                 "held": fp.Dirichlet(f.up(value), on),

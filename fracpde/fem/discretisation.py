@@ -27,8 +27,10 @@ from .assembly.time_dependence import time_dependence_of
 from .base import lifetime
 from .base.matrices import Resources
 from .diagnostics import fingerprint, properties
+from .diagnostics.bounds import MaximumPrinciple
 from .diagnostics.coverage import Coverage
 from .diagnostics.inspection import Inspector
+from .diagnostics.modelling import warn_of_unequal_orders
 from .functionals import records
 from .functionals.outflow import BoundaryFlux
 from .solvers import options
@@ -40,6 +42,7 @@ _STORAGE_TOLERANCE = 1e-11  # the solver's error in θ(u) is an error in the mas
 # With storage, u follows from θ(u) and its errors do not carry over. Where θ turns flat, u has kinks that would cost
 # ten times the steps, so it is excused this many solver tolerances, which is about 30 times its usual error.
 _FOLLOWER_SLACK = 100.0
+_NOISE_GAIN = 10.0  # the noise is measured at the worst node, and is this much larger than its mean square
 _TIGHTEST = 1e-15
 _EXACT = Regularisation(1e-11)  # for an equation that was not solved on the mesh
 
@@ -63,10 +66,18 @@ class ElementDiscretisation:
             self._inspectors = [one for one in inspectors if one.needed]
             self.advice = max(one.advice for one in inspectors)
             self.initial, self._has_posed = self.states.of(values), False
-            self.inspect(0.0, self.initial, False)
+            is_timed = bool(self.time_dependence and self.time_dependence.signal)
+            self._principle = MaximumPrinciple(system, values, end, is_timed)
+            self._inspect_fields(0.0, self.initial, False)
             self.initial_rate: Array | None = self.states.of(rates, rates_at=values)
             self.theory_holds = properties.verify(system, end)
             self._check_coverage(end)
+            for field in system.fields:
+                warn_of_unequal_orders(field, self.notices, end)
+            self._readers = {id(one): self._reader(one) for one in recorded if isinstance(one, Recordable)}
+            self.records = np.reshape(
+                [one.watched for one in self._readers.values()], (len(self._readers), self.states.size)
+            )
             if self.user_options:  # so that a wrong one is refused at once
                 _ = self._solver
             on_failure.pop_all()
@@ -93,12 +104,17 @@ class ElementDiscretisation:
         posed = [field.pose(trial.t, [fraction * beta for beta in betas], pieces) for field, (betas, pieces) in each]
         if not self._has_posed:  # only now are the boundary values known
             self._has_posed = True
-            self.inspect(trial.t, self.initial, False)
+            self._inspect_fields(trial.t, self.initial, False)
+        if self._principle.needed:
+            self._principle.follow_data(trial.t)
         return posed
 
     def solve(self, trial: Trial) -> Solved:
-        solved = self._solve(partial(self.pose, trial), trial.guess, self._tolerance(trial))
+        solved = self._solve(partial(self.pose, trial), trial.guess, self._tolerance(trial), trial.may_fail)
         solved.trial, solved.round_off = trial, self._round_off(solved, trial.tolerance)
+        if solved.jacobian and solved.jacobian.noise:
+            noise = solved.jacobian.noise * self.magnitudes(solved.state[None])[0]
+            solved.round_off, solved.measured_round_off = solved.round_off + noise, noise / _NOISE_GAIN
         return solved
 
     def steady(self, t: float, density: Array, guess: Array, tolerance: float) -> Solved:
@@ -110,9 +126,9 @@ class ElementDiscretisation:
             posed.append(step._replace(load=target, target=target, rhs_size=largest(self.comm, target)))
         return self._solve(lambda fraction: posed, guess, tolerance)
 
-    def _solve(self, pose: Pose, guess: Array, tolerance: float) -> MeshSolved:
+    def _solve(self, pose: Pose, guess: Array, tolerance: float, may_fail: bool = False) -> MeshSolved:
         try:
-            solved = self._solver.solve(pose, self.system.join(self.states.values(guess)), tolerance)
+            solved = self._solver.solve(pose, self.system.join(self.states.values(guess)), tolerance, may_fail)
         except PETSc.Error as error:  # it wraps a Ctrl-C that arrives in a preconditioner written in Python
             raise error.__cause__ or error from None
         solved.state = self.states.of(self.system.split(solved.state))
@@ -141,6 +157,9 @@ class ElementDiscretisation:
     def magnitudes(self, states: Array) -> Array:
         return self.states.magnitudes(states)
 
+    def sizes(self, state: Array) -> Array:
+        return self.states.sizes(state)
+
     def _round_off(self, solved: MeshSolved, tolerance: float) -> Array:
         system, bound = self.system, np.zeros(self.states.quantities)
         for field, posed, column in zip(system.fields, solved.posed, self.states.columns, strict=True):
@@ -161,6 +180,11 @@ class ElementDiscretisation:
         return self.magnitudes(self.states.on_field(field.number, values, stored)[None])[0]
 
     def inspect(self, t: float, u: Array, requested: bool) -> None:
+        self._inspect_fields(t, u, requested)
+        if self._principle.needed:
+            self._principle.inspect(t, self.states.values(u), requested)
+
+    def _inspect_fields(self, t: float, u: Array, requested: bool) -> None:
         for inspector in self._inspectors:
             inspector.inspect(t, u[self.states.nodal[inspector.field.number]], requested)
 
@@ -169,13 +193,17 @@ class ElementDiscretisation:
         return lambda state: [norm(state[own]) for norm, own in norms]
 
     def record_reader(self, record: Recordable) -> Reader:
+        return self._readers[id(record)]
+
+    def _reader(self, record: Recordable) -> Reader:
         field = records.field_of(self.system, record)
         if isinstance(record, Mass | PointValue):
             return records.linear_reader(self.states, field, record)
         assert isinstance(record, Outflow), f"{record!r} has no reader"
         flux = BoundaryFlux(field, record.on)
         weights = self.states.on_field(field.number, flux.where)
-        return Reader(partial(self._outflow, flux, field), weights, linear=False)
+        beside = np.abs(field.layout.times(field.mass.plain, flux.where)) * field.free
+        return Reader(partial(self._outflow, flux, field), weights, self.states.on_field(field.number, beside))
 
     @np.errstate(all="ignore")
     def _outflow(self, flux: BoundaryFlux, field: Field, t: float, solved: Solved) -> float:
@@ -187,7 +215,7 @@ class ElementDiscretisation:
                 return math.nan
             solved = MeshSolved(solved.state, posed=posed, regularisation=_EXACT)
         equation, jacobian = sized_for(system, solved.posed, u, solved.regularisation), solved.jacobian
-        return flux(equation, equation.unknown(u), jacobian.conductances[field.number] if jacobian else None)
+        return flux(equation, equation.unknown(u), jacobian)
 
     def present(self, u: Array) -> Function | dict[str, Function]:
         each = zip(self.system.fields, self.states.values(u), strict=True)
@@ -200,7 +228,8 @@ class ElementDiscretisation:
         return self.states.labels()
 
     def fingerprint(self, t: float, u: Array) -> Fingerprint:
-        return fingerprint.fingerprint_of(self.system, self.states, t, u)
+        with self._principle.suspended():  # a run that is resumed has not yet found its bounds
+            return fingerprint.fingerprint_of(self.system, self.states, t, u)
 
     def format_1_fingerprint(self, t: float) -> dict[str, list[float]]:
         return fingerprint.format_1_fingerprint(self.system, t)

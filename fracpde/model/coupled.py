@@ -1,9 +1,13 @@
 """Several fields on one mesh, solved together."""
 
+from collections.abc import Collection, Mapping
+
+from ..callables import parameters_of
 from ..checks import Json
 from ..errors import InputError
 from ..operators.base import terms_of
 from ..operators.reaction import Reaction
+from . import data
 from .problem import Problem
 
 
@@ -32,6 +36,7 @@ class Coupled:
             for term in terms_of(problem.operator):
                 if isinstance(term, Reaction):
                     term.arguments(list(fields))
+            _refuse_fields_in_data(problem, fields)
         self.fields, self.mesh = fields, first.mesh
 
     def __getitem__(self, name: str) -> Problem:
@@ -48,6 +53,19 @@ class Coupled:
     def inputs(self) -> dict[str, Json]:
         """The rest of the problem, for a reader."""
         return {"data": {name: problem.inputs() for name, problem in self.fields.items()}}
+
+
+def _refuse_fields_in_data(problem: Problem, names: Collection[str]) -> None:
+    """Data is a function of x and t, so an argument with a field's name would silently get one of those."""
+    values = [value for condition in problem.boundary for key, value in vars(condition).items() if key != "on"]
+    for given in (*problem.sources, *values, *problem.diffusivities, problem.capacity):
+        for one in given.values() if isinstance(given, Mapping) else [given]:
+            parameters = parameters_of(one).values() if callable(one) and not data.is_symbolic(one) else ()
+            if named := [one.name for one in parameters if one.name in names and one.default is one.empty]:
+                raise InputError(
+                    f"a source, a boundary value or a material cannot be given the field {named[0]!r}; use a Reaction "
+                    "or a Diffusion, or name that argument x or t"
+                )
 
 
 def fields_of(problem: Problem | Coupled) -> dict[str, Problem]:

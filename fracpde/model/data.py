@@ -12,7 +12,7 @@ from ..backend import jit
 from ..backend.numbers import lift_numbers
 from ..backend.reductions import largest
 from ..backend.types import Datum, Expr, Function, Indices, Mesh
-from ..callables import accepts, may_read
+from ..callables import by_name, may_read
 from ..checks import Array
 from ..errors import ForeignMeshError, InputError, StepFailure
 from ..parallel import Comm, together
@@ -26,15 +26,13 @@ def is_symbolic(value: object) -> bool:
 
 
 def check(name: str, value: Datum, arguments: tuple[str, ...] = ("x", "t")) -> Datum:
-    """`value`, if it is scalar data of one of the four kinds."""
+    """`value`, if it is scalar data of one of the four kinds. A callable then takes the `arguments` in their order."""
     if isinstance(value, ufl.core.expr.Expr):
         if value.ufl_shape:
             raise InputError(f"{name} must be a scalar, not of shape {value.ufl_shape}")
         return value if ufl.domain.extract_domains(value) else checks.number(name, float(value))
     if callable(value):
-        if not accepts(value, len(arguments)):
-            raise InputError(f"{name} must be a function of ({', '.join(arguments)})")
-        return value
+        return by_name(name, value, arguments)
     if isinstance(value, numbers.Number):
         return checks.number(name, value)
     raise InputError(f"{name} must be a number, a Function, a UFL expression or a callable, not {value!r:.80}")

@@ -12,6 +12,7 @@ from .. import checks
 from ..backend import jit
 from ..backend.numbers import lift_numbers
 from ..backend.types import Expr, Function, FunctionSpace, Indices, Material
+from ..callables import by_name, mentions, parameters_of
 from ..checks import Array
 from ..errors import InputError
 from ..parallel import together
@@ -35,34 +36,40 @@ class Materials:
         self.fixed.add(expression)
         return expression
 
-    def _convert(self, name: str, value: Material) -> Expr:
+    def _convert(self, name: str, value: Material, cells: Indices | slice = slice(None)) -> Expr:
+        """The value is read and checked only in these cells."""
         mesh = self._mesh
         if isinstance(value, Mapping):
-            values = [self._convert(name, entry) for entry in value.values()]
+            regions = parts.region_numbers(mesh, value, name)
+            values = [self._convert(name, one, np.flatnonzero(regions == k)) for k, one in enumerate(value.values())]
             if any(entry.ufl_shape for entry in values):
                 values = [entry if entry.ufl_shape else entry * ufl.Identity(mesh.geometry.dim) for entry in values]
-            return self.by_region(parts.region_numbers(mesh, value, name), values)
+            return self.by_region(regions, values)
         if isinstance(value, ufl.core.expr.Expr):
             data.require_mesh(name, value, mesh)
             if not ufl.domain.extract_domains(value):
                 entries = [float(value[i]) for i in np.ndindex(value.ufl_shape)]
                 return self._convert(name, np.reshape(entries, value.ufl_shape))
-            sample = self.at_midpoints(value)
+            sample = self._at_midpoints(value)[cells]
             with together(mesh.comm):
                 self._check(name, sample)
             return value
         if callable(value):
-            data.check(name, value, ("x",))
-            return self._own(self._field(name, value))
+            time = parameters_of(value).get("t")
+            if time and time.default in (0, None) and mentions(value, "t"):
+                raise InputError(
+                    f"{name} cannot depend on t; use Diffusion(lambda u, x, t: …) for a coefficient that does"
+                )
+            return self._own(self._field(name, by_name(name, value, ("x",)), cells))
         numbers = checks.real_array(name, value)
         self._check(name, numbers[None])
         return self._own(fem.Constant(mesh, numbers))
 
-    def at_midpoints(self, value: Expr) -> Array:
+    def _at_midpoints(self, value: Expr) -> Array:
         """A row for each cell."""
         sample = fem.Function(fem.functionspace(self._mesh, ("DG", 0, value.ufl_shape)))
         sample.interpolate(jit.expression(lift_numbers([value], self._mesh)[0], sample.function_space))
-        return sample.x.array.reshape(-1, *value.ufl_shape)
+        return sample.x.array.reshape(-1, *value.ufl_shape)[sample.function_space.dofmap.list[:, 0]]
 
     def _check(self, name: str, values: Array) -> None:
         """`values` has a scalar or a matrix in each row."""
@@ -74,7 +81,7 @@ class Materials:
         if (least <= 0).any():
             raise InputError(f"{name} must be positive everywhere (positive definite, if it is a tensor)")
 
-    def _field(self, name: str, function: Callable[[Array], ArrayLike]) -> Function:
+    def _field(self, name: str, function: Callable[[Array], ArrayLike], cells: Indices | slice) -> Function:
         """Sampled at quadrature points, which lie inside the cells, so that a jump along their sides stays sharp."""
         mesh = self._mesh
         dim = mesh.geometry.dim
@@ -83,7 +90,8 @@ class Materials:
             degree = 2 * self._space.ufl_element().degree
             return fem.functionspace(mesh, basix.ufl.quadrature_element(mesh.basix_cell(), shape, degree=degree))
 
-        x = sampled(()).tabulate_dof_coordinates().T.copy()
+        dofs = (scalars := sampled(())).dofmap.list[cells].ravel()
+        x = scalars.tabulate_dof_coordinates()[dofs].T.copy()
         points = x.shape[1]
         with together(mesh.comm):
             values = checks.real_array(name, function(x)) if points else np.zeros(0)
@@ -95,7 +103,8 @@ class Materials:
             values = np.moveaxis(values, -1, 0)
             self._check(name, values)
         field = fem.Function(sampled(max(mesh.comm.allgather(values.shape[1:]))))
-        field.x.array[:] = values.ravel()
+        if points:
+            field.x.array.reshape(-1, *values.shape[1:])[dofs] = values
         return field
 
     def by_region(self, numbers: Indices, values: list[Expr]) -> Expr:

@@ -69,7 +69,7 @@ def _facets_where(mesh: Mesh, predicate: Predicate) -> Indices:
 
     def guarded(x: Array) -> np.ndarray:  # DOLFINx calls this between collective calls
         try:
-            return _verdicts(predicate, x)
+            return verdicts(predicate, x)
         except Exception as error:
             errors.append(error)
             return np.zeros(x.shape[1], bool)
@@ -81,7 +81,7 @@ def _facets_where(mesh: Mesh, predicate: Predicate) -> Indices:
     return found
 
 
-def _verdicts(predicate: Predicate, x: Array) -> np.ndarray:
+def verdicts(predicate: Predicate, x: Array) -> np.ndarray:
     return np.broadcast_to(predicate(x), x.shape[1:]).astype(bool) if x.size else np.zeros(0, bool)
 
 
@@ -93,7 +93,7 @@ def cells(mesh: Mesh, on: Part) -> Indices:
 def _cells_where(mesh: Mesh, predicate: Predicate) -> Indices:
     middles = mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1)
     with together(mesh.comm):
-        return np.flatnonzero(_verdicts(predicate, middles.T.copy())).astype(np.int32)
+        return np.flatnonzero(verdicts(predicate, middles.T.copy())).astype(np.int32)
 
 
 def region_numbers(mesh: Mesh, names: Iterable[Part], what: str | None) -> Indices:

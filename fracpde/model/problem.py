@@ -9,7 +9,7 @@ from dolfinx import fem
 from .. import checks
 from ..backend.reductions import largest
 from ..backend.types import Datum, Expr, FunctionSpace, Indices, Material, Mesh
-from ..callables import accepts
+from ..callables import accepts, of_u
 from ..checks import Array, Json
 from ..errors import InputError
 from ..operators.base import Operator, terms_of
@@ -60,8 +60,10 @@ class Problem:
         self.degree = checks.count("degree", degree)
         if self.degree > HIGHEST_DEGREE:
             raise InputError(f"degree must be 1, 2 or 3, not {degree}")
-        if not (storage is None or (callable(storage) and accepts(storage, 1))):
+        if not (storage is None or callable(storage)):
             raise InputError(f"storage must be a function of u, such as lambda u: u + 2 * u / (1 + u), not {storage!r}")
+        if storage:
+            of_u("storage", storage)
         self.source, self.capacity, self.storage, self.symmetry = source, capacity, storage, symmetry
         as_sources(source)
         # A reaction alone moves nothing through the boundary, so it needs no condition there.
@@ -175,7 +177,17 @@ def _operator(operator: Operator) -> Operator:
 
 def _facets(mesh: Mesh, condition: Condition, symmetry: Symmetry) -> Indices:
     facets = (parts.facets if isinstance(condition, Dirichlet) else parts.outer_facets)(mesh, condition.on)
-    return off_the_axis(mesh, facets) if symmetry and condition.on is None else facets
+    if not symmetry:
+        return facets
+    outside, is_idle = off_the_axis(mesh, facets), isinstance(condition, Neumann) and data.is_zero(condition.flux)
+    if condition.on is None or is_idle:
+        return outside if condition.on is None else facets
+    if not mesh.comm.allreduce(outside.size):
+        raise InputError(
+            f"{type(condition).__name__} on = {condition.on!r} lies on the axis r = 0, which has no area, so u "
+            "would depend on the mesh. The axis needs none; for a well or a wire, start the mesh at its radius"
+        )
+    return outside
 
 
 def _kernel(alpha: object, kernel: object) -> Kernel | dict[str | int, Kernel]:

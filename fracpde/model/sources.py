@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..backend.types import Datum
-from ..callables import accepts
+from ..callables import by_name
 from ..errors import InputError
 from . import data
 
@@ -23,8 +23,10 @@ class PointSource:
         checks.array("PointSource x", self.x)
         if not callable(self.rate) or data.is_symbolic(self.rate):
             object.__setattr__(self, "rate", checks.number("PointSource rate", self.rate))
-        elif not accepts(self.rate, 1):
-            raise InputError("PointSource rate must be a number or a function of (t)")
+        else:  # a lone x is the usual name of a function's variable
+            object.__setattr__(
+                self, "rate", by_name("PointSource rate", self.rate, ("t",), reserved=("u", "grad_u", "t"))
+            )
 
 
 type ByRegion = Mapping[str | int, Datum]

@@ -21,6 +21,8 @@ from ..timestepping.protocols import Derivative, Orders, TimeDependence
 from .problem import ODEProblem
 from .rightside import CheckedRightSide
 
+_BESIDE = (0.05, 0.15)  # of each component: how far from the start rhs is watched for changes in time
+
 
 class ODEDiscretisation:
     """States are short arrays, and the error of each component is controlled on its own. A subclass has `solve`."""
@@ -37,13 +39,16 @@ class ODEDiscretisation:
         self.initial = np.array(initial, dtype=float, ndmin=1)
         self.components = ["y"] if self.scalar else [f"y{i}" for i in range(self.initial.size)]
         self.field_names: list[str] = []
-        self.derivatives = derivatives
+        self.derivatives, self.records = derivatives, np.zeros((0, self.initial.size))
 
     def allocate(self, rows: int, columns: int) -> Array:
         return np.zeros((rows, columns))
 
     def magnitudes(self, states: Array) -> Array:
         return np.abs(states)
+
+    def sizes(self, state: Array) -> Array:
+        return np.abs(state)
 
     def norm_reader(self, s: float) -> Callable[[Array], list[float]]:
         return lambda y: [vector_norm(y.tolist(), s)]
@@ -85,7 +90,11 @@ class EquationDiscretisation(ODEDiscretisation):
         elif any(one.orders for one in self.derivatives):
             self.time_dependence = TimeDependence(self._order_signal)
         # In each component's own units: far from them a stiff or nonlinear term would drown the data.
-        self._beside = np.where(self.initial, 0.9 * self.initial, 0.01 * (np.abs(self.initial).max() or 1))
+        # No two are moved alike, or a term in their difference would stay hidden.
+        shares = np.random.default_rng(0).uniform(*_BESIDE, self.initial.size)
+        self._beside = self.initial - shares * np.where(
+            self.initial, self.initial, -0.1 * (np.abs(self.initial).max() or 1)
+        )
 
     def _signal(self, t: float) -> Array:
         """Return rhs at the initial state, and near it, where no component is 0 to hide a term."""
@@ -111,7 +120,7 @@ class EquationDiscretisation(ODEDiscretisation):
 
     def format_1_fingerprint(self, t: float) -> dict[str, list[float]]:
         orders = np.empty_like(self.initial)
-        for kernel, entries, variable in self.derivatives:
+        for kernel, entries, variable, _ in self.derivatives:
             if variable:
                 orders[entries] = variable(t).highest if t else 0.0
             else:

@@ -29,6 +29,7 @@ _LEAST_UNIT = 1e-60  # of the largest component
 _PROBE = 1e-7  # relative to y: far above rounding, and short enough to be straight
 _UNCURVED = 1e-4  # of a probe: its square is far below rounding
 _DIFFERENCE, _MIDDLE_WEIGHT = 6, 20  # the order of the differences inside a long step, and their largest coefficient
+_FROM_ZERO = 1e-3  # a component that was this share of its new value, or less, has come from 0
 _STUCK = 4  # damped corrections in a row that move y by less than the tolerance
 _FORGETTING = 0.7  # each step keeps this share of the round-off measured before, since one look may miss it by chance
 
@@ -91,6 +92,7 @@ class NewtonDiscretisation(EquationDiscretisation):
         super().__init__(problem, shortcuts)
         self._shortcuts, self._identity = shortcuts, np.eye(self.initial.size)
         self._alpha = deciding_order([highest_order(one.kernel) for one in self.derivatives])
+        self._has_low_order = [highest_order(kernel) <= 1 for kernel in problem.kernels]
         self._direction = _PROBE * np.random.default_rng(0).uniform(0.5, 1.5, self.initial.size)
         self._jacobian: _DenseJacobian | None = None
         self._rate = 0.0  # by which the kept Jacobian last shrank an error
@@ -115,8 +117,30 @@ class NewtonDiscretisation(EquationDiscretisation):
             except StepFailure as failure:
                 failure.iterations = step.iterations
                 raise
+        if (stranded := self._beyond_a_pole(trial.t, root.state)) is not None:
+            root = self._newton(step, np.where(stranded, 0.0, root.state))
+            if self._beyond_a_pole(trial.t, root.state) is not None:
+                raise StepFailure("the step jumps across 0, where rhs would stop the solution")
         self._restart = root.state
         return root
+
+    def _beyond_a_pole(self, t: float, y: Array) -> Array | None:
+        """Return which components have passed 0 although rhs stops them there, as −y / (K + y) does for a small K.
+
+        Beyond its pole such a rate is as smooth as before, so the error estimate sees nothing.
+        """
+        crossed = self._restart * y < _FROM_ZERO * y * y
+        if not np.count_nonzero(crossed):
+            return None
+        for i in np.flatnonzero(crossed).tolist():
+            states = np.tile(y, (3, 1))
+            states[:, i] *= 0, 0.5, 1
+            try:
+                at_zero, halfway, there = self._rhs.of_states(t, states)[:, i] * np.sign(y[i])
+            except Exception:  # no solution need lie there
+                at_zero = halfway = there = math.nan
+            crossed[i] = self._has_low_order[i] and at_zero <= 0 < there <= halfway
+        return crossed if crossed.any() else None
 
     def _root(self, step: _StepEquation, y: Array, inverse: _Inverse, method: str) -> Solved:
         """Report a root, and where it matters, measure what share of the bound on the round-off of rhs is real.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..callables import accepts
+from ..callables import accepts, by_name
 from ..checks import Array, Json
 from ..errors import InputError
 from ..timestepping.kernels import Kernel, VariableOrder, as_kernel, highest_order, predicted_rate, require_low_order
@@ -36,7 +36,9 @@ class ODEProblem:
         for name, function in (("rhs", rhs), ("jacobian", rhs if jacobian is None else jacobian)):
             if not callable(function):
                 raise InputError(f"{name} must be a function of (t, y), not {function!r}")
-        self.rhs, self.jacobian = rhs, jacobian
+        # Any name but t may stand for the state.
+        self.rhs = by_name("rhs", rhs, ("t", "y"), reserved=("t",))
+        self.jacobian = jacobian and by_name("jacobian", jacobian, ("t", "y"), reserved=("t",))
         self.initial = checks.array("initial", initial).copy()
         if self.initial.ndim > 1 or self.initial.size == 0:
             raise InputError(f"initial must be a number or a flat list of numbers, not of shape {self.initial.shape}")

@@ -4,11 +4,12 @@ import ufl
 
 from ..backend.types import Expr, Form
 from .base import Context, Operator, SolverHints
+from .tracing import names_the_solution, traced
 
 
 class Advection(Operator):
     """div(v u). The `velocity` is a number in 1-D, a vector, a `Function`, UFL, a function of x or of (x, t), or a
-    dictionary of those by region.
+    dictionary of those by region. A function that names `u`, `grad_u` or a coupled field is traced in UFL.
 
     Where the flow leaves, it carries u out. Where it enters, `Neumann` and `Robin` give the total flux, and a part
     with no condition lets nothing in. The solver stabilises it wherever the mesh is too coarse for the flow.
@@ -21,7 +22,10 @@ class Advection(Operator):
         self.velocity = velocity
 
     def form(self, u: Expr, v: Expr, context: Context) -> Form:
-        velocity = context.velocity(self.velocity)
+        given = self.velocity
+        if callable(given) and not isinstance(given, ufl.core.expr.Expr) and names_the_solution(given, context):
+            given = traced("velocity", given, ("x", "t"), {"u": u, "grad_u": ufl.grad(u)}, context)
+        velocity = context.velocity(given)
         leaving = ufl.max_value(ufl.dot(velocity, ufl.FacetNormal(ufl.domain.extract_unique_domain(v))), 0)
         return -u * ufl.dot(velocity, ufl.grad(v)) * ufl.dx + leaving * u * v * ufl.ds
 

@@ -9,6 +9,7 @@ from .. import checks
 from ..backend.types import Expr, Form, Material
 from ..errors import InputError
 from .base import Context, FluxLaw, Operator, SolverHints
+from .tracing import traced
 
 
 def _power(base: Expr, exponent: float) -> Expr:
@@ -121,8 +122,8 @@ class MeanCurvature(Divergence):
 class Diffusion(Divergence):
     """−div(a ∇u), with a = coefficient(u, grad_u) in UFL: the general model of Wang and Stynes.
 
-    The coefficient never sees u = 0 or ∇u = 0, so it needs no regularisation of its own. `lumped` lumps the mass
-    matrix, which keeps a steep front from undershooting.
+    It may name `x`, `t` and coupled fields too. The coefficient never sees u = 0 or ∇u = 0, so it needs no
+    regularisation of its own. `lumped` lumps the mass matrix, which keeps a steep front from undershooting.
     """
 
     def __init__(
@@ -138,7 +139,8 @@ class Diffusion(Divergence):
             self.lumped = True
 
     def _coefficient(self, grad_u: Expr, context: Context) -> Expr:
-        a = self.coefficient(*context.nonzero())
+        own = dict(zip(("u", "grad_u"), context.nonzero(), strict=True))
+        a = traced("coefficient", self.coefficient, list(own), own, context)
         if not isinstance(a, numbers.Real | ufl.core.expr.Expr):
             raise InputError(f"coefficient must return a UFL expression, not {a!r}")
         return context.lagged(ufl.as_ufl(a))

@@ -30,7 +30,7 @@ class Absorption(Operator):
 
 
 class Reaction(Operator):
-    """Adds rate(…), in UFL, to the right-hand side. Its arguments go by name: `u`, `x`, `t`, and coupled fields."""
+    """Adds rate(…), in UFL, to the right-hand side. Its arguments go by name: `u`, `grad_u`, `x`, `t`, and fields."""
 
     solver_hints = SolverHints(may_ignore_u=True)
 
@@ -41,7 +41,7 @@ class Reaction(Operator):
 
     def arguments(self, fields: list[str]) -> list[str]:
         """The names that `rate` asks for. One that has a default keeps it, unless the name is known."""
-        known = list(dict.fromkeys(["u", "x", "t", *fields]))
+        known = list(dict.fromkeys(["u", "grad_u", "x", "t", *fields]))
         parameters = inspect.signature(self.rate).parameters.values()
         for parameter in parameters:
             named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
@@ -55,7 +55,7 @@ class Reaction(Operator):
         return [parameter.name for parameter in parameters if parameter.name in known]
 
     def form(self, u: Expr, v: Expr, context: Context) -> Form:
-        own = {"u": u, "x": context.x, "t": context.t}
+        own = {"u": u, "grad_u": ufl.grad(u), "x": context.x, "t": context.t}
         names = self.arguments(list(context.fields))
         rate = self.rate(**{name: context.fields[name] if name in context.fields else own[name] for name in names})
         if not isinstance(rate, numbers.Real | ufl.core.expr.Expr) or ufl.as_ufl(rate).ufl_shape:

@@ -8,6 +8,7 @@ import numpy as np
 import numpy.typing as npt
 
 from .. import checks
+from ..callables import accepts, by_name
 from ..checks import Array
 from ..errors import InputError
 
@@ -114,7 +115,7 @@ class VariableOrder(Kernel):
     def __init__(self, order: Callable[..., npt.ArrayLike]) -> None:
         if not callable(order):
             raise InputError(f"order must be a function of (x, t), or of t for an ODE, not {order!r}")
-        self.order = order
+        self.order = by_name("order", order, ("x", "t")) if accepts(order, 2) and not accepts(order, 1) else order
 
     def laplace(self, z: Complex) -> Complex:
         raise InputError("a VariableOrder has no Laplace transform")

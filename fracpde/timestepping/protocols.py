@@ -30,11 +30,16 @@ class Orders(NamedTuple):
 
 
 class Derivative(NamedTuple):
-    """One D_k is a kernel that acts on some entries of the state. `orders(t)` evaluates a `VariableOrder` there."""
+    """One D_k is a kernel that acts on some entries of the state. `orders(t)` evaluates a `VariableOrder` there.
+
+    If some of those entries are prescribed, `lift(values, wanted)` gives them the wanted values, and moves the others
+    so that no equation of the step changes.
+    """
 
     kernel: Kernel
     entries: Index = slice(None)
     orders: Callable[[float], Orders] | None = None
+    lift: Callable[[Array, Array], Array] | None = None
 
 
 class Trial(NamedTuple):
@@ -45,6 +50,7 @@ class Trial(NamedTuple):
     b: Array  # laid out like a state
     guess: Array
     tolerance: float
+    may_fail: bool = False  # whether a shorter step can be tried instead
 
 
 @dataclass(slots=True)
@@ -76,6 +82,7 @@ class TimeDependence(NamedTuple):
 
     signal: Callable[[float], Array] | None = None  # a few numbers, summed over ranks, that change with the data
     jumps: Sequence[Callable[[float], Array]] = ()  # each gives the times, up to an end, at which some formula switches
+    revision: Callable[[], int] = int  # it counts the changes that a user's code has made to the data between steps
 
 
 class Discretisation(Protocol):
@@ -87,6 +94,7 @@ class Discretisation(Protocol):
     initial_rate: Array | None  # read for the derivatives of order above 1
     derivatives: list[Derivative]
     time_dependence: TimeDependence | None  # None if the equation is the same at all times
+    records: Array  # a row of weights for each number that the user reads, or for one that changes as it does
     accumulates: bool  # if a steady inflow piles up, the polynomials stay in t^α, in which that mass is exact
 
     def solve(self, trial: Trial) -> Solved:
@@ -97,6 +105,9 @@ class Discretisation(Protocol):
 
     def magnitudes(self, states: Array) -> Array:
         """Return the size of each row of `states`, with a column for each quantity whose error is controlled."""
+
+    def sizes(self, state: Array) -> Array:
+        """Return for each entry the size of the numbers whose rounding a solve may leave in it."""
 
 
 class Stepper(ABC):

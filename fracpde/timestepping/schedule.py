@@ -9,7 +9,7 @@ from ..checks import Array
 from .breakpoints import SAMPLES, Breakpoints
 from .protocols import Discretisation
 
-_SAME_TIME = 1e-13  # a jump this close to a requested time is that time
+SAME_TIME = 1e-13  # of t: two times or jumps this close count as one
 _SMOOTH_ENOUGH = 1e-3  # the loosest tolerance at which the data is judged smooth
 _EVEN_STEPS = 4  # within this many steps of a target, the rest of the way is divided evenly
 _COARSEST_STOP = 0.1  # of t
@@ -39,10 +39,10 @@ class Schedule:
         if self.breakpoints is None or not self.breakpoints.jumps.size:
             return self.times
         jumps = self.breakpoints.jumps
-        jumps = jumps[np.diff(jumps, prepend=0.0) > _SAME_TIME * jumps]
+        jumps = jumps[np.diff(jumps, prepend=0.0) > SAME_TIME * jumps]
         after = self.times.searchsorted(jumps).clip(1, self.times.size - 1)
         distance = np.minimum(jumps - self.times[after - 1], self.times[after] - jumps)
-        return np.union1d(self.times, jumps[distance > _SAME_TIME * jumps])
+        return np.union1d(self.times, jumps[distance > SAME_TIME * jumps])
 
     @cached_property
     def _longest(self) -> list[float]:

@@ -114,7 +114,7 @@ def test_dry_soil_is_wetted_or_lumping_is_named():
         problem = fp.Problem(fp.unit_interval(40), soil, alpha=1, initial=1e-3, boundary=[fp.Dirichlet(1, "left")])
         return fp.solve(problem, 0.1, fp.Adaptive(1e-3), record={"water": fp.Mass()}).records["water"][-1]
 
-    with pytest.raises(fp.ConvergenceError, match="lumped=True"):
+    with pytest.warns(fp.AccuracyWarning, match="lumped=True"):
         wetted(False)
     reference = fp.Problem(
         fp.unit_interval(200), fp.PorousMedium(4.5, 1 / 4.5), alpha=1, initial=1e-3, boundary=[fp.Dirichlet(1, "left")]

@@ -169,7 +169,12 @@ def test_a_changed_coefficient_ends_the_fast_path():
 def test_a_wall_that_has_hardly_any_mass_stays_held(cells):
     walls = [fp.Dirichlet(0, "left"), fp.Dirichlet(0, "right")]
     problem = fp.Problem(
-        fp.unit_interval(cells), fp.Laplace(), alpha=1, initial=1, symmetry="spherical", boundary=walls
+        fp.box_mesh(np.linspace(1e-9, 1, cells + 1)),
+        fp.Laplace(),
+        alpha=1,
+        initial=1,
+        symmetry="spherical",
+        boundary=walls,
     )
     found, plain = (fp.solve(problem, 0.1, shortcuts=shortcuts) for shortcuts in (True, False))
     assert found.norms[2][-1] == pytest.approx(plain.norms[2][-1], rel=1e-5)

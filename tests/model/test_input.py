@@ -28,7 +28,7 @@ def decay(**changes):
         ("initial", lambda: problem(initial=lambda x: np.where(x[0] > 0.5, np.nan, 0))),
         ("initial", lambda: problem(initial=lambda x: x)),
         ("initial", lambda: problem(initial=lambda x: 1j * x[0])),
-        ("source", lambda: problem(source=lambda x: x[0])),
+        ("source", lambda: problem(source=lambda p: p[0])),
         ("source", lambda: fp.solve(problem(source=lambda x, t: np.nan), 1)),
         ("Dirichlet value", lambda: fp.Dirichlet(math.nan)),
         ("Robin coefficient", lambda: fp.Robin(-1, 0)),

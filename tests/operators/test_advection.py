@@ -136,7 +136,7 @@ def test_every_kind_of_velocity():
     assert problem.predicted_decay_rate is None
 
 
-@pytest.mark.parametrize("velocity", [1, [1, 2, 3], lambda x: x[0], "east", [math.nan, 0], lambda t: [t, t]])
+@pytest.mark.parametrize("velocity", [1, [1, 2, 3], lambda x: x[0], "east", [math.nan, 0], lambda a, b, c: [a, b]])
 def test_a_velocity_of_the_wrong_shape_is_refused(velocity):
     with pytest.raises(fp.InputError, match="velocity"):
         fp.solve(fp.Problem(fp.unit_square(3), fp.Laplace() + fp.Advection(velocity), alpha=1, initial=0), 1)

@@ -51,6 +51,7 @@ class FieldEquation:
         self.target = posed.target / scale
         self.log_factor = math.log(posed.beta) - math.log(field.mass.unit) - math.log(scale)
         self.gain = math.exp(min(self.log_factor + math.log(size), 709))  # on a linear operator applied to u / size
+        self.row_unit = scale / posed.beta * field.mass.unit  # what a residual of 1 is, as an amount in unit time
         self.round_off = MEAN_ROUNDING * posed.rhs_size if field.pure_neumann else 0.0
 
     def unknown(self, u: Array) -> Array:
@@ -153,6 +154,8 @@ class Equation:
             epsilon, _, picard = self.regularisation
             for part in self.parts:
                 part.field.regularisation.value[:] = epsilon, epsilon / system.length, not picard
+                if variable := part.field.variables.get(1.0):
+                    variable.bounds.value[:] = [bound / part.size for bound in part.field.bounds]
                 for term in part.field.terms:
                     term.scale(part.log_factor, log_sizes)
                 if not system.shortcuts:

@@ -62,6 +62,7 @@ class Field:
         powers = [checks.number("power", one.power, above=0) for one in terms_of(problem.operator)]
         self._least_power = min(1.0, *powers)
         self.exponent = 1 / self._least_power
+        self.bounds = -np.inf, np.inf  # of u, as far as the equation is known to imply them
         self.variables: dict[object, Variable] = {}
         stored = self.user_variable("storage", problem.storage) if problem.storage else self.variable()
         self.storage = stored.map if isinstance(stored.map, UserMap) else None
@@ -138,6 +139,16 @@ class Field:
     def is_unmapped(self) -> bool:
         """This is true if every term acts on u itself, and none on a power or a user's function of it."""
         return all(variable.map.is_identity for variable in self.variables.values())
+
+    @property
+    def is_guarded(self) -> bool:
+        """This is true if some formula has a pole or a root, and so needs the bounds of the fields."""
+        return any(term.weak.is_guarded for term in self.terms) or any(one.is_guarded for one in self.user_maps)
+
+    def set_bounds(self, low: float, high: float) -> None:
+        self.bounds = low, high
+        for nodal in self.user_maps:
+            nodal.bounds.value[:] = low, high
 
     @cached_property
     def user_maps(self) -> list[UserMap]:

@@ -13,6 +13,7 @@ from ...backend import jit
 from ...backend.cells import assembled, owned_unknowns
 from ...backend.numbers import with_lifted_numbers
 from ...backend.reductions import largest
+from ...backend.symbolic import inputs
 from ...backend.types import Datum, Expr, Form, Indices, Measure
 from ...checks import Array
 from ...errors import InputError
@@ -64,9 +65,10 @@ class Forcing:
         self.coefficients: list[data.NodalData] = []
         self.rates: list[Callable[[float], float]] = []  # of point sources, where they are functions
         self.constant: set[Expr] = set()  # the functions that hold data which cannot change
+        self.inputs: set[Expr] = set()  # the user's own functions and constants in the data
         self.varies, self._time = False, np.nan
         self._dirichlet: list[data.NodalData] = []
-        self._velocities: dict[int, Expr] = {}
+        self._velocities: dict[int, tuple[object, Expr]] = {}  # by id, which holding the value keeps from reuse
         for source in problem.sources:
             self._add_source(source)
         for condition, facets in zip(problem.boundary, problem.facets, strict=True):
@@ -132,6 +134,7 @@ class Forcing:
         datum = data.NodalData(name, value, self._problem.initial, self._problem.points, dofs)
         self.data.append(datum)
         self.varies |= datum.varies
+        self.inputs |= inputs([value] if data.is_symbolic(value) else [])
         if not datum.varies:
             datum.update()
             self.constant.add(datum.function)
@@ -142,23 +145,23 @@ class Forcing:
         if not data.is_symbolic(value):
             return self._datum(name, value, dofs).function
         data.require_mesh(name, value, self._problem.mesh)
-        self.varies = True
+        self.varies, self.inputs = True, self.inputs | inputs([value])
         return value
 
     def velocity(self, value: object) -> Expr:
         """Return a flow's velocity as UFL, and from now on bring it up to date with the rest."""
 
-        def bind(name: str, component: Datum, timed: bool) -> Expr:
+        def bind(component: Datum, timed: bool, dofs: Indices | slice) -> Expr:
             if timed:
-                return self._datum(name, component, slice(None)).function
-            datum = data.NodalData(name, component, self._problem.initial, self._problem.points)
+                return self._datum("velocity", component, dofs).function
+            datum = data.NodalData("velocity", component, self._problem.initial, self._problem.points, dofs)
             datum.update()
             self.constant.add(datum.function)
             return datum.function
 
         if id(value) not in self._velocities:
-            self._velocities[id(value)] = as_velocity(value, self._problem, bind)
-        return self._velocities[id(value)]
+            self._velocities[id(value)] = value, as_velocity(value, self._problem, bind)
+        return self._velocities[id(value)][1]
 
     def update(self, t: float) -> None:
         first = np.isnan(self._time)

@@ -27,6 +27,7 @@ from ...parallel import together
 from ..base.measures import AT_VERTICES
 from .memory import MassTerm
 from .nodal import Variable
+from .singularities import guarded, needs_bounds
 
 FACTOR, SIZE, FIELD_SIZES = range(3)
 """These index a form's `scales`: a factor on it all, the unit of its own u, and then that of each field."""
@@ -84,14 +85,16 @@ class WeakForm:
         is_alone = len(self.units) == 1 and setting.regularisation not in self.inputs  # then it may be a matrix times w
         self.proportional = is_alone and all(symbolic.is_proportional(one, variable.function) for one in expressions)
         self._degrees = [self._degree(expression) for expression in expressions]
+        self._bounds = {one.function: one.bounds for one in self.units}
+        self.is_guarded = not self.proportional and any(needs_bounds(one, self._bounds) for one in expressions)
         self.jacobians = self._differentiate()
-        if not (self.jacobians or operator.solver_hints.may_ignore_u or self._switches_on_u()):
+        if not (self.jacobians or operator.solver_hints.may_ignore_u or self.switches_on_u):
             raise InputError(f"the form of operator {operator!r} does not depend on u; give a fixed term as source")
         derivatives = [one for form in self.jacobians.values() for one in symbolic.integrands(form)]
         self.jacobian_inputs = self.inputs & symbolic.inputs(derivatives)
         self.unknowns = {one.function for one in self.units} | {setting.regularisation}
         is_curved = self.jacobian_inputs & self.unknowns or setting.regularisation in self.inputs
-        self.linear = not (is_curved or self._switches_on_u())  # it is a matrix times its variables, plus a vector
+        self.linear = not (is_curved or self.switches_on_u)  # it is a matrix times its variables, plus a vector
         if self.has_flux and variable in self.jacobians and not (self.linear or self._lags):
             # It has marked no coefficient as lagged, so Picard's iteration freezes all that depends on the value of u.
             trial = ufl.TrialFunction(self._space)
@@ -144,6 +147,7 @@ class WeakForm:
     def _differentiate(self) -> dict[Variable, Form]:
         field, earlier, regularisation = self.variable.function, self.variable.earlier, self.setting.regularisation
         frozen = ufl.Coefficient(self._space.ufl_function_space())
+        self._bounds[frozen] = self.variable.bounds
 
         def lagged(coefficient: Expr) -> Expr:
             # Newton's linearisation overshoots in the cells where the last iteration changed the gradient much.
@@ -163,7 +167,8 @@ class WeakForm:
                 jacobians[variable] = symbolic.substituted(jacobian, {frozen: field}) if self._lags else jacobian
         return jacobians
 
-    def _switches_on_u(self) -> bool:
+    @cached_property
+    def switches_on_u(self) -> bool:
         """A step function of u has the derivative 0, but is not linear."""
         every = (node for expression in symbolic.integrands(self.stated) for node in symbolic.nodes(expression))
         conditions = [node for node in every if isinstance(node, ufl.classes.Condition)]
@@ -182,7 +187,8 @@ class WeakForm:
         """Put in the factor and the weight of a symmetry, and one quadrature for the residual and its Jacobian."""
         integrals = []  # one with no subdomain data borrows that of another, as in DOLFINx
         shared = {one.integral_type(): one.subdomain_data() for one in form.integrals() if one.subdomain_data()}
-        lifted = lift_numbers(symbolic.integrands(form), self._mesh)
+        safe = [one if self.proportional else guarded(one, self._bounds) for one in symbolic.integrands(form)]
+        lifted = lift_numbers(safe, self._mesh)
         for integral, integrand, degree in zip(form.integrals(), lifted, self._degrees, strict=True):
             lumped = integral.metadata() == AT_VERTICES and integral.integral_type() == "cell"
             density = self.setting.mass.vertex_weight if lumped else weight(self._space)

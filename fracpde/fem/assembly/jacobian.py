@@ -1,5 +1,6 @@
 """The Jacobian of a step is assembled here, along with what the nonlinear methods need to know of it."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,7 @@ class Jacobian:
         system.layout.constrain(matrix, system.free, extra)
         self.couplings = [self._coupling(row, own) for row, own in enumerate(system.split(self.diagonal))]
         """The other fields would move each one this far, over its size, if nothing that they give cancelled."""
+        self.noise = 0.0  # the relative change at which Newton's method stalled here on rounding, if it did
         self._error_weights = [self._error_weight(part, own) for part, own in equation.each(self.diagonal)]
 
     def _assemble(self, part: FieldEquation) -> Array:
@@ -155,6 +157,21 @@ class Jacobian:
         resistance = np.where(diagonal * field.free, np.abs(diagonal), np.inf)
         return sum(largest(field.comm, one / resistance) for one in given)
 
+    def exchange_ratios(self, row: int) -> list[tuple[int, Array]]:
+        """Return each field that a row reads at the same nodes, and how an error in it moves that row over its own."""
+        system, parts, found = self.equation.system, self.equation.parts, []
+        for other, (field, diagonal) in enumerate(zip(system.fields, system.split(self.diagonal), strict=True)):
+            if (
+                other != row
+                and (row, other) in self._blocks
+                and field.problem.degree == parts[row].field.problem.degree
+            ):
+                ratio = field.layout.diagonal(self._blocks[row, other]) / np.where(
+                    diagonal * field.free, diagonal, np.inf
+                )
+                found.append((other, ratio * (parts[row].row_unit / parts[other].row_unit)))
+        return found
+
     def change(self, correction: Array) -> float:
         """Return the largest relative change that a correction makes in any field, beyond rounding."""
         system, worst = self.equation.system, 0.0
@@ -164,6 +181,11 @@ class Jacobian:
             else:
                 worst = max(worst, largest(system.comm, gain * np.maximum(np.abs(own) - round_off, 0)))
         return worst
+
+    @cached_property
+    def residual_round_off(self) -> Array:
+        """Rounding in w moves each row of the residual by up to this much."""
+        return _COUPLING_ROUNDING * np.abs(self.diagonal)
 
     def round_off(self, field: int) -> Array | float:
         """Return how far rounding may move a field's u."""

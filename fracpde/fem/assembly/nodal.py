@@ -15,11 +15,13 @@ from ...backend.guard import symbolic_in
 from ...backend.pointwise import NotPointwise, Pointwise
 from ...backend.reductions import anywhere
 from ...backend.types import Expr, Function
+from ...callables import of_u
 from ...checks import Array
 from ...errors import InputError
 from ...model.data import NodalData
 from ...model.problem import Problem
 from ...parallel import together
+from .singularities import guarded
 
 _NEAR_ZERO = 1e-100  # of the size of u: where a slope is taken that is infinite at 0, as Freundlich's is
 _SAMPLES = 33  # of the range of the data, at which a function is checked
@@ -78,9 +80,13 @@ class UserMap:
         with together(self._comm):
             variable = ufl.variable(self._u)
             with symbolic_in(name):
-                expression = function(variable)
+                expression = of_u(name, function)(variable, ufl.SpatialCoordinate(problem.mesh))
             if not isinstance(expression, ufl.core.expr.Expr) or expression.ufl_shape:
                 raise InputError(f"{name} must return a scalar UFL expression in u, not {expression!r:.80}")
+            self.bounds = fem.Constant(problem.mesh, np.array([-np.inf, np.inf]))
+            # A lumped mass keeps u within its bounds, and `of` continues a root.
+            safe = guarded(expression, {variable: self.bounds}, roots=False) if problem.degree > 1 else expression
+            self.is_guarded, expression = safe is not expression, safe
             try:
                 self._value = Pointwise(expression)
                 self._slope = Pointwise(ufl.algorithms.expand_derivatives(ufl.diff(expression, variable)))
@@ -155,3 +161,4 @@ class Variable:
         self.field, self.map = field, nodal
         self.function, self.earlier = template.copy(), template.copy()  # `earlier`: an iteration ago
         self.values = self.function.x.array[: template.x.index_map.size_local]  # a view of the owned ones
+        self.bounds = fem.Constant(template.function_space.mesh, np.array([-np.inf, np.inf]))  # in the same unit

@@ -26,6 +26,7 @@ from .terms import Term
 from .transport import TermParts, diffusions_of, velocity_of
 
 _ONSET = {1: 1.0, 2: 0.75, 3: 0.75}  # by dimension: the cell Péclet number up to which Galerkin's method is left alone
+_ALONG = 0.6  # on the Péclet number along the flow, so that it decides only where cells or diffusion are not isotropic
 _RIPPLE = 4e-4  # of the range of u: smaller differences are no extremum, so that a smooth peak is not clipped
 _ONE_SIDED = (0.95, 1.0)  # the detector rises over this range of (S⁺ − S⁻) / (S⁺ + S⁻): from slopes in the ratio 6
 _SMOOTH_BEND = 0.3  # a peak is smooth if each neighbour has this share of its curvature: a Gaussian with σ of two cells
@@ -45,6 +46,12 @@ class Stabiliser(ABC):
         self._starts, self._columns, _ = self._pattern.getValuesCSR()
         self._rows, self._first_row = np.arange(layout.size).repeat(np.diff(self._starts)), self._pattern.owner_range[0]
         self._on_diagonal = self._columns == self._rows + self._first_row
+        columns = self._columns - self._first_row
+        foreign = (columns < 0) | (columns >= layout.size)
+        ghosts, places = np.unique(self._columns[foreign], return_inverse=True)
+        columns[foreign] = layout.size + places
+        self._shared = resources.own(PETSc.Vec().createGhost(ghosts, (layout.size, layout.total), comm=layout.comm))
+        self._neighbours = columns.astype(np.intp)
         self._revisions: list[int] | None = None
         self.changing = any(term.watch for term in self._terms)
         self.active = False  # whether any cell needs it, with the present velocity
@@ -60,14 +67,38 @@ class Stabiliser(ABC):
             for term in self._terms:
                 scratch.enter_context(term.weak.scaled_by(1.0))
             matrix = assemble_into(scratch.own(self._pattern.duplicate()), *self._flows)
-            backward = scratch.own(matrix.transpose(PETSc.Mat())).getValuesCSR()[2]
-            upwind = np.maximum(np.maximum(matrix.getValuesCSR()[2], backward), 0) * ~self._on_diagonal
-            diffusion = np.abs(layout.diagonal(assemble_into(matrix, *self._diffusions))) + 1e-300
-            peclet = self._row_sums(upwind) / diffusion
+            forward, backward = matrix.getValuesCSR()[2], scratch.own(matrix.transpose(PETSc.Mat())).getValuesCSR()[2]
+            upwind = np.maximum(np.maximum(forward, backward), 0) * ~self._on_diagonal
+            diffusion = assemble_into(matrix, *self._diffusions).getValuesCSR()[2]
+            peclet = self._row_sums(upwind) / (np.abs(self._row_sums(diffusion * self._on_diagonal)) + 1e-300)
+            if self._problem.mesh.topology.dim > 1:
+                peclet = np.maximum(peclet, self._along_the_flow(forward - backward, upwind, diffusion))
             switch = np.clip(peclet / _ONSET[self._problem.mesh.topology.dim] - 1, 0, 1)
             self.active = largest(layout.comm, switch) > 1e-9
             if self.active:
                 self._adapt(upwind, switch)
+
+    def _along_the_flow(self, drift: Array, upwind: Array, diffusion: Array) -> Array:
+        """Return the upwind diffusion over the true one, both in the direction of the flow at each node.
+
+        Each is the second moment of its matrix in that direction, so diffusion across a thin cell does not count.
+        """
+        edges = [self._across(x) - x[self._rows] for x in self._problem.points[: self._layout.size].T]
+        squares = np.sum([self._row_sums(drift * edge)[self._rows] * edge for edge in edges], axis=0) ** 2
+        squares /= squares.max(initial=0) or 1.0
+        moments = [self._row_sums(matrix * squares) for matrix in (upwind, diffusion)]
+        if self._problem.degree > 1:  # a basis function may have the integral 0, so its neighbours are counted in
+            moments = [self._row_sums(self._across(one)) for one in moments]
+        return _ALONG * moments[0] / (np.abs(moments[1]) + 1e-300)
+
+    def _across(self, values: Array) -> Array:
+        """Return the value at the column of each matrix entry."""
+        if self._layout.comm.size == 1:
+            return values[self._neighbours]
+        self._shared.array[:] = values
+        self._shared.ghostUpdate()
+        with self._shared.localForm() as local:
+            return local.array_r[self._neighbours]
 
     def _row_sums(self, values: Array) -> Array:
         return np.bincount(self._rows, values, self._layout.size)
@@ -96,12 +127,7 @@ class Limiter(Stabiliser):
         self, flows: TermParts, diffusions: TermParts, layout: Layout, resources: Resources, free: Array
     ) -> None:
         super().__init__(flows, diffusions, layout, resources)
-        columns = self._columns - self._first_row
-        foreign = (columns < 0) | (columns >= layout.size)
-        ghosts, places = np.unique(self._columns[foreign], return_inverse=True)
-        columns[foreign] = layout.size + places
-        self._shared = resources.own(PETSc.Vec().createGhost(ghosts, (layout.size, layout.total), comm=layout.comm))
-        self._free, self._neighbours, self._diffusion = free, columns.astype(np.intp), np.zeros(columns.size)
+        self._free, self._diffusion = free, np.zeros(self._columns.size)
         self._rough, self._is_lumped = np.zeros(layout.size), self._terms[0].weak.setting.mass.lumped
 
     def refresh(self) -> None:
@@ -110,15 +136,6 @@ class Limiter(Stabiliser):
 
     def _adapt(self, upwind: Array, switch: Array) -> None:
         self._diffusion = upwind * np.maximum(switch[self._rows], self._across(switch))
-
-    def _across(self, values: Array) -> Array:
-        """Return the value at the column of each matrix entry."""
-        if self._layout.comm.size == 1:
-            return values[self._neighbours]
-        self._shared.array[:] = values
-        self._shared.ghostUpdate()
-        with self._shared.localForm() as local:
-            return local.array_r[self._neighbours]
 
     def _detect(self, w: Array, smoothing: float) -> tuple[Array, Array, Array]:
         """Return the rise to each neighbour, α at each node, and the derivative of α by each neighbour."""

@@ -19,6 +19,7 @@ from ...parallel import together
 from ...timestepping.kernels import VariableOrder
 from ...timestepping.protocols import Beta, Derivative, Index, Orders
 from .field import Field
+from .lifting import Lifting
 from .nodal import NodalMap, UserMap
 from .system import System
 
@@ -46,14 +47,15 @@ class States:
             self.nodal.append(own)
             self.columns.append(len(self._quantities))
             self._add_quantity(own, mass.plain_weights if mass.lumped else field.layout.diagonal(mass.plain))
-            parts = [(term, part.kernel, dofs) for term in field.memory for part, dofs in term.each(term.parts)]
+            parts = [(term, part, dofs) for term in field.memory for part, dofs in term.each(term.parts)]
             is_copied = len(parts) > 1 or not all(term.variable.map.is_u for term in field.memory)
             self.stored.append([])
-            for term, kernel, dofs in parts:
+            for term, (kernel, _, matrix), dofs in parts:
                 entries = self._take(field.free[dofs].size) if is_copied else own
                 self.stored[-1].append(_Stored(term.variable.map, dofs, entries))
                 orders = partial(_orders, kernel, field, dofs) if isinstance(kernel, VariableOrder) else None
-                self.derivatives.append(Derivative(kernel, entries, orders))
+                lift = Lifting(field, matrix, dofs, term.lumped) if field.problem.has_dirichlet else None
+                self.derivatives.append(Derivative(kernel, entries, orders, lift if term is mass else None))
             if is_copied:
                 shares = np.concatenate([mass.diagonal[dofs] for _, _, dofs in parts])
                 self._add_quantity(slice(own.stop, self.size), shares)
@@ -107,6 +109,13 @@ class States:
             scale = largest(comm, states[:, entries]) or 1.0
             scaled = states[:, entries] / scale
             result[:, column] = scale * np.sqrt(totals(comm, np.square(scaled, out=scaled) @ shares))
+        return result
+
+    def sizes(self, state: Array) -> Array:
+        """Return for each entry the largest value of its quantity, since a solve spreads rounding over the mesh."""
+        result = np.empty_like(state)
+        for entries, _ in self._quantities:
+            result[entries] = largest(self._system.comm, state[entries])
         return result
 
     def labels(self) -> Array:

@@ -43,9 +43,14 @@ def time_dependence_of(system: System) -> TimeDependence | None:
             reading = _Reading(expressions, system.time, field)
             signals += reading.signals(system.length)
             jumps.append(reading.jump_times)
-    if not (signals or jumps or any(field.forcing.varies for field in system.fields)):
-        return TimeDependence() if any(term.changing for term in system.terms) else None
-    return TimeDependence(partial(_sample, signals) if signals else None, jumps)
+    if not (
+        any(field.forcing.varies for field in system.fields) or any(term.changing for term in system.terms) or signals
+    ):
+        return None
+    ours = {system.time, *(datum.function for field in system.fields for datum in field.forcing.data)}
+    given = set().union(*(term.changing for term in system.terms), *(field.forcing.inputs for field in system.fields))
+    watch = symbolic.Watch(given - ours, system.comm)
+    return TimeDependence(partial(_sample, signals) if signals else None, jumps, watch.revision)
 
 
 def _sample(signals: list[_Signal], t: float) -> Array:

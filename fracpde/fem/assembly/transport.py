@@ -23,8 +23,8 @@ def flows_of(terms: Sequence[Term]) -> TermParts:
     no_normal = {ufl.FacetNormal(problem.mesh): ufl.as_vector(_NO_NORMAL[: problem.mesh.geometry.dim])}
     for term in (term for term in terms if term.weak.linear and term.variable in term.compiled):
         is_flow = term.operator.solver_hints.is_flow
-        may_carry = is_flow or (term.weak.reads_value and _is_seen(term) and (is_safe or term.operator.lumped))
-        if may_carry and (inner := _part(term, _CARRIED, *[_DRIFTING] * is_flow)).integrals():
+        may_carry = is_flow or (_is_seen(term) and _has_value(term) and (is_safe or term.operator.lumped))
+        if may_carry and (inner := _part(term, _CARRIED, _DRIFTING)).integrals():
             on_walls = _part(term, _LEAVING, where="exterior_facet")  # the flow's share is that which needs the normal
             outer = symbolic.map_integrands(on_walls, lambda one: one - symbolic.substitute(one, no_normal))
             sampled = any(one.ufl_element().is_quadrature for one in inner.coefficients())
@@ -48,6 +48,13 @@ def velocity_of(flow: Form) -> Expr:
         return ufl.as_vector([(2 * number - 1.0) * (k == axis) for k in range(dim)]) if order else ufl.as_ufl(1.0)
 
     return ufl.as_vector([_with_arguments(integrand, partial(along, axis)) for axis in range(dim)])
+
+
+def _has_value(term: Term) -> bool:
+    """Only a term that holds u or v without a derivative can be a flow. A reaction has no derivative at all."""
+    weak = term.weak
+    has_slope = weak.has_flux or symbolic.uses(symbolic.integrands(weak.stated), term.variable.function)[1]
+    return has_slope and (weak.reads_value or not weak.conservative)
 
 
 def _is_seen(term: Term) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
-from ...backend.cells import owned_cells
+from ...backend.cells import cell_nodes, owned_cells
 from ...backend.pointwise import as_formula
 from ...backend.reductions import total, totals
 from ...backend.types import Datum, Indices
@@ -69,7 +69,14 @@ class Coverage:
         """A thin barrier or channel, in a scalar function of x, may lie between the points where it is read."""
         if (used := self._coarser(2 * self._problem.degree)) is None:
             return
-        values = [(one.weights, one.shaped(self._evaluate(given, one.x))) for one in (self._samples, used)]
+        fine, coarse = (one.shaped(self._evaluate(given, one.x)) for one in (self._samples, used))
+        # A function that falls to 0 at a corner, or rises without bound, has no layer there for a finer mesh to find.
+        corners = cell_nodes(self._problem.mesh)
+        ends = np.broadcast_to(self._evaluate(given, corners.reshape(-1, 3).T), corners.size // 3)
+        seen = np.hstack((coarse, ends.reshape(corners.shape[:2])))
+        low, high = np.fmin.reduce(seen, axis=1, keepdims=True), np.fmax.reduce(seen, axis=1, keepdims=True)
+        is_graded = ((fine >= low) & (fine <= high)).all(axis=1) & ~((low > 0) & (high < np.inf))[:, 0]
+        values = [(self._samples.weights * ~is_graded[:, None], fine), (used.weights * ~is_graded[:, None], coarse)]
         sums = [np.vdot(weights, value**power) for weights, value in values for power in (1, -1)]
         whole, found = totals(self._field.comm, sums).reshape(2, 2)
         if (whole > _UNSEEN * found).any():
@@ -103,9 +110,16 @@ class Coverage:
         integrals = [np.vdot(weights, one) for one in (np.abs(true), np.abs(true - seen), true, seen)]
         size, misfit, amount, nodal_amount = totals(self._field.comm, integrals)
         wrong = misfit > _MOST * size or (misfit > _SHAPE * size and abs(amount - nodal_amount) > _AMOUNT * size)
-        if wrong := bool(wrong and size > 0):
+        if wrong := bool(wrong and size > 0) and not self._is_random(function, t):
             self._warn_of_amount(name, "the nodes", amount, nodal_amount)
         return wrong
+
+    def _is_random(self, function: Callable[..., Array], t: tuple[float, ...]) -> bool:
+        """Noise has no shape for a mesh to miss. Its values change from call to call, or with the order of points."""
+        x = self._samples.x
+        values, backwards = (self._evaluate(function, points, *t) for points in (x, x[:, ::-1]))
+        differs = ~np.isclose(np.ravel(values), np.ravel(backwards)[::-1], rtol=1e-6, atol=0, equal_nan=True)
+        return total(self._field.comm, differs.sum() - differs.size / 2) > 0
 
     def _compare_amounts(self, datum: Datum, function: Callable[..., Array], cells: slice | Indices) -> None:
         mesh, samples = self._problem.mesh, self._samples

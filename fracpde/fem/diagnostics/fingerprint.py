@@ -55,7 +55,7 @@ def fingerprint_of(system: System, states: States, t: float, state: Array) -> Fi
                 add(field, f"source or boundary flux ({name})", load := vector(t), largest(field.comm, load))
             dirichlet = np.bincount(field.forcing.constrained, field.forcing.values, u.size)
             add(field, "Dirichlet values", dirichlet, field.forcing.largest_value)
-    for number, (_, entries, orders) in enumerate(states.derivatives, 1):
+    for number, (_, entries, orders, _) in enumerate(states.derivatives, 1):
         if t and orders:
             values = np.zeros(states.size)
             values[entries] = orders(t).values

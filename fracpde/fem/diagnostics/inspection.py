@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backend.reductions import bounds, largest
 from ...checks import Array
-from ...notices import UnresolvedFlow
+from ...notices import UnresolvedFront
 from ..assembly.equation import operator_alone
 from ..assembly.field import Field
 from ..assembly.stabiliser import Penalty
@@ -33,6 +33,9 @@ class Inspector:
         if sampled and not field.mass.lumped:
             self.advice = " If the solution has a steep front, a lumped mass may cure this: at degree 1, give "
             self.advice += "Diffusion(…, lumped=True), or set `lumped = True` in your operator."
+        if any(term.weak.switches_on_u for term in field.terms):
+            self.advice += " If a `conditional` makes the equation jump with u, a solution may rest on that jump; "
+            self.advice += "smooth it, as u / (1e-3 + u) smooths a step at 0."
 
     def inspect(self, t: float, u: Array, requested: bool) -> None:
         field = self.field
@@ -50,7 +53,7 @@ class Inspector:
                 f"the mesh is too coarse for the flow at t = {t:.6g}: at degree {field.problem.degree} the solution "
                 "may over- and undershoot by more than 2%; refine the mesh, or use degree 1, which keeps its bounds"
             )
-            self._notices.add(UnresolvedFlow(message), topic="ripples")
+            self._notices.add(UnresolvedFront(message), topic="ripples")
 
     def _probe_fluxes(self, t: float, low: float, high: float) -> None:
         """A coefficient that is sampled inside the cells can vanish in the whole cell beside a front, and stop it."""

@@ -14,6 +14,7 @@ from ...model.boundary import Dirichlet, Robin
 from ...model.problem import Problem
 from ..assembly.equation import Equation
 from ..assembly.field import Field
+from ..assembly.jacobian import Jacobian
 from ..base.measures import boundary_integrals
 
 
@@ -36,22 +37,30 @@ class BoundaryFlux:
         loads = [form for source in sources for form in boundary_integrals(source, mesh, chosen)]
         self._terms, self._loads = list(map(jit.form, terms)), list(map(jit.form, loads))
 
-    def __call__(self, equation: Equation, w: Array, conductance: Array | None) -> float:
-        """`conductance` is the diagonal of β N in this field, if w solves the equation."""
+    def __call__(self, equation: Equation, w: Array, jacobian: Jacobian | None) -> float:
+        """The `jacobian` is one with which w was found, if w solves the equation."""
         field, part = self._field, equation.parts[self._field.number]
-        imbalance = equation.system.split(equation.imbalance(w))[field.number]
+        imbalances = equation.system.split(equation.imbalance(w))
+        imbalance = imbalances[field.number]
+        for other, ratio in jacobian.exchange_ratios(field.number) if jacobian else ():
+            # A fast reaction magnifies the solver's error, but alike in both fields' rows, so it can be taken out.
+            units = equation.parts[other].row_unit / part.row_unit
+            imbalance = imbalance - ratio * units * imbalances[other]
         terms, loads = (sum(map(self._integral, forms)) for forms in (self._terms, self._loads))
         sums = [terms - self._dirichlet_shares @ imbalance, loads, field.free @ imbalance, 0.0, 0.0, 1.0]
-        if conductance is not None:
+        if jacobian:
             # What the solver leaves in the free rows would go out where the way is easiest, or else stay in the mass.
             robin = [(term.gains[term.variable], term.matrix(term.variable)) for term in field.exchanges]
             exchange = sum(gain * field.layout.diagonal(matrix) for gain, matrix in robin)
-            dirichlet, in_mass = np.abs(conductance) * (1 - field.free), part.ratio * field.mass.weights.sum()
+            dirichlet, in_mass = (
+                np.abs(jacobian.conductances[field.number]) * (1 - field.free),
+                part.ratio * field.mass.weights.sum(),
+            )
             here = dirichlet @ self._dirichlet_shares + np.sum(exchange * self._exchange_shares)
             sums[3:] = here, dirichlet.sum() + np.sum(exchange * field.free), in_mass
         scaled, inflow, defect, here, anywhere, in_mass = totals(field.comm, sums)
         scaled -= defect * here / (anywhere + in_mass)
-        return float(scaled * (part.scale / part.posed.beta * field.mass.unit) - inflow)
+        return float(scaled * part.row_unit - inflow)
 
     def _integral(self, form: fem.Form) -> float:
         """Return a linear form's value for v = 1, on this rank's facets."""

@@ -14,7 +14,7 @@ from ...timestepping.laplace.inversion import ALL_DIGITS
 from ...timestepping.schedule import Schedule
 from ...timestepping.transformation import TimeTransform
 from .data import MOST_PIECES, DataShapes
-from .discretisation import ReducedDiscretisation
+from .discretisation import RecordMissed, ReducedDiscretisation
 from .solutions import LaplaceSolution, ModalSolution, Piece, SchurSolution
 
 _SPARE_DIGITS = 4.0  # of an inversion where digits cost, over those of rtol
@@ -34,6 +34,8 @@ def closed_form(reduced: ReducedDiscretisation, schedule: Schedule, scheme: Adap
     for kind in kinds:
         try:
             return _invert(kind, reduced, schedule, scheme)
+        except RecordMissed:
+            raise
         except (Unsuitable, np.linalg.LinAlgError) as reason:
             log.info("no closed form by %s: %s", kind.__name__, reason)
     return None
@@ -60,6 +62,8 @@ def _invert(kind: type[LaplaceSolution], reduced: ReducedDiscretisation, schedul
         embedded = kind(reduced.embedded, kernel, pieces, digits - 1).at(times) @ reduced.from_embedded.T
         if not (_lengths(states - embedded) <= tolerance.allowed(times, states)).all():
             raise Unsuitable("the embedded error estimate exceeds the tolerance")
+        if len(reduced.records):
+            reduced.require_records(states, (states - embedded)[times.searchsorted(schedule.times[1:])])
     return solution, times, states
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...backend.reductions import total
+from ...backend.reductions import total, totals
 from ...checks import EPS, Array
 from ...errors import Unsuitable
-from ...timestepping.adaptive.stepper import Adaptive
+from ...timestepping.adaptive.stepper import JUST_BEFORE, Adaptive
 from ...timestepping.kernels import highest_order
 from ...timestepping.laplace.dense_output import sizes
 from ...timestepping.protocols import Derivative, Solved, Trial
@@ -19,7 +19,14 @@ from .data import DataShapes
 
 _BASIS_SHARE, _FLUX_SHARE = 0.1, 0.003  # of rtol, for the last vectors' effect on the transform; less for a flux
 _SLOW_GROWTH = 3.0  # e-folds in the whole run; a mode too faint for the basis then stays faint
+_RECORD_SLACK = 30.0  # times rtol, since the estimate is the error of the smaller basis
+_UNREACHED = 0.1  # of the field's mean change: the least range of a record
+_LEVEL_ROUND_OFF = 1e-12
 _TOO_STIFF = "the round-off of the fast modes could swamp the slow ones"
+
+
+class RecordMissed(Unsuitable):
+    """The basis holds the solution to the tolerance, but not a record that is small beside it."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -37,7 +44,8 @@ class ReducedDiscretisation:
     was built for, `solve` raises `Unsuitable`.
     """
 
-    def __init__(self, full: ElementDiscretisation, schedule: Schedule, scheme: Adaptive) -> None:
+    def __init__(self, full: ElementDiscretisation, schedule: Schedule, scheme: Adaptive, share: float) -> None:
+        """The basis is built to this `share` of its usual tolerance."""
         self.comm, self.notices, self.time_dependence = full.comm, full.notices, full.time_dependence
         self.kernel, self._scheme, is_sealed = full.derivatives[0].kernel, scheme, full.system.fields[0].pure_neumann
         self.derivatives, self.accumulates, end = [Derivative(self.kernel)], full.accumulates, schedule.end
@@ -53,7 +61,7 @@ class ReducedDiscretisation:
         if stiff and full.measures_flux:
             raise Unsuitable(_TOO_STIFF)
         basis = Basis(equation, self.data.loads, self.data.dirichlet, starts)
-        tolerance = scheme.rtol * (_FLUX_SHARE if full.measures_flux else _BASIS_SHARE)
+        tolerance = share * scheme.rtol * (_FLUX_SHARE if full.measures_flux else _BASIS_SHARE)
         # With the constant in the basis, the mass balances exactly.
         basis.build(rates, tolerance, [equation.free] if full.measures_flux or is_sealed else [])
         if basis.older.sum() <= len(self.data.dirichlet.rows):
@@ -67,6 +75,22 @@ class ReducedDiscretisation:
         self.initial = np.concatenate((self.model.initial, self.embedded.initial))
         self.initial_rate: Array | None = np.concatenate((self.model.initial_rate, self.embedded.initial_rate))
         self.rms = 1 / math.sqrt(equation.layout.total)  # of a state of length 1
+        self.records = np.zeros((len(full.records), self.initial.size))
+        self.records[:, : self.size] = totals(self.comm, full.records @ self.basis.T) @ self.model.rotation
+        self._range = np.zeros(len(self.records))
+        self._totals = totals(self.comm, np.abs(full.records).sum(axis=1))
+        self._level = totals(self.comm, np.abs(full.records) @ full.sizes(full.initial))
+        self._targets = set((schedule.times * JUST_BEFORE).tolist())
+
+    def require_records(self, states: Array, gaps: Array) -> None:
+        """Raise `RecordMissed` if the embedded estimate shows a record off by much of its range in these states."""
+        weights, rtol = self.records[:, : self.size].T, self._scheme.rtol
+        moved = np.abs((states - self.model.initial) @ weights).max(axis=0)
+        self._range = np.maximum(self._range, moved)
+        unreached = _UNREACHED * self.rms * sizes(states - self.model.initial).max() * self._totals
+        allowed = _RECORD_SLACK * rtol * np.maximum(self._range, unreached) + _LEVEL_ROUND_OFF * self._level
+        if not (np.abs(gaps @ weights) <= allowed + self._scheme.atol * self._totals).all():
+            raise RecordMissed("the embedded error estimate of a record exceeds the tolerance")
 
     def _require_clean_rates(self, slowest: float, exact: int) -> None:
         """The round-off in a stiff part of K must not rival the rate of a slow mode, beyond the `exact` first ones."""
@@ -84,6 +108,8 @@ class ReducedDiscretisation:
         gap, length, before = sizes(np.array([state - self.from_embedded @ other, state, trial.guess[:size]])).tolist()
         if not gap <= self._scheme.rtol * max(length, before) + self._scheme.atol / self.rms + 1e-270:
             raise Unsuitable("the embedded error estimate exceeds the tolerance")
+        if len(self.records) and trial.t in self._targets:
+            self.require_records(state[None], (state - self.from_embedded @ other)[None])
         solved = np.concatenate((state, other)), trial, "the reduced basis", 0, 0.0, 4 * EPS * length * self.rms
         return ReducedSolved(*solved, t_data=trial.t, derivative=(state - trial.b[:size]) / beta)
 
@@ -100,3 +126,6 @@ class ReducedDiscretisation:
 
     def magnitudes(self, states: Array) -> Array:
         return self.rms * sizes(states[:, : self.size])[:, None]
+
+    def sizes(self, state: Array) -> Array:
+        return np.full(state.size, np.abs(state).max())

@@ -17,12 +17,23 @@ from ...timestepping.kernels import highest_order
 from ...timestepping.laplace.dense_output import sizes
 from ...timestepping.protocols import Snapshot, Solved, Trial
 from ..discretisation import ElementDiscretisation
-from .closed_form import closed_form
-from .discretisation import ReducedDiscretisation, ReducedSolved
+from .closed_form import Rows, closed_form
+from .discretisation import RecordMissed, ReducedDiscretisation, ReducedSolved
 from .equation import require_linear
 
 _TIGHTEST = 1e-10  # rtol; below it, the rounding in the projection matters
+_FOR_RECORDS = 1e-2  # on the tolerance of a basis, once one has missed a record
 _HIGHEST_ORDER = 1.9  # nearer to a wave, no small basis holds the solution
+
+
+def _reduce(
+    full: ElementDiscretisation, stepper: AdaptiveStepper, must_step: bool, share: float
+) -> tuple[ReducedDiscretisation, Rows | None]:
+    try:
+        reduced = ReducedDiscretisation(full, stepper.schedule, stepper.scheme, share)
+    except PETSc.Error as error:
+        raise Unsuitable("PETSc failed while it built the basis") from error
+    return reduced, None if must_step else closed_form(reduced, stepper.schedule, stepper.scheme)
 
 
 class ReducedPath(Stepping):
@@ -34,13 +45,13 @@ class ReducedPath(Stepping):
         require_linear(full)
         if full.user_options or scheme.rtol < _TIGHTEST or highest_order(full.derivatives[0].kernel) > _HIGHEST_ORDER:
             raise Unsuitable(f"it needs no petsc_options, rtol ≥ {_TIGHTEST:g}, and an order up to {_HIGHEST_ORDER}")
-        try:
-            self._full, self._reduced = full, ReducedDiscretisation(full, schedule, scheme)
-        except PETSc.Error as error:
-            raise Unsuitable("PETSc failed while it built the basis") from error
         # A checkpoint needs the scheme's memory, and a user's code may change any data that is not a number.
-        must_step = saved or (watched and full.time_dependence)
-        self._rows = None if must_step else closed_form(self._reduced, schedule, scheme)
+        self._full, must_step = full, saved or bool(watched and full.time_dependence)
+        try:
+            self._reduced, self._rows = _reduce(full, stepper, must_step, 1.0)
+        except RecordMissed as reason:
+            log.info("the basis is built again, larger: %s", reason)
+            self._reduced, self._rows = _reduce(full, stepper, must_step, _FOR_RECORDS)
         # Making a stepper takes a twentieth of a small solve, and a closed form never calls its own.
         super().__init__(self._reduced, stepper if self._rows else AdaptiveStepper(self._reduced, schedule, scheme))
         self.iterations = self._reduced.solves

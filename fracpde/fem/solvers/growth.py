@@ -17,6 +17,7 @@ from .linear import LinearSolver
 _HARMLESS = 0.02  # βλ, below which no scheme needs to know more
 _ARNOLDI_STEPS = 12
 _CONVERGED = 0.3  # a Ritz value counts if its residual is this small beside its distance from 0 and from 1
+_REPEATED = 0.1  # how near to itself a Ritz value must come again
 _NEUTRAL = 1e-2  # the angle from the edge of stability within which a mode is taken to oscillate, not to grow
 
 
@@ -42,6 +43,18 @@ def estimate(linear: LinearSolver, jacobian: Jacobian, alpha: float) -> float:
 
 
 def _arnoldi(linear: LinearSolver, jacobian: Jacobian, alpha: float) -> float:
+    """A system such as a wave is far from normal, and has false Ritz values. Those do not come again in a restart."""
+    system = jacobian.equation.system
+    start = np.random.default_rng(system.comm.rank).normal(0.5, 1.0, system.free.size)
+    rates, fastest = _growing_modes(linear, jacobian, alpha, start)
+    if system.coupled and rates.size:
+        again = _growing_modes(linear, jacobian, alpha, fastest)[0]
+        rates = rates[(np.abs(rates[:, None] - again) < _REPEATED * np.abs(rates[:, None])).any(axis=1)]
+    return float(np.abs(rates).max(initial=0))
+
+
+def _growing_modes(linear: LinearSolver, jacobian: Jacobian, alpha: float, start: Array) -> tuple[Array, Array]:
+    """Return βλ of each growing Ritz value, and the vector of the fastest, in the units of `start`."""
     system, posed = jacobian.equation.system, jacobian.equation.posed
     # A field that is the small difference of large inputs would outweigh the rest, and give false Ritz values.
     units = np.maximum(jacobian.couplings, 1.0).repeat([field.free.size for field in system.fields])
@@ -52,12 +65,12 @@ def _arnoldi(linear: LinearSolver, jacobian: Jacobian, alpha: float) -> float:
     def length(x: Array) -> float:
         return math.sqrt(total(system.comm, x @ (weights * x)))
 
-    start = np.random.default_rng(system.comm.rank).normal(0.5, 1.0, weights.size) * units * system.free
+    start = start * units * system.free
     basis[0] = start / (length(start) or 1.0)
     for size in range(1, _ARNOLDI_STEPS + 1):
         x = linear.solve(jacobian.memory_times(basis[size - 1]), rough=False).copy()
         if not (before := length(x)) < math.inf:
-            return 0.0
+            return np.zeros(0), start
         for _ in range(2):
             overlaps = totals(system.comm, basis[:size] @ (weights * x))
             hessenberg[:size, size - 1] += overlaps
@@ -68,6 +81,7 @@ def _arnoldi(linear: LinearSolver, jacobian: Jacobian, alpha: float) -> float:
         basis[size] = x / after
     mu, vectors = np.linalg.eig(hessenberg[:size, :size])
     residuals = hessenberg[size, size - 1] * np.abs(vectors[-1])
-    mu = mu[(residuals < _CONVERGED * np.minimum(np.abs(mu), np.abs(mu - 1))) & (np.abs(mu) > 1e-8 * np.abs(mu).max())]
+    counts = (residuals < _CONVERGED * np.minimum(np.abs(mu), np.abs(mu - 1))) & (np.abs(mu) > 1e-8 * np.abs(mu).max())
     rates = 1 - 1 / mu
-    return float(np.abs(rates[np.abs(np.angle(rates)) < alpha * math.pi / 2 - _NEUTRAL]).max(initial=0))
+    counts &= np.abs(np.angle(rates)) < alpha * math.pi / 2 - _NEUTRAL
+    return rates[counts], vectors[:, np.where(counts, np.abs(rates), 0).argmax()].real @ basis[:size] / units

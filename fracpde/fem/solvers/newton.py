@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
-from ...backend.reductions import largest, total
+from ...backend.reductions import anywhere, largest, total
 from ...backend.types import Mat, Vec
 from ...checks import Array
 from ...errors import StepFailure
@@ -23,6 +23,7 @@ from .nonlinear_preconditioning import advance
 
 _SIZE_RANGE = (0.25, 4.0)  # of w; outside it the variables are scaled anew
 _STALLS, _STALLED_CHANGE = 3, 1e-10  # so many corrections this small that do not shrink are rounding
+_MOST_NOISE = 1e-5  # the same, where the residual is within its own rounding too
 _MEMORY = 4  # a damped step must beat the worst of this many earlier residuals
 _LEAST_RELAXATION = 0.02  # of Picard's iteration, which is halved whenever it swings back
 _LARGEST_LOG = 690.0
@@ -169,7 +170,8 @@ class Newton:
             now.relaxation = max(now.relaxation / 2, _LEAST_RELAXATION) if swings else min(1.3 * now.relaxation, 1)
             return advance(equation, jacobian, w, now.relaxation * correction, powers=True)
         now.norms.append(linesearch.residual_norm(equation, self._residual))
-        return linesearch.by_norm(equation, jacobian, w, correction, max(now.norms[-_MEMORY:]))
+        ceiling = max(*now.norms[-_MEMORY:], linesearch.residual_norm(equation, jacobian.residual_round_off))
+        return linesearch.by_norm(equation, jacobian, w, correction, ceiling)
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         if iteration == 0:
@@ -183,9 +185,22 @@ class Newton:
             now.must_rescale |= size > most or (0 < size < least and part.size > UNDERFLOW)
         now.stalls = now.stalls + 1 if now.change > now.least / 2 else 0
         now.least = min(now.least, now.change)
-        is_round_off = now.stalls >= _STALLS and now.change < max(_STALLED_CHANGE, now.tolerance)
+        is_round_off = now.stalls >= _STALLS and (
+            now.change < max(_STALLED_CHANGE, now.tolerance) or self._is_noise(now)
+        )
         if not now.must_rescale and (is_round_off or now.equation.settled(w, now.change, now.tolerance)):
             return _Reason.CONVERGED_SNORM_RELATIVE
         if now.budget <= 0:
             return _Reason.DIVERGED_MAX_IT
         return _Reason.CONVERGED_ITS if now.must_rescale else _Reason.ITERATING
+
+    def _is_noise(self, now: _Iteration) -> bool:
+        """Say whether the residual is mere rounding that the Jacobian magnifies, and if so note by how much."""
+        jacobian = self.linear.jacobian
+        assert jacobian is not None
+        if now.change > _MOST_NOISE or anywhere(
+            self._system.comm, (np.abs(self._residual) > jacobian.residual_round_off).any()
+        ):
+            return False
+        jacobian.noise = now.change
+        return True

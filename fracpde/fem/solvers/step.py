@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from ...backend.reductions import largest
 from ...checks import Array
-from ...errors import StepFailure
+from ...errors import StepFailure, SwitchFailure
 from ...notices import log
 from ...timestepping.kernels import highest_order
 from ...timestepping.protocols import Solved
@@ -52,10 +52,11 @@ class StepSolver:
         self._chord = Chord(system, self.linear) if reuses else None
         kernels = [part.kernel for field in system.fields for term in field.memory for part in term.parts]
         self._alpha = deciding_order([highest_order(kernel) for kernel in kernels] or [1.0])
+        self._may_have_no_solution = any(term.weak.switches_on_u and not term.weak.has_flux for term in system.terms)
         self._growth: tuple[Jacobian, float] | None = None  # an estimate is made once for each Jacobian
         self._restart: Array | None = None  # the last solution, from which the sturdier methods start
 
-    def solve(self, pose: Pose, guess: Array, tolerance: float) -> MeshSolved:
+    def solve(self, pose: Pose, guess: Array, tolerance: float, may_fail: bool) -> MeshSolved:
         """Solve one step. The state in the result holds only the nodal values of each field."""
         posed = pose(1.0)
         if any(one.rhs_size == math.inf for one in posed):
@@ -64,7 +65,7 @@ class StepSolver:
         before = self.linear.iterations
         try:
             with np.errstate(all="ignore"):
-                u, method = self._cheapest(Step(posed, regularisation, tolerance), guess, pose)
+                u, method = self._cheapest(Step(posed, regularisation, tolerance), guess, pose, may_fail)
                 u = conserve(self._system, posed, u)
         except Vanished:
             u, method = np.zeros_like(guess), "underflow to 0"
@@ -78,7 +79,7 @@ class StepSolver:
         self._restart, report = u, (method, self.linear.iterations - before, self._growth_in(posed, u))
         return MeshSolved(u, None, *report, posed=posed, regularisation=regularisation, jacobian=self.linear.jacobian)
 
-    def _cheapest(self, step: Step, guess: Array, pose: Pose) -> tuple[Array, str]:
+    def _cheapest(self, step: Step, guess: Array, pose: Pose, may_fail: bool) -> tuple[Array, str]:
         system, (posed, regularisation, _) = self._system, step
         faded = all(one.rhs_size < UNDERFLOW and not one.largest_value for one in posed)
         if faded:  # there is no data, so u = 0 may be the solution
@@ -87,6 +88,11 @@ class StepSolver:
                 raise Vanished
         guess = conserve(system, posed, guess * (not faded))
         u = self._chord.solve(step, guess) if self._chord else None
+        if u is None and may_fail and self._may_have_no_solution:  # the other methods would only take long to fail
+            try:
+                return self._newton.solve(step, guess), "Newton's method"
+            except StepFailure as failure:
+                raise SwitchFailure(failure) from None
         return self._sturdier(step, guess, pose) if u is None else (u, "the chord method")
 
     def _growth_in(self, posed: Sequence[PosedStep], u: Array) -> float:

@@ -22,6 +22,7 @@ from ...run.result import Result
 from . import columns
 from .indicators import MOST_SHARE, Comparer, Indicators, Roughness, predicted, worst
 from .jumps import jump_errors
+from .selections import selection_errors
 
 _LEAST_SHARE = {2: 1 / 4, 3: 1 / 8}  # by degree; a weak singularity can hide under a smooth background
 _COLUMN_SHARE = 1 / 3  # at least, since one number can come out nearly right by chance at the lower degree
@@ -47,10 +48,10 @@ class Assessment:
     """
 
     def __init__(self, result: Result, lower: Problem | Coupled, times: Array, record: Mapping[str, Record]) -> None:
-        self._record, fluxes = record, any(isinstance(what, Outflow) for what in record.values())
+        self._record = record
         self.result, self.lower, self._times, self._comm = result, lower, times, lower.mesh.comm
         fields = fields_of(lower).items()
-        self._fields = {name: _FieldEstimate(name, result, problem, times, fluxes) for name, problem in fields}
+        self._fields = {name: _FieldEstimate(name, result, problem, times, record) for name, problem in fields}
         self.cells = reduce(worst, [field.cells for field in self._fields.values()])
         self.forecast = max(field.forecast for field in self._fields.values())
         """Of the error in the field: good to a factor of a few, which is enough to refine on."""
@@ -82,7 +83,7 @@ class Assessment:
 class _FieldEstimate:
     """One field, over all times."""
 
-    def __init__(self, name: str, result: Result, lower: Problem, times: Array, fluxes: bool) -> None:
+    def __init__(self, name: str, result: Result, lower: Problem, times: Array, record: Mapping[str, Record]) -> None:
         self._result, self._rough, self._times = result[name] if name else result, lower, times.tolist()
         self.problem: Problem = self._result.problem  # type: ignore[assignment]
         self._comm, self._comparer = lower.mesh.comm, Comparer(lower.function_space, self.problem.function_space)
@@ -94,7 +95,13 @@ class _FieldEstimate:
         self._requested: list[Roughness] = []
         self._gaps: tuple[Array, ...] = ()  # to the lower degree in each cell, once `compare` has been given it
         moments = _moments(result.times)
-        jumps = jump_errors(self.problem, moments, self._comparer.volumes, self._comparer.widths, fluxes)
+        sizes, fluxes = (
+            (self._comparer.volumes, self._comparer.widths),
+            any(isinstance(one, Outflow) for one in record.values()),
+        )
+        jumps = jump_errors(self.problem, list(result.fields), moments, *sizes, fluxes) + selection_errors(
+            self.problem, record.values(), *sizes
+        )
         self.jump_error = total(self._comm, jumps.sum())
         self.cells = worst(self._data(moments), Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE)))
         for t, u, size, is_wanted in zip(kept.tolist(), states, to_come, wanted, strict=True):

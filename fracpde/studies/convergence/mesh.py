@@ -15,7 +15,7 @@ from ...machine import available_memory
 from ...model.coupled import Coupled, fields_of
 from ...model.problem import HIGHEST_DEGREE, Problem
 from ...model.refinement import refine
-from ...notices import UnresolvedData, UnresolvedFlow
+from ...notices import UnresolvedData, UnresolvedFront
 from ...run.result import Result
 from . import columns
 from .carrying import on_mesh
@@ -37,6 +37,7 @@ _MOST_GROWTH = {1: 64, 2: 16, 3: 16}  # of the cells in one refinement, by dimen
 _CHEAP = 6000  # unknowns: up to here, degree 3 is tried at once
 _MOST_ROUNDS = 30
 _PROGRESS = 2.0  # an error that falls by less than this has stalled
+_WHEN_STUCK = 30.0  # the time tolerance is divided by this, once, if a record does not settle
 _BYTES = {1: 3e3, 2: 6e3, 3: 12e3}  # for an unknown of degree 3, by dimension, besides the kept states
 _EARLY, _BETWEEN = np.array([0.01, 0.1]), np.linspace(0, 1, 9)[1:-1]  # shares of the first time, and of the run
 
@@ -66,7 +67,7 @@ class MeshStudy:
         self._rounds: list[_Round] = []
         self._latest: Assessment | None = None
         self._errors: list[float] = []
-        self._least_share = 0.0
+        self._least_share, self._has_tightened = 0.0, False
 
     @property
     def _cells(self) -> int:
@@ -102,10 +103,10 @@ class MeshStudy:
             self._judge(None)
         result, estimate = self._rounds[-1]
         if self._latest.jump_error > self._study.rtol / 2:
-            obstacle = f"{obstacle}. Some data jumps inside the cells; "
+            obstacle = f"{obstacle}. Some data jumps inside the cells, or a predicate does; "
             obstacle += "give it by region, on a mesh that follows the jump"
         # The estimate speaks for ripples, and those of the extra times are nobody's concern.
-        result = replace(result, warnings=tuple(one for one in result.warnings if not isinstance(one, UnresolvedFlow)))
+        result = replace(result, warnings=tuple(one for one in result.warnings if not isinstance(one, UnresolvedFront)))
         return self._study.finish(result, estimate.errors, obstacle, self._comm.rank)
 
     def _solve(self, tolerance: float) -> Assessment:
@@ -198,7 +199,10 @@ class MeshStudy:
 
     def _refine(self, error: float, cells: Indicators, blind: bool) -> str | None:
         """Move to a finer mesh, or say what stands in the way. A `blind` mesh misses some of the data."""
-        if self._is_stuck():
+        if self._is_stuck() and not self._has_tightened:  # the cause may lie in the steps
+            self._tolerance, self._has_tightened = max(self._tolerance / _WHEN_STUCK, _LOOSER * TIGHTEST), True
+            self._rounds = self._rounds[-1:]
+        elif self._is_stuck():
             return "it does not settle as the mesh is refined; it may be infinite, as at a point source, or exactly 0"
         stalled = len(self._errors) > 2 and error > self._errors[-3] / _PROGRESS
         if stalled:  # the cause may lie in the steps, or where the indicators do not look

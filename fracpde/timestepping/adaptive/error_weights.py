@@ -47,6 +47,11 @@ class Allowance(NamedTuple):
     allowed: Array
     rate: Array | None = None  # the size of u′, for an order above 1
 
+    @property
+    def noise(self) -> float:
+        """This is the largest relative error that round-off or `atol` excuses, before extrapolation magnifies it."""
+        return float((self.round_off / (self.scale + _UNDERFLOW)).max()) / _ROUND_OFF_GAIN
+
 
 class ErrorWeights:
     """The error of each quantity is measured against its size in the last few states, or against a floor."""

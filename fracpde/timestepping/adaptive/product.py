@@ -6,6 +6,7 @@ BDF formula.
 """
 
 import itertools
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..memory.integrals import KernelIntegrals, add_derivatives, split
 from ..memory.modes import Modes
 from ..memory.spectrum import ramp_integrals
 from ..protocols import Beta, Discretisation, Index, Snapshot, nest, part
+from ..rates import new_rate
 from ..transformation import TimeTransform
 
 HIGHEST_DEGREE = 5
@@ -46,7 +48,8 @@ class Stencil(NamedTuple):
 class ProductRule:
     """It gives β, b and a guess for a step of any length and degree, from the last states and the modes of the rest."""
 
-    def __init__(self, spatial: Discretisation, initial: Array) -> None:
+    def __init__(self, spatial: Discretisation, end: float) -> None:
+        initial, self._spatial, self._end = spatial.initial, spatial, end
         self._size = size = initial.size
         memories = [split(one) for one in spatial.derivatives]
         self.transform = self._first_transform = TimeTransform.at_start(one.kernel for one in spatial.derivatives)
@@ -88,6 +91,14 @@ class ProductRule:
         for parts in self._integrals:
             betas.append(1 / sum(one.memory.at(t).moments(step, 1)[..., 0] / step**one.extra_order for one in parts))
         return betas, self.u + step * self._state[self._size :] if self.has_rate else self.u
+
+    def jump_to(self, u: Array) -> None:
+        """Move the whole past along with the state, so that no derivative sees the jump."""
+        state = np.concatenate((u, self._state[self._size :]))
+        for one in itertools.chain(*self._integrals):
+            if one.modes:
+                one.modes.restart_from(state[one.entries])
+        self.u, self._state = u, state
 
     def equation(self, t: float, step: float, degree: int) -> tuple[Stencil, list[Beta], Array, Array]:
         """Return the stencil, β, b and the guess for the next step, with variable orders taken at time t."""
@@ -139,7 +150,9 @@ class ProductRule:
         state = u
         if stencil.rate:
             state = np.concatenate((u, np.zeros(self._size)))
-            state[self._size + self._rated] = (u - stencil.rate[1])[self._rated] / stencil.rate[0]
+            (beta, b), sizes = stencil.rate, partial(self._spatial.sizes, u)
+            rate = new_rate(self._state[self._size :], u - b, beta, sizes, self._end)
+            state[self._size + self._rated] = rate[self._rated]
         np.subtract(state, self._state, out=self._offsets[0])
         return state
 
@@ -166,9 +179,16 @@ class ProductRule:
         weights = stencil.misfits[degree], polynomials.misfits(polynomials.divided_differences(nodes))[degree]
         return np.array(weights).dot(self._offsets[: nodes.size])
 
-    def accept(self, stencil: Stencil, t: float, u: Array) -> None:
-        """End the step at time t and the state u."""
+    def accept(self, stencil: Stencil, t: float, u: Array, is_slight: bool = False) -> None:
+        """End the step at time t and the state u.
+
+        A step that `is_slight` is too short to show u′. It takes that from the past, and its state replaces the last.
+        """
         state, offsets, (powers, states) = self._extend(stencil, u), self._offsets, stencil.slope.shape
+        if is_slight:
+            unforeseen = stencil.misfits[min(powers, len(self.steps))].dot(offsets[: len(stencil.nodes), self._size :])
+            state[self._size :] -= unforeseen
+            offsets[0, self._size :] -= unforeseen
         for one in itertools.chain(*self._integrals):
             if modes := one.modes:
                 if not self.steps:
@@ -176,9 +196,13 @@ class ProductRule:
                 sigma = modes.rates * stencil.step
                 gains = ramp_integrals(sigma, powers).dot(stencil.slope)
                 modes.absorb(np.exp(-sigma), gains, offsets[:states, one.entries], state[one.entries])
-        offsets[1:] = offsets[:-1] - offsets[0]
-        self.steps = [stencil.step, *self.steps[: HIGHEST_DEGREE - 1]]
-        self.t, self.u, self._state, self._last_slope = t, u, state, stencil.slope
+        self.t, self.u, self._state = t, u, state
+        if is_slight:
+            offsets[2:] -= offsets[0]
+            self.steps = [stencil.step + self.steps[0], *self.steps[1:]]
+        else:
+            offsets[1:] = offsets[:-1] - offsets[0]
+            self.steps, self._last_slope = [stencil.step, *self.steps[: HIGHEST_DEGREE - 1]], stencil.slope
 
     def save(self) -> Snapshot:
         """Every array has the width of a state or of one derivative, so that other ranks can share it out."""
@@ -198,6 +222,8 @@ class ProductRule:
         self._offsets[:] = snapshot["offsets"].reshape(self._offsets.shape)
         for name, modes in self._named_modes():
             modes.load(part(name, snapshot))
+        if self.has_rate:  # the run may have jumped before it was saved
+            self.jump_to(self.u)
 
     def _named_modes(self) -> list[tuple[str, Modes]]:
         parts = zip(self.derivative_parts, self._integrals, strict=True)

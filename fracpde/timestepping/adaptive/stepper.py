@@ -4,17 +4,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ... import checks
 from ...checks import Array
-from ...errors import ConvergenceError, InputError, StepFailure
+from ...errors import ConvergenceError, InputError, StepFailure, SwitchFailure
 from ...notices import log
 from ..initial_layers import InitialLayers
 from ..kernels import highest_order
 from ..protocols import Discretisation, Scheme, Snapshot, Solve, Solved, Stepper, Trial, nest, part
-from ..schedule import Schedule
+from ..schedule import SAME_TIME, Schedule
+from . import pace
 from .control import Controller, Errors, GrowthLimit
 from .error_weights import MOST_REMEMBERED, Allowance, ErrorWeights, best_accuracy, local_tolerance
+from .lag import Lag
 from .product import HIGHEST_DEGREE, SHORTEST, ProductRule, Stencil
+from .record_weights import RecordWeights
 from .stall import StallWatch
 
 JUST_BEFORE = 1 - SHORTEST / 4
@@ -22,6 +27,8 @@ JUST_BEFORE = 1 - SHORTEST / 4
 PROMISE = 10.0  # the error that a run should stay within, over rtol
 _FIRST_STEP = 1e-6  # of the first requested time; the first refusal corrects it at once
 _INSTANT = 1e-30  # of β for the first requested time: nothing moves in such a step
+_LEAST_JUMP = 1e-9  # of u: smooth data changes by less between two times that count as one
+_SLIGHT, _UNEVENTFUL = 1e-3, 0.5  # a step to a close time: its share of the one before, and its largest error
 _SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
 _TIGHTEST_SOLVE = 1e-14
 _ROUGH_SOLVE = 1e-2  # the tolerance of a step that only looks ahead
@@ -68,18 +75,31 @@ class _StepAttempt(NamedTuple):
     trial: Trial
 
 
+class _Verdict(NamedTuple):
+    """These measures of a solved step are in units of the error allowed."""
+
+    errors: Errors
+    field_error: float  # at its own degree, without the records
+    change: float
+    allowance: Allowance
+
+
 class AdaptiveStepper(Stepper):
     """It judges each step by how far the new state lies from the extrapolation of the last ones."""
 
     def __init__(self, spatial: Discretisation, schedule: Schedule, scheme: Adaptive) -> None:
         self._spatial, self.schedule, self.scheme = spatial, schedule, scheme
         rtol, times, derivatives = scheme.rtol, schedule.times, spatial.derivatives
-        self._rule, self._weights = ProductRule(spatial, spatial.initial), ErrorWeights(spatial, scheme.atol / rtol)
+        self._rule, self._weights = ProductRule(spatial, schedule.end), ErrorWeights(spatial, scheme.atol / rtol)
         self._control = Controller(_FIRST_STEP * times.item(1))
         self._growth, self._stall = GrowthLimit(rtol), StallWatch(spatial, schedule)
+        self._pace, self._lag = pace.Pace(spatial, schedule.end), Lag(spatial.time_dependence)
+        self._records = RecordWeights(spatial) if len(spatial.records) else None
+        self._cause = pace.ACCURACY  # what limits the present step
         self.t, self.u, self.finished = 0.0, spatial.initial, False
         self.derivative_parts = [f"rule.{name}" for name in self._rule.derivative_parts]
         self._target = 0.0  # the next time to land on, once it lies ahead
+        self._solved: Solved | None = None  # the last step that was reported
         self._span = 0.0  # over which local errors have been adding up
         self._forced, self._failures, self._taken = 0, 0.0, 0
         alpha = max(highest_order(one.kernel) for one in derivatives)
@@ -94,10 +114,17 @@ class AdaptiveStepper(Stepper):
         return self._rule.vectors
 
     def step(self, solve: Solve) -> Solved:
-        if self.t == 0 and self._rule.has_rate:
+        was_set = self._lag.note(self._spatial.notices)
+        if was_set and self._rule.has_rate:
             self._impose_boundary_values(solve)
         if self._target <= self.t:
             self._target = self.schedule.target_after(self.t)
+            if self._solved and self._target - self.t <= SAME_TIME * self.t:  # no step could tell the two apart
+                self.t = self._rule.t = self._target
+                self.finished = self.t == self.schedule.end
+                return self._solved
+            if self._rule.has_rate and (self.t == 0 or self.schedule.breakpoints is not None):
+                self._impose_boundary_values(solve)
             self._look_ahead(solve)
         while True:
             attempt = self._attempt()
@@ -107,15 +134,19 @@ class AdaptiveStepper(Stepper):
                 self._shorten_after(failure)
             else:
                 if self._review(attempt, solved) and attempt.weight == 1:  # a step in an initial layer is not reported
+                    self._solved = solved
                     return solved
 
     def _impose_boundary_values(self, solve: Solve) -> None:
-        """Jump onto the boundary values before the run starts, since in a step that would put a spike into u′."""
-        t = self._layers.finest
+        """Jump onto the boundary values that hold from now on, since in a step that would put a spike into u′."""
+        t = max(self._layers.finest, self.t * (1 + 2 * SAME_TIME))
         betas = [_INSTANT * beta for beta in self._rule.euler(t, self.schedule.times.item(1))[0]]
         with suppress(StepFailure):
-            self.u = solve(Trial(t, betas, self.u, self.u, _TIGHTEST_SOLVE)).state
-            self._rule = ProductRule(self._spatial, self.u)
+            u = solve(Trial(t, betas, self.u, self.u, _TIGHTEST_SOLVE)).state
+            size, jump = self._spatial.magnitudes(np.array([u, u - self.u]))
+            if (jump > _LEAST_JUMP * size).any():
+                self.u = u
+                self._rule.jump_to(u)
 
     def _look_ahead(self, solve: Solve) -> None:
         """Take rough steps ahead, to learn how large a quantity that starts from zero will get. That sets its floor."""
@@ -132,20 +163,27 @@ class AdaptiveStepper(Stepper):
         u = self.u
         for t, step, share in reversed(ahead):
             with suppress(StepFailure):
-                u = solve(Trial(t * JUST_BEFORE, *self._rule.euler(t * JUST_BEFORE, step), u, _ROUGH_SOLVE)).state
+                betas, b = self._rule.euler(t * JUST_BEFORE, step)
+                u = solve(Trial(t * JUST_BEFORE, betas, b, u, _ROUGH_SOLVE, may_fail=True)).state
                 weights.raise_floor(u, share)
 
     def _attempt(self) -> _StepAttempt:
         rule, control, left = self._rule, self._control, self._target - self.t
-        step = self.schedule.fit(self.t, max(control.step, self._shortest()), self._target)
+        wanted = min(max(control.step, self._shortest()), self._lag.longest_share * self.schedule.end)
+        step = self.schedule.fit(self.t, wanted, self._target)
+        self._cause = pace.DATA if step < wanted / 2 else self._cause
         t = self._target if step == left else self.t + step
         step = control.step = t - self.t
         t_data = t * JUST_BEFORE if step == left else t
         stencil, betas, b, guess = rule.equation(t_data, step, control.degree)
         share = rule.transform.share_of_tolerance
         tolerance = local_tolerance(self.scheme.rtol, stencil.order, self._span / step) * share
+        tolerance = max(tolerance, self._lag.tolerance)
         solve_to = _SOLVER_SHARE * tolerance * (step / self._reach(stencil) if rule.has_rate else 1)
-        trial = Trial(t_data, betas, b, guess, max(0.0 if self._growth.unseen else solve_to, _TIGHTEST_SOLVE))
+        solve_to *= self._records.solver_share if self._records else 1
+        trial = Trial(
+            t_data, betas, b, guess, max(0.0 if self._growth.unseen else solve_to, _TIGHTEST_SOLVE), self._can_shorten()
+        )
         return _StepAttempt(t, stencil, tolerance, *self._layers.weights(self.t, step, left), trial)
 
     def _shortest(self) -> float:
@@ -161,7 +199,7 @@ class AdaptiveStepper(Stepper):
     def _review(self, attempt: _StepAttempt, solved: Solved) -> bool:
         """Accept or refuse a solved step, say which, and choose the next one."""
         control, step = self._control, attempt.stencil.step
-        errors, change, allowance = self._errors(attempt, solved)
+        errors, field_error, change, allowance = self._errors(attempt, solved)
         error, most = errors[control.degree], self._growth.factor(solved.growth, attempt.stencil.order)
         if self._can_shorten() and (reason := self._refuse(attempt, solved, errors, allowance, most)):
             log.debug("t = %.9g: step of %.3g refused, since %s; error %.2g", attempt.t, step, reason, error)
@@ -171,8 +209,17 @@ class AdaptiveStepper(Stepper):
             raise ConvergenceError(self.t, "the solution changes faster than time can be resolved; it may blow up.")
         log.debug("t = %.9g: step of %.3g accepted at degree %d; error %.2g", attempt.t, step, control.degree, error)
         first = not self._rule.steps
-        self._accept(attempt, solved, allowance)
-        self._growth.note(most < 2, error)
+        is_slight = self._rule.has_rate and not first and attempt.t == self._target
+        is_slight = is_slight and step < _SLIGHT * self._rule.steps[0] and error < _UNEVENTFUL
+        self._accept(attempt, solved, allowance, is_slight)
+        if is_slight:
+            control.step = self._rule.steps[0]
+            return True
+        self._growth.note(most < 2, field_error)
+        self._pace.note(
+            self.t, pace.FAILURES if self._failures else pace.GROWTH if most < 2 else self._cause, allowance.size
+        )
+        self._cause = pace.ACCURACY
         transform = self._rule.transform
         stretched = transform.scaled_step(self.t, step, control.after_success(errors, first, most))
         control.step = min(stretched, transform.longest_step(self.t, step, change), step * most)
@@ -180,8 +227,7 @@ class AdaptiveStepper(Stepper):
             control.step = min(control.step, self.schedule.longest_share * self.t)
         return True
 
-    def _errors(self, attempt: _StepAttempt, solved: Solved) -> tuple[Errors, float, Allowance]:
-        """Return the step's error at each degree near its own, and its change, both over the error allowed."""
+    def _errors(self, attempt: _StepAttempt, solved: Solved) -> _Verdict:
         rule, stencil, known, size = self._rule, attempt.stencil, len(self._rule.steps), self.u.size
         lowest = max(min(1, known), min(self._control.degree - 2, known))
         rows = rule.misfits(stencil, solved.state, lowest, min(self._control.degree + 1, known, HIGHEST_DEGREE))
@@ -193,11 +239,15 @@ class AdaptiveStepper(Stepper):
             trust = (1.0 if known else max(2 - stencil.order, 1e-3)) * attempt.rate_weight / attempt.weight
             misfits = [max(misfit, trust * rate) for misfit, rate in zip(misfits, rates, strict=True)]
         # The usual factor 1 / node is right for a smooth solution, but would hide a kink behind a short step.
-        errors = {
-            max(degree, 1): misfit * attempt.weight / min(stencil.nodes[degree + 1], degree + 1)
-            for degree, misfit in enumerate(misfits[1:], lowest)
-        }
-        return errors, misfits[0], allowance
+        degrees = range(lowest, lowest + len(misfits) - 1)
+        factors = [attempt.weight / min(stencil.nodes[degree + 1], degree + 1) for degree in degrees]
+        in_field = {max(k, 1): misfit * factor for k, misfit, factor in zip(degrees, misfits[1:], factors, strict=True)}
+        errors = in_field
+        if self._records:
+            limits = attempt.tolerance, max(attempt.trial.tolerance, allowance.noise), attempt.t / self._target
+            worst = np.maximum(misfits[1:], self._records.errors(rows[:, :size], *limits)) * factors
+            errors = {max(k, 1): error for k, error in zip(degrees, worst.tolist(), strict=True)}
+        return _Verdict(errors, in_field[self._control.degree], misfits[0], allowance)
 
     def _refuse(self, attempt: _StepAttempt, solved: Solved, errors: Errors, allowance: Allowance, most: float) -> str:
         """If there is a reason to refuse the step, shorten it and return that reason. `most` is the growth limit."""
@@ -220,7 +270,7 @@ class AdaptiveStepper(Stepper):
             return "it passes over a narrow feature of the equation"
         return ""
 
-    def _accept(self, attempt: _StepAttempt, solved: Solved, allowance: Allowance) -> None:
+    def _accept(self, attempt: _StepAttempt, solved: Solved, allowance: Allowance, is_slight: bool) -> None:
         rule, stencil, notices = self._rule, attempt.stencil, self._spatial.notices
         self._taken += 1
         if self._taken % _TRANSFORM_INTERVAL == 0 and (other := rule.other_transform):
@@ -233,8 +283,10 @@ class AdaptiveStepper(Stepper):
                 "a low order needs steps so short that an order above 1 feels their rounding, so the error may be "
                 "above rtol; loosen rtol, or ask for no very early time"
             )
-        rule.accept(stencil, attempt.t, solved.state)
+        rule.accept(stencil, attempt.t, solved.state, is_slight)
         self._weights.accept(allowance)
+        if self._records:
+            self._records.accept()
         self.t, self.u = attempt.t, solved.state
         self._span = min(self._span + stencil.step, MOST_REMEMBERED * stencil.step)
         self._failures = max(self._failures - 0.5, 0)
@@ -250,6 +302,8 @@ class AdaptiveStepper(Stepper):
         self._failures += 1
         if not self._can_shorten() or self._failures > _MOST_FAILURES:
             raise ConvergenceError(self.t, f"{failure}, even with a step of {self._control.step:.3g}.")
+        if isinstance(failure, SwitchFailure):
+            self._stall.note_switch_failure(self.t)
         self._stall.note_setback(self.t, self.u, self._taken, self._layers.start)
         self._control.after_failure()
 

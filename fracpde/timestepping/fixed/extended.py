@@ -6,15 +6,28 @@ from ...checks import Array
 from ..memory.integrals import VariableIntegrals, add_derivatives
 from ..memory.modes import Modes
 from ..memory.spectrum import ramp_integrals
-from ..protocols import Beta, Discretisation, Snapshot, nest, part
+from ..protocols import Beta, Derivative, Discretisation, Snapshot, nest, part
+from ..rates import new_rate
 from .histories import History, Increments
 
 
 class SecondOrderHistory(History):
-    """It takes k₁ ∗ u′ + k₂ ∗ v′, with v = u′ by the trapezoidal rule. For one α this is Sun and Wu's scheme."""
+    """It takes k₁ ∗ u′ + k₂ ∗ v′, with v = u′ by the trapezoidal rule. For one α this is Sun and Wu's scheme.
 
-    def __init__(self, low: History | None, high: History, times: Array, rate: Array) -> None:
+    That rule would let v alternate for ever where u is prescribed, so there v is a backward difference.
+    """
+
+    def __init__(
+        self,
+        low: History | None,
+        high: History,
+        times: Array,
+        rate: Array,
+        derivative: Derivative,
+        spatial: Discretisation,
+    ) -> None:
         self._low, self._high, self._times, self._rate = low, high, times, rate
+        self._derivative, self._spatial, self._u = derivative, spatial, rate
 
     @property
     def vectors(self) -> int:
@@ -25,13 +38,16 @@ class SecondOrderHistory(History):
 
     def recall(self, n: int, u: Array) -> tuple[Beta, Array]:
         half, (beta, b) = self._half_step(n), self._high.recall(n, self._rate)
-        low = self._low.recall(n, u) if self._low else None
+        low, self._u = self._low.recall(n, u) if self._low else None, u
         return add_derivatives((half * beta, u + half * (self._rate + b)), low)
 
     def remember(self, n: int, increment: Array) -> None:
-        change = increment / self._half_step(n) - 2 * self._rate
-        self._rate = self._rate + change
-        self._high.remember(n, change)
+        half, old, (_, entries, _, lift) = self._half_step(n), self._rate, self._derivative
+        state = np.zeros(self._spatial.initial.size)
+        state[entries] = self._u
+        mean = new_rate(old, increment, 2 * half, lambda: self._spatial.sizes(state)[entries], self._times.item(-1))
+        self._rate = lift(2 * mean - old, mean) if lift else 2 * mean - old
+        self._high.remember(n, self._rate - old)
         if self._low:
             self._low.remember(n, increment)
 

@@ -52,7 +52,8 @@ class FixedGridScheme(Scheme):
         history = self.history_of(low, times, spatial, initial) if low else None
         if high:
             rate = np.zeros_like(initial) if spatial.initial_rate is None else spatial.initial_rate[derivative.entries]
-            return SecondOrderHistory(history, self.history_of(high, times, spatial, rate), times, rate)
+            of_rate = self.history_of(high, times, spatial, rate)
+            return SecondOrderHistory(history, of_rate, times, rate, derivative, spatial)
         assert history is not None
         return history
 

@@ -14,6 +14,7 @@ from .histories import History
 TOLERANCE = 1e-11  # of the nonlinear solve: far below any scheme's error, and well above rounding
 _FAST_GROWTH = 0.8  # βλ: a step magnifies the mode by 1 / (1 − βλ), and past 1 it flips its sign
 _RECENT = 6  # states kept for the guess
+_MOST_GAIN = 1e3  # of a guess on the errors in the states; it is far more after two times that nearly coincide
 _WORTH_RAISING = 0.1  # a guess worse than this is not improved by a higher degree
 
 
@@ -72,6 +73,8 @@ class FixedStepper(Stepper):
             weights = np.zeros(_RECENT)
             past = np.arange(n - 1, n - 2 - self._degree, -1)
             weights[past % _RECENT] = -self._misfits(n, self._degree + 2)[-1, 1:]
+            if not np.abs(weights).sum() < _MOST_GAIN:
+                return self.u
             if self._uniform:
                 self._known[key] = weights
         return weights @ self._recent

@@ -13,6 +13,7 @@ from ..protocols import Beta, Derivative, Orders
 from .modes import SLOW, SLOW_MONOMIALS, Modes
 from .spectrum import Spectrum
 
+_PHASE_ROUNDING = 16 * checks.EPS  # a transform whose phase is within this of 0 or π is real
 _LOWEST_ORDER = 1e-3  # that a kernel is said to resemble; step lengths are raised to the power 1/α
 
 
@@ -31,7 +32,8 @@ class KernelIntegrals:
 
     def _density(self, s: Array) -> Array:
         if not isinstance(self.kernel, PowerSum):
-            return -np.imag(self.kernel.laplace(-s + 0j)) / np.pi
+            values = np.asarray(self.kernel.laplace(-s + 0j))
+            return np.where(np.abs(values.imag) < _PHASE_ROUNDING * np.abs(values), 0, -values.imag) / np.pi
         return np.sum([weight * _sine(alpha) * s**alpha for alpha, weight in self.kernel.powers.items()], axis=0) / s
 
     def at(self, t: float) -> "KernelIntegrals":

@@ -114,6 +114,10 @@ class Modes:
             # Known exactly. Rounding left here would never fade, and would swamp the tail of a pulse.
             np.subtract(u, self._initial, out=self.rows[0])
 
+    def restart_from(self, u: Array) -> None:
+        """Take u as the present state, and move the whole past along with it."""
+        self._initial = u - self.rows[0] if len(self.rows) else u
+
     def save(self) -> Snapshot:
         return {} if self.window is None else {"window": list(self.window), "rows": self.rows}
 

@@ -1,0 +1,103 @@
+"""A user's formula is made safe at its poles and roots, where the true solution never goes but a discrete one may.
+
+A consistent mass lets u undershoot, perhaps past the pole of u / (K + u), or to where √u has no value. Within the
+`bounds` that the equation implies, a formula keeps its value. Outside them, a denominator cannot change its sign, and
+the root of a negative number is 0. A root is also made linear within rounding of 0, or its slope would be 0 · ∞.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from functools import reduce
+
+import ufl
+from ufl import classes
+
+from ...backend import symbolic
+from ...backend.types import Expr
+
+_LEAST_DENOMINATOR = 0.01  # of its value at the bound
+_ROUNDING = 1e-12  # of the terms of a root's argument
+_TINY = 1e-290
+_SINGULAR = classes.Power | classes.Division | classes.Sqrt | classes.Ln
+_CHOICES = classes.Sum | classes.MinValue | classes.MaxValue | classes.Abs | classes.Conditional
+
+
+def guarded(expression: Expr, bounds: Mapping[Expr, Expr], roots: bool = True) -> Expr:
+    """`bounds` holds a pair of numbers for each function that stands for a field, which for `roots` has size 1."""
+    if not any(isinstance(node, _SINGULAR) for node in symbolic.nodes(expression)):
+        return expression
+    return _Guard(expression, bounds, roots).done[expression]
+
+
+def needs_bounds(expression: Expr, functions: Collection[Expr]) -> bool:
+    """Say whether an expression has a pole or a root in the value of one of the functions."""
+    for node in (node for node in symbolic.nodes(expression) if isinstance(node, _SINGULAR)):
+        last = node.ufl_operands[-1]
+        if not (isinstance(node, classes.Power) and isinstance(last, classes.IntValue) and int(last) > 0):
+            argument = last if isinstance(node, classes.Division) else node.ufl_operands[0]
+            if any(symbolic.uses([argument], function)[0] for function in functions):
+                return True
+    return False
+
+
+class _Guard:
+    """`done` holds the guarded version of each node of an expression."""
+
+    def __init__(self, expression: Expr, bounds: Mapping[Expr, Expr], roots: bool) -> None:
+        self._bounds, self._roots = bounds, roots
+        self._values: dict[Expr, list[Expr]] = {}  # the functions that each node reads by their value
+        self._slopes: dict[Expr, bool] = {}  # whether it reads the gradient of one
+        self._gradients = {node: node for node in symbolic.nodes(expression) if isinstance(node, classes.Grad)}
+        self.done: dict[Expr, Expr] = {}
+        for node in symbolic.nodes(expression):
+            operands = node.ufl_operands
+            read = list(dict.fromkeys(one for operand in operands for one in self._values[operand]))
+            self._values[node] = [node] if node in bounds else [] if node in self._gradients else read
+            self._slopes[node] = bool(read) if node in self._gradients else any(map(self._slopes.get, operands))
+            self.done[node] = self._rebuilt(node)
+
+    def _rebuilt(self, node: Expr) -> Expr:
+        old, new = node.ufl_operands, [self.done[operand] for operand in node.ufl_operands]
+        if isinstance(node, _SINGULAR):
+            place = int(isinstance(node, classes.Division))
+            exponent = old[1] if isinstance(node, classes.Power) else None
+            is_inverse = isinstance(exponent, classes.RealValue) and float(exponent) < 0
+            if is_inverse or isinstance(node, classes.Division | classes.Ln):
+                new[place] = self._off_the_pole(old[place])
+            elif self._roots and (
+                self._values[old[0]] or (self._slopes[old[0]] and not isinstance(old[0], classes.Sum))
+            ):
+                return self._root(node, new)  # a sum with a gradient in it has been regularised by its author
+        return node if all(one is other for one, other in zip(new, old, strict=True)) else type(node)(*new)
+
+    def _off_the_pole(self, denominator: Expr) -> Expr:
+        if not (functions := self._values[denominator]):
+            return self.done[denominator]
+        clamped = {w: ufl.max_value(self._bounds[w][0], ufl.min_value(w, self._bounds[w][1])) for w in functions}
+        least = _LEAST_DENOMINATOR * symbolic.substitute(denominator, self._gradients | clamped)
+        return ufl.conditional(self.done[denominator] * least < least * least, least, self.done[denominator])
+
+    def _root(self, node: Expr, operands: list[Expr]) -> Expr:
+        base, *exponent = operands
+        small = _ROUNDING * self._size(node.ufl_operands[0]) + _TINY
+        beyond = [ufl.Or(w < self._bounds[w][0], w > self._bounds[w][1]) for w in self._values[node.ufl_operands[0]]]
+        is_near = ufl.And(base < small, reduce(ufl.Or, beyond, base > -small))
+        if exponent:  # the compiled code asks whether it is a root, so that another exponent compiles nothing
+            power = ufl.variable(exponent[0])
+            is_near = ufl.And(is_near, ufl.And(power > 0, abs(ufl.sin(math.pi * power)) > 1e-9))
+        share = ufl.conditional(is_near, ufl.max_value(base, 0) / small, 1)
+        return share * type(node)(ufl.conditional(is_near, small, base), *exponent)
+
+    def _size(self, node: Expr) -> Expr:
+        """Return the size of the terms of a scalar, where each field counts with its largest value."""
+        if node in self._bounds:
+            return ufl.as_ufl(1.0)
+        if self._values[node] and isinstance(node, _CHOICES):
+            return sum(self._size(one) for one in node.ufl_operands if not isinstance(one, classes.Condition))
+        if self._values[node] and isinstance(node, classes.Division):
+            return self._size(node.ufl_operands[0]) / abs(self.done[node.ufl_operands[1]])
+        if isinstance(node, classes.Product) and not any(one.ufl_free_indices for one in node.ufl_operands):
+            pairs = node.ufl_operands, node.ufl_operands[::-1]
+            if terms := [self._size(one) * abs(self.done[other]) for one, other in pairs if self._values[one]]:
+                return sum(terms)
+        return abs(self.done[node])

@@ -1,0 +1,143 @@
+"""The maximum principle bounds a field: it cannot pass a level beyond its data at which the equation pushes it back.
+
+Such a level is called a barrier here. It is found from the residual at a constant state.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ...backend.reductions import anywhere, bounds, largest
+from ...checks import Array
+from ...notices import UnresolvedFront, log
+from ...timestepping.kernels import highest_order
+from ..assembly.equation import operator_alone
+from ..assembly.field import Field
+from ..assembly.nodal import signed_power
+from ..assembly.system import System
+
+_RIPPLE = 1e-11  # of a level: the response to a ripple this small is taken for rounding
+_NEGATIVE_SHARE = 0.02  # above degree 1, the integrals of a positive function may be negative by this share
+_EXCESS = 0.02  # of the range of u: an excursion beyond a barrier that is warned of
+_LEVELS = 6  # that are tried between the data and the solution's extreme
+_LATE = 0.1  # of the run. Earlier excursions come from rough data in any finite element method, and fade.
+_FIRST_STEPS = 2  # so do those of this many steps
+_LEAST_EXCESS = 1e-6  # of the size of u
+_SIDES = (-1, 1)
+
+
+class MaximumPrinciple:
+    """It keeps each field's `bounds` up to date, and warns if the solution of a single field lies far beyond them."""
+
+    def __init__(self, system: System, initial: list[Array], end: float, is_timed: bool) -> None:
+        self._system, self._late, first = system, _LATE * end, system.fields[0]
+        kernels = [kernel for field in system.fields for kernel, _ in field.problem.kernel_cells]
+        holds = all(highest_order(kernel) <= 1 for kernel in kernels)
+        self._guards = holds and any(field.is_guarded for field in system.fields)
+        is_prone = any(term.weak.reads_value and not term.weak.linear for term in system.terms)
+        is_fixed = not (is_timed or system.coupled or any(term.changing for term in system.terms))
+        self._watches = holds and is_prone and is_fixed
+        self.needed = self._guards or self._watches
+        self._ranges = [bounds(system.comm, u) for u in initial] if self.needed else []  # of the data so far
+        self._data: tuple[Array, Array | None] = first.forcing.values, None
+        self._cleared = [-math.inf, -math.inf]  # on each side, the extreme up to which u has been found sound
+        self._is_found, self._states = False, 0
+
+    def follow_data(self, t: float) -> None:
+        """Take in the data of a step that has been posed."""
+        fields = self._system.fields
+        if self._is_found and not any(field.forcing.varies for field in fields):
+            return
+        for field, known in zip(fields, self._ranges, strict=True):
+            self._ranges[field.number] = low, high = bounds(field.comm, np.append(field.forcing.values, known))
+            field.set_bounds(min(field.bounds[0], low), max(field.bounds[1], high))
+        data = fields[0].forcing.values, fields[0].forcing.load
+        if self._is_found and self._watches:
+            self._watches = not anywhere(self._system.comm, not all(map(np.array_equal, data, self._data)))  # type: ignore[arg-type]
+        if not self._is_found and self._guards:
+            for field in fields:
+                field.set_bounds(*(self._bound(field, side, t) for side in _SIDES))
+                log.info("the formulas are guarded outside %.6g ≤ u ≤ %.6g", *field.bounds)
+        self._data, self._is_found = data, True
+
+    @contextmanager
+    def suspended(self) -> Iterator[None]:
+        """Within the block, the formulas are not guarded."""
+        found = [field.bounds for field in self._system.fields]
+        for field in self._system.fields:
+            field.set_bounds(-math.inf, math.inf)
+        yield
+        for field, pair in zip(self._system.fields, found, strict=True):
+            field.set_bounds(*pair)
+
+    def _bound(self, field: Field, side: int, t: float) -> float:
+        """Return the end of the data or else 0, if that is a barrier. Formulas tend to be singular near both."""
+        edge = self._ranges[field.number][side > 0]
+        levels = [edge, *[0.0] * (side * edge < 0)]
+        return next((level for level in levels if self._is_barrier(field, level, side, t)), side * math.inf)
+
+    def inspect(self, t: float, values: list[Array], requested: bool) -> None:
+        """Look at an accepted state. If it lies beyond a bound, check that the data has not removed that barrier."""
+        system = self._system
+        may_change = any(field.forcing.varies for field in system.fields) or any(term.changing for term in system.terms)
+        for field, u in zip(system.fields, values, strict=True) if self._guards and may_change else ():
+            found = list(field.bounds)
+            for k, (side, extreme) in enumerate(zip(_SIDES, bounds(field.comm, u), strict=True)):
+                if side * (extreme - found[k]) > 0 and not self._is_barrier(field, found[k], side, t):
+                    is_at_zero = side * found[k] < 0 and self._is_barrier(field, 0.0, side, t)
+                    found[k] = 0.0 if is_at_zero else side * math.inf
+            field.set_bounds(*found)
+        self._states += 1
+        if self._watches and requested and t >= self._late and self._states > _FIRST_STEPS:
+            self._warn_of_excursion(t, values[0])
+
+    def _warn_of_excursion(self, t: float, u: Array) -> None:
+        field, extremes = self._system.fields[0], bounds(self._system.comm, u)
+        margin = _EXCESS * np.ptp([*extremes, *self._ranges[0]]) + _LEAST_EXCESS * np.abs(extremes).max()
+        for k, (side, extreme, edge) in enumerate(zip(_SIDES, extremes, self._ranges[0], strict=True)):
+            if not side * extreme > max(side * edge, self._cleared[k]) + margin:
+                continue
+            self._cleared[k] = side * extreme
+            for level in np.linspace(edge, extreme - side * margin, _LEVELS).tolist():
+                if self._is_barrier(field, level, side, t):
+                    remedy = "refine the mesh there, or lump the mass at degree 1, as Diffusion(…, lumped=True) does"
+                    evidence = (
+                        f"u reaches {extreme:.4g} at t = {t:.6g}, though the equation does not let it pass {level:.4g}"
+                    )
+                    self._system.notices.add(
+                        UnresolvedFront(f"the mesh is too coarse for a front: {evidence}; {remedy}"), "bounds"
+                    )
+                    return
+
+    @np.errstate(all="ignore")
+    def _is_barrier(self, field: Field, level: float, side: int, t: float) -> bool:
+        """Say whether a field that is constant at this level is nowhere driven further to this side."""
+        weights = field.mass.plain_weights
+        counts = field.free * (weights > 1e-9 * largest(field.comm, weights))
+        for levels in self._levels(field, level):
+            response, rippled = (self._drive(field, levels, ripple, t) * counts for ripple in (0.0, _RIPPLE))
+            allowed = largest(field.comm, rippled - response)
+            allowed += _NEGATIVE_SHARE * (field.problem.degree > 1) * largest(field.comm, response)
+            if not largest(field.comm, np.maximum(side * response, 0)) <= allowed < math.inf:
+                return False
+        return True
+
+    def _levels(self, field: Field, level: float) -> Iterator[list[float]]:
+        """The other fields stand at the low ends of their data, and then at the high ends."""
+        for end in range(1 + self._system.coupled):
+            yield [level if k == field.number else known[end] for k, known in enumerate(self._ranges)]
+
+    def _drive(self, field: Field, levels: list[float], ripple: float, t: float) -> Array:
+        """Return ∫ (f − N[u]) v for constant fields, with a ripple on each."""
+        system, rng = self._system, np.random.default_rng(field.comm.rank)
+        sizes = [max(abs(level), *map(abs, known)) or 1.0 for level, known in zip(levels, self._ranges, strict=True)]
+        equation, each = operator_alone(system, t, sizes), zip(system.fields, levels, sizes, strict=True)
+        w = [
+            signed_power(u / size * (1 + ripple * rng.random(one.layout.size)), 1 / one.exponent)
+            for one, u, size in each
+        ]
+        equation.load(system.join(w))
+        load = field.forcing.load
+        return (0.0 if load is None else load) - equation.parts[field.number].operator(field.terms)

@@ -1,0 +1,38 @@
+"""Some equations are solved as they are stated, and yet are not what their author is likely to have meant."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ...backend.reductions import anywhere, bounds
+from ...model.data import evaluate
+from ...notices import Notices
+from ...timestepping.kernels import VariableOrder
+from ..assembly.field import Field
+
+
+def warn_of_unequal_orders(field: Field, notices: Notices, end: float) -> None:
+    """With D^α(x) u = −div F, the flux that leaves one region enters the next under another derivative."""
+    if any(term.weak.has_flux for term in field.terms) and _has_unequal_orders(field, end):
+        notices.add(
+            "the order differs between places that exchange mass, so mass is not conserved, even in a sealed body: "
+            "the flux that leaves one place is stored under another derivative in the next. If that is the model "
+            "that you mean, filter this warning"
+        )
+
+
+def _has_unequal_orders(field: Field, end: float) -> bool:
+    mass, problem = field.mass, field.problem
+    if len(mass.parts) > 1 and anywhere(
+        field.comm, ((mass.spread([1.0 + 0 * s for s in mass.row_sums]) * field.free) > 1).any()
+    ):
+        return True
+    for part, dofs in mass.each(mass.parts):
+        if isinstance(part.kernel, VariableOrder) and not problem.has_dirichlet:  # there its user counts on the mass
+            x, values = problem.points[: field.layout.size][dofs].T, np.zeros(0)
+            with suppress(Exception):  # if it fails, the run will say so
+                values = np.ravel(evaluate("order", part.kernel.order, x, end / 2))
+            low, high = bounds(field.comm, values)
+            if high > low:
+                return True
+    return False

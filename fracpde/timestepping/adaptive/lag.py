@@ -1,0 +1,35 @@
+"""Data that a user's loop sets after every step lags one step behind, and jumps at each.
+
+No tolerance can then be met, since the error is of first order in the step. To try would take millions of steps.
+"""
+
+import math
+
+from ...notices import Notices
+from ..protocols import TimeDependence
+
+_IN_A_ROW = 4  # steps before which the data was set; fewer are jumps, which the steps resolve
+_TOLERANCE = 2e-3  # of each step
+_LONGEST_SHARE = 1 / 200  # of the run
+
+
+class Lag:
+    """While the data lags, steps have at least this `tolerance`, and at most this `longest_share` of the run."""
+
+    def __init__(self, time_dependence: TimeDependence | None) -> None:
+        self._revision = (time_dependence or TimeDependence()).revision
+        self._seen = self._count = 0
+        self.tolerance, self.longest_share = 0.0, math.inf
+
+    def note(self, notices: Notices) -> bool:
+        """Say whether the data has been set since the last step."""
+        before, self._seen = self._seen, self._revision()
+        self._count = self._count + 1 if self._seen > before else 0
+        lags = self._count >= _IN_A_ROW
+        self.tolerance, self.longest_share = (_TOLERANCE, _LONGEST_SHARE) if lags else (0.0, math.inf)
+        if lags:
+            notices.add(
+                "a Constant or Function that is set between the steps lags one step behind, which leaves an error of "
+                "about 1%, whatever the rtol; give the data as a function of t, or use L1 on a fine grid"
+            )
+        return self._count > 0

@@ -1,0 +1,50 @@
+"""A run whose steps are sound, but too short ever to reach the end, says so within seconds."""
+
+import time
+from collections import Counter
+
+import numpy as np
+
+from ...checks import Array
+from ..protocols import Discretisation
+
+GROWTH = "a mode grows, or seems to, and the steps must follow it; end the run earlier"
+DATA = "the data changes that fast; smooth it, or use L1 on a grid of your own"
+FAILURES = "longer steps cannot be solved; smooth the equation where it switches or turns singular"
+ACCURACY = (
+    "the solution keeps changing that fast, as an oscillation does; loosen rtol, give atol, or end the run earlier"
+)
+
+_STEPS, _SECONDS = 50, 1.5  # at least, between two looks at the pace
+_SPEEDING_UP = 1.15  # a run that gains this much more time than before is taken to go on gaining
+_HOPELESS_STEPS, _HOPELESS_SECONDS = 2e5, 900.0
+_LOOKS = 2  # in a row, that must find the run hopeless
+_PASSING = 1e3  # a size that changes by this factor between two looks is dying out or blowing up, which will end
+
+
+class Pace:
+    """It extrapolates the recent progress of a run to its `end`."""
+
+    def __init__(self, spatial: Discretisation, end: float) -> None:
+        self._spatial, self._end = spatial, end
+        self._causes: Counter[str] = Counter()  # what has limited each step since the last look
+        self._clock, self._t, self._rate, self._sizes = time.monotonic(), 0.0, 0.0, np.zeros(1)
+        self._steps = self._hopeless = 0
+
+    def note(self, t: float, cause: str, sizes: Array) -> None:
+        """Count an accepted step. `sizes` are those of the quantities whose error is controlled."""
+        self._causes[cause] += 1
+        self._steps += 1
+        if self._steps % _STEPS or (seconds := self._spatial.comm.bcast(time.monotonic() - self._clock)) < _SECONDS:
+            return
+        rate = (t - self._t) / self._steps
+        left = (self._end - t) / rate
+        is_passing = ((sizes > _PASSING * self._sizes) | (self._sizes > _PASSING * sizes)).any()
+        is_steady = rate < _SPEEDING_UP * self._rate and not is_passing
+        is_long = left > _HOPELESS_STEPS and left * seconds / self._steps > _HOPELESS_SECONDS
+        self._hopeless = self._hopeless + 1 if is_steady and is_long else 0
+        if self._hopeless == _LOOKS:
+            pace = f"at t = {t:.6g} the steps are about {rate:.1e} long, so the run may need {left:.0e} more"
+            self._spatial.notices.add(f"{pace}: {self._causes.most_common(1)[0][0]}", topic="pace")
+        self._clock, self._t, self._rate, self._sizes, self._steps = time.monotonic(), t, rate, sizes, 0
+        self._causes.clear()

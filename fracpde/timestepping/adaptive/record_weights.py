@@ -1,0 +1,44 @@
+"""Each record joins the step control, with its error measured against its own range of change.
+
+The norm alone would let a drawdown of 0.1 on a level of 100, or in a corner of a large domain, go with few digits.
+"""
+
+import numpy as np
+
+from ...checks import Array
+from ..protocols import Discretisation
+
+_SLACK = 3.0  # on the tolerance, since one number varies more from step to step than a mean square does
+_UNREACHED = 1e-2  # of the field's largest change: the least range, for a record that the solution has hardly reached
+_STILL = 1e-7  # of its level: a record that changes by less, as a conserved mass does, asks for no tighter solves
+_SOLVER_GAIN = 30.0  # extrapolation magnifies the error of the solves about this much
+
+
+class RecordWeights:
+    """`spatial.records` has a row of weights for each record."""
+
+    def __init__(self, spatial: Discretisation) -> None:
+        self._spatial, self._weights, self._sizes = spatial, spatial.records, np.abs(spatial.records)
+        self._range = self._judged = np.zeros(len(self._weights))
+        self.solver_share = self._judged_share = 1.0  # the factor on the tolerance of a solve that the records need
+
+    def errors(self, rows: Array, tolerance: float, solved_to: float, nearness: float) -> Array:
+        """The rows are a state, its change and its misfits. Return the largest error in each misfit, over that allowed.
+
+        The range is known only so far, so an error counts in proportion to the `nearness` of the next requested time.
+        """
+        spatial, change = self._spatial, rows[0] - self._spatial.initial
+        local = np.vstack(
+            (self._weights @ change, self._sizes @ spatial.sizes(change), self._sizes @ spatial.sizes(rows[0]))
+        )
+        totals = spatial.comm.allreduce(np.vstack((local, rows[2:] @ self._weights.T)))
+        (moved, reach, level), misfits = totals[:3], np.abs(totals[3:])
+        self._judged = np.maximum(self._range, np.abs(moved))
+        scale = np.maximum(self._judged, _UNREACHED * reach) * (_SLACK / nearness)
+        shares = scale / (level + 1e-300)
+        self._judged_share = float(shares.min(initial=1.0, where=shares > _STILL))
+        return (misfits / (tolerance * scale + _SOLVER_GAIN * solved_to * level + 1e-300)).max(axis=1)
+
+    def accept(self) -> None:
+        """Take the state that has been judged as the present one."""
+        self._range, self.solver_share = self._judged, self._judged_share

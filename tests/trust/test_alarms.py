@@ -1,0 +1,34 @@
+"""A sound problem gets no warning and no refusal."""
+
+import numpy as np
+import pytest
+from ordinary import invert, line
+from pytest import approx
+
+import fracpde as fp
+
+
+def test_a_smooth_coefficient_is_no_thin_layer():
+    problem = fp.Problem(
+        line(0, 1, 256), fp.Laplace(lambda x: x[0] ** 2), alpha=0.5, initial=lambda x: x[0] * (1 - x[0])
+    )
+    assert not fp.solve(problem, 1).warnings
+
+
+def test_a_mittag_leffler_kernel():  # it is completely monotone, and meets every rule in the manual
+    class Relaxing(fp.Kernel):
+        def laplace(self, z):
+            return z**-0.3 / (z**0.7 + 1)
+
+    exact = invert(lambda z: z**-2 / (1 + z**0.7 / (z**0.7 + 1)), 2)
+    assert float(fp.solve(fp.ODEProblem(lambda t, y: t - y, kernel=Relaxing(), initial=0), 2).final) == approx(
+        exact, rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    "draw", [np.random.default_rng(0).normal, lambda size: np.random.default_rng(0).normal(size=size)]
+)
+def test_random_initial_data_has_no_shape_to_miss(draw):
+    problem = fp.Problem(fp.unit_square(8), fp.Laplace(), alpha=0.5, initial=lambda x: draw(size=x.shape[1]))
+    assert not fp.solve(problem, 1).warnings

@@ -1,0 +1,51 @@
+"""No run creeps in silence."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from ordinary import invert, last, line, wave
+from pytest import approx
+
+import fracpde as fp
+
+
+def test_constant_updated_in_a_loop_over_steps():
+    mesh = line(0, 1, 20)
+    source = fem.Constant(mesh, 0.0)
+    with pytest.warns(fp.AccuracyWarning, match="lags one step behind"):
+        for state in fp.steps(fp.Problem(mesh, fp.Laplace(), alpha=0.7, initial=0, source=source, boundary=[]), 2):
+            source.value = np.sin(state.t)
+    assert fp.norm(state.u) == approx(invert(lambda s: 1 / (s * s + 1) / s**0.7, 2), rel=0.02)
+
+
+def test_a_damped_wave_is_not_growth():  # u_tt = (u + D^0.5 u)_xx, by Laplace inversion; 143 steps suffice
+    class Stress(fp.Operator):
+        def form(self, u, v, context):
+            return (context.fields["shift"] + context.fields["creep"]).dx(0) * v.dx(0) * ufl.dx
+
+    mesh, moved = line(0, 1, 32), fp.Reaction(lambda speed: speed)
+    system = fp.Coupled(
+        shift=fp.Problem(mesh, moved, alpha=1, initial=wave, degree=3),
+        speed=fp.Problem(mesh, Stress(), alpha=1, initial=0, degree=3),
+        creep=fp.Problem(mesh, moved, alpha=0.5, initial=0, degree=3),
+    )
+    result = fp.solve(system, 1, fp.Adaptive(1e-5), record={"m": fp.PointValue([0.5], field="shift")})
+    assert last(result) == approx(0.404646236, rel=1e-4) and result.stats.solves < 600
+
+
+def test_a_steady_front_reaches_1e12():
+    def kink(x, t=0):
+        return np.tanh((x[0] - 0.5) / 0.05 / 2**0.5)
+
+    operator = fp.Laplace(0.05**2) + fp.Reaction(lambda u: u - u**3)
+    problem = fp.Problem(
+        line(0, 1, 64), operator, alpha=0.7, degree=3, initial=lambda x: 2 * x[0] - 1, boundary=[fp.Dirichlet(kink)]
+    )
+    assert fp.distance(fp.solve(problem, 1e12, fp.Adaptive(1e-5)).final, kink) < 1e-4
+
+
+@pytest.mark.slow
+def test_a_pace_that_cannot_end_is_warned_of():
+    with pytest.raises(fp.AccuracyWarning, match="may need .* more: .*oscillation"):
+        fp.solve(fp.ODEProblem(lambda t, y: -np.sin(y), alpha=2, initial=1), 1e9)

@@ -1,0 +1,89 @@
+"""A solution stays in the range where its formula holds, or the run says that it has not."""
+
+import math
+
+import mpmath as mp
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from ordinary import INLET, MASS, halves, last, line
+from pytest import approx
+
+import fracpde as fp
+
+
+def test_saturating_uptake_into_an_empty_body():  # SciPy's solve_bvp
+    operator = fp.Laplace() + fp.Reaction(lambda u: -u / (0.1 + u))
+    problem = fp.Problem(line(0, 1, 40), operator, alpha=1, initial=0, boundary=INLET)
+    assert last(fp.solve(problem, 10, record=MASS)) == approx(0.7115, rel=1e-3)
+
+
+def test_saturating_decay_stops_at_zero():  # y + K ln y = 1 - t
+    assert float(fp.solve(fp.ODEProblem(lambda t, y: -y / (1e-8 + y), alpha=1, initial=1), 1.5).final) == approx(
+        0, abs=1e-5
+    )
+
+
+def test_half_order_reaction():  # the steady state is (1 - x / L)^4, with L^2 = 0.4
+    operator = fp.Laplace() + fp.Reaction(lambda u: -30 * ufl.sqrt(ufl.max_value(u, 0)))
+    problem = fp.Problem(line(0, 1, 40), operator, alpha=1, initial=1, boundary=INLET)
+    assert last(fp.solve(problem, 1, fp.Adaptive(1e-4), record=MASS)) == approx(math.sqrt(0.4) / 5, rel=1e-2)
+
+
+@pytest.mark.slow
+def test_a_solution_that_rests_on_a_jump_of_its_rate_ends_with_advice():
+    operator = fp.Laplace(0.5) + fp.Reaction(lambda u: ufl.conditional(u > 0, -1.0, 0.0))
+    problem = fp.Problem(line(0, 2, 50), operator, alpha=1, initial=0, boundary=INLET)
+    with pytest.raises(fp.ConvergenceError, match="conditional.*smooth it"):
+        fp.solve(problem, 10, fp.Adaptive(1e-4))
+
+
+def test_allen_cahn_beyond_its_wells_is_warned_of():  # the maximum principle
+    mesh = fp.unit_square(32)
+    start = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
+    start.x.array[:] = np.random.default_rng(1).uniform(-0.95, 0.95, start.x.array.size)
+    problem = fp.Problem(
+        mesh, fp.Laplace(1e-4) + fp.Reaction(lambda u: u - u**3), alpha=0.7, initial=start, boundary=[]
+    )
+    grid = np.r_[fp.graded(1, 20, 2), np.linspace(1, 40, 79)[1:]]
+    with pytest.warns(fp.AccuracyWarning, match="too coarse for a front: u reaches -?1.1"):
+        fp.solve(problem, grid, fp.L1())
+
+
+def test_diffusivity_that_is_positive_in_its_own_region():  # 1 over the integral of dx / D
+    operator = fp.Laplace({"a": lambda x: 1 - 1.5 * x[0], "b": 0.1})
+    problem = fp.Problem(halves(40), operator, alpha=1, initial=0, boundary=[*INLET, fp.Dirichlet(0, "right")])
+    assert last(fp.solve(problem, 100, record={"m": fp.Outflow("right")})) == approx(
+        1 / (math.log(4) / 1.5 + 5), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize(("level", "size"), [(0, 1e-9), (100, 0.1), (1, -1)])
+def test_saturating_uptake_in_other_variables(level, size, degree):  # the steady state, as above
+    rate = lambda u: -size * ((u - level) / size) / (0.1 + (u - level) / size)
+    wall = [fp.Dirichlet(level + size, "left")]
+    problem = fp.Problem(
+        line(0, 1, 40), fp.Laplace() + fp.Reaction(rate), alpha=1, initial=level, boundary=wall, degree=degree
+    )
+    assert (last(fp.solve(problem, 10, record=MASS)) - level) / size == approx(0.7115, rel=1e-3)
+
+
+def test_a_pole_that_the_solution_does_approach_is_left_alone():  # (1 + u)³ = 1 − 3t
+    problem = fp.Problem(line(0, 1, 2), fp.Reaction(lambda u: -1 / (1 + u) ** 2), alpha=1, initial=0)
+    assert last(fp.solve(problem, (1 - 0.05**3) / 3, fp.Adaptive(1e-10), record=MASS)) == approx(-0.95, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_van_genuchtens_curves_at_saturation():
+    """In the steady state the flux is the integral of the conductivity over the head."""
+
+    def conductivity(h, dry=lambda h: ufl.max_value(-h, 0)):
+        saturation = (1 + dry(h) ** 2.0) ** -0.5
+        return saturation**0.5 * (1 - (1 - saturation**2.0) ** 0.5) ** 2
+
+    ends = [fp.Dirichlet(0.5, "left"), fp.Dirichlet(-1, "right")]
+    problem = fp.Problem(line(0, 1, 100), fp.Diffusion(lambda u: conductivity(u)), alpha=1, initial=0, boundary=ends)
+    flux = last(fp.solve(problem, 100, fp.Adaptive(1e-3), record={"m": fp.Outflow("right")}))
+    assert flux == approx(0.5 + float(mp.quad(lambda h: conductivity(h, abs), [-1, 0])), rel=5e-3)

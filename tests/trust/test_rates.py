@@ -1,0 +1,41 @@
+"""Above order 1, the rounding in a short step does not stay in the rate."""
+
+import math
+
+import numpy as np
+import pytest
+from ordinary import INLET, last, line, wave
+from pytest import approx
+from support import relaxation, sine_eigenvalue
+
+import fracpde as fp
+
+
+def test_pulse_on_a_wall():  # the same ten elements, by their eigenmodes
+    ends = [fp.Dirichlet(lambda x, t: 1.0 * (t < 0.1), "left"), fp.Dirichlet(0, "right")]
+    problem = fp.Problem(line(0, 1, 10), fp.Laplace(), alpha=1.9, initial=0, boundary=ends)
+    assert last(fp.solve(problem, [0.1, 0.7], record={"m": fp.PointValue([0.5])})) == approx(0.046967, rel=1e-3)
+
+
+def test_two_times_that_differ_by_rounding():
+    times = np.union1d(np.linspace(0, 10, 101), [0.3])
+    assert float(fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=2, initial=1), times).final) == approx(
+        math.cos(10), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("scheme", [fp.Adaptive(), fp.L1()])
+@pytest.mark.parametrize("gap", [1e-16, 1e-12, 1e-10, 1e-8])
+def test_a_string_passes_two_close_times(gap, scheme):
+    times = np.union1d(fp.uniform(1, 0.002) if scheme == fp.L1() else [0.25, 1], [0.25 + gap])
+    problem = fp.Problem(line(0, 1, 10), fp.Laplace(0.1), alpha=1.8, initial=wave)
+    found = last(fp.solve(problem, times, scheme, record={"m": fp.PointValue([0.5])}))
+    assert found == approx(relaxation(1.8, 0.1 * sine_eigenvalue(10), 1), abs=1e-3 if scheme == fp.L1() else 1e-5)
+
+
+@pytest.mark.parametrize("alpha", [1.3, 1.6])
+def test_the_flux_through_a_wall_does_not_alternate(alpha):
+    problem = fp.Problem(line(0, 4, 160), fp.Laplace(), alpha=alpha, initial=0, boundary=INLET)
+    result = fp.solve(problem, fp.uniform(1, 0.005), fp.L1(), record={"m": fp.Outflow("left")})
+    exact = -(result.times[-4:] ** (-alpha / 2)) / math.gamma(1 - alpha / 2)  # of a half-line
+    assert result.records["m"][-4:] == approx(exact, rel=2e-2)

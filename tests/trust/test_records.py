@@ -1,0 +1,50 @@
+"""The tolerance covers the number that the user reads."""
+
+import math
+
+import mpmath as mp
+import numpy as np
+import pytest
+from ordinary import MASS, invert, last, line, wave
+from pytest import approx
+
+import fracpde as fp
+
+
+def test_head_in_a_well_on_a_level_of_100():  # van Everdingen and Hurst
+    well, times = 0.1, np.geomspace(1e-2, 1e3, 6)
+    ends = [fp.Neumann(-1 / (2 * np.pi * well), "left"), fp.Dirichlet(100, "right")]
+    mesh = fp.box_mesh(np.geomspace(well, 1e4, 200))
+    problem = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=100, boundary=ends, symmetry="cylindrical", degree=2)
+    exact = invert(
+        lambda s: mp.besselk(0, well * s**0.5) / (2 * mp.pi * well * s**1.5 * mp.besselk(1, well * s**0.5)), times[1]
+    )
+    assert 100 - fp.solve(problem, times, record={"m": fp.PointValue([well])}).sample(times)["m"][1] == approx(
+        exact, abs=1e-3
+    )
+
+
+@pytest.mark.parametrize(("speed", "rtol"), [(1e-3, 1e-6)])
+def test_outflow_beside_fast_traps(speed, rtol):  # SciPy's BDF, with the traps in equilibrium
+    upstream, sites, capture, release = 3.1622e18, 3.1622e21, speed / 3.1622e7, speed * 1e13 * math.exp(-0.1)
+    mesh, faces = line(0, 1, 40), [fp.Dirichlet(upstream, "left"), fp.Dirichlet(0, "right")]
+    loss = fp.Reaction(lambda c, s: -capture * c * (sites - s) + release * s)
+    gain = fp.Reaction(lambda c, s: capture * c * (sites - s) - release * s)
+    pair = fp.Coupled(
+        c=fp.Problem(mesh, fp.Laplace() + loss, alpha=1, initial=0, boundary=faces),
+        s=fp.Problem(mesh, gain, alpha=1, initial=0, boundary=[]),
+    )
+    result = fp.solve(pair, [1, 2, 3], fp.Adaptive(rtol), record={"m": fp.Outflow("right", field="c")})
+    assert result.sample([1, 2, 3])["m"] / upstream == approx([0.19371, 0.61684, 0.83113], abs=2e-3)
+
+
+def test_converge_on_a_boundary_given_by_a_predicate():
+    heated = fp.Neumann(1, on=lambda x: (x[1] < 1e-9) & (x[0] < 0.5))
+    problem = fp.Problem(fp.unit_square(4), fp.Laplace(), alpha=0.6, initial=0, boundary=[heated])
+    assert last(fp.converge(problem, 1, rtol=1e-2, record=MASS)) == approx(0.5 / math.gamma(1.6), rel=1e-2)
+
+
+def test_converge_on_a_mass_given_by_a_predicate():
+    problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=wave)
+    result = fp.converge(problem, 0.1, rtol=1e-4, record={"m": fp.Mass(lambda x: x[0] < 0.3)})
+    assert last(result) == approx(math.exp(-0.1 * math.pi**2) * (1 - math.cos(0.3 * math.pi)) / math.pi, rel=1e-3)

@@ -1,0 +1,30 @@
+"""An equation that is not the one that its author meant is warned of, or refused."""
+
+import numpy as np
+import pytest
+from ordinary import INLET, MASS, halves, last, line
+from pytest import approx
+
+import fracpde as fp
+
+
+def test_a_sealed_body_with_two_orders():  # the manual promises a constant mass
+    problem = fp.Problem(halves(20), fp.Laplace(), alpha={"a": 0.4, "b": 0.9}, initial={"a": 1, "b": 0}, boundary=[])
+    with pytest.warns(fp.AccuracyWarning, match="mass is not conserved"):
+        fp.solve(problem, 1)
+
+
+def test_a_value_held_on_the_axis():  # a line holds nothing, so the answer is 0
+    with pytest.raises(fp.InputError, match="lies on the axis"):
+        fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=0, boundary=INLET, symmetry="cylindrical")
+
+
+def test_a_zero_flux_on_the_axis_is_let_pass():
+    ends = [fp.Neumann(0, "left"), fp.Neumann(1, "right")]
+    problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=0, boundary=ends, symmetry="cylindrical")
+    assert last(fp.solve(problem, 1, record=MASS)) == approx(2 * np.pi)
+
+
+def test_regions_that_exchange_nothing_may_differ_in_order():
+    problem = fp.Problem(halves(4), fp.Reaction(lambda u: -u), alpha={"a": 0.4, "b": 0.9}, initial=1)
+    assert not fp.solve(problem, 1).warnings

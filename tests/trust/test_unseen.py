@@ -1,0 +1,79 @@
+"""What a sample did not show may still be there, and an argument means what its name says."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.linalg
+from ordinary import MASS, invert, last, line, wave
+from pytest import approx
+
+import fracpde as fp
+
+
+def test_bare_t_in_a_linear_reaction():
+    problem = fp.Problem(
+        line(0, 1, 20), fp.Laplace() + fp.Reaction(lambda u, t: t - u), alpha=0.7, initial=0, boundary=[]
+    )
+    assert last(fp.solve(problem, 2, record=MASS)) == approx(invert(lambda s: 1 / s**2 / (s**0.7 + 1), 2), rel=1e-4)
+
+
+def test_valve_between_compartments_that_start_equal():  # matrix exponentials
+    def rhs(t, y):
+        flow = 5.0 * (40 < t < 41) * (y[0] - y[1])
+        return [1 - 0.1 * y[0] - flow, flow]
+
+    y = np.array([0.0, 0.0, 1.0])
+    for k, span in (0, 40), (5, 1), (0, 159):
+        y = scipy.linalg.expm(span * np.array([[-0.1 - k, k, 1], [k, -k, 0], [0, 0, 0]])) @ y
+    assert fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[0, 0]), 200).final[1] == approx(y[1], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("operator", "meant"),
+    [
+        (lambda: fp.Laplace(0.05) + fp.Advection(lambda u: u / 2), 0.632922),  # Burgers
+        (lambda: fp.Diffusion(lambda u, x: 1 + x[0] ** 2), 0.027954),
+    ],
+)
+def test_an_argument_means_what_its_name_says(operator, meant):
+    problem = fp.Problem(line(0, 1, 200), operator(), alpha=0.7, initial=wave)
+    assert last(fp.solve(problem, 0.5, record={"m": fp.PointValue([0.75])})) == approx(meant, rel=2e-3)
+
+
+@pytest.mark.parametrize("source", [lambda t, x: t + 0 * x[0], lambda t: t, lambda p, t=0.0: t, lambda *, t: t])
+def test_a_source_gets_t_wherever_it_stands(source):
+    problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=0, source=source, boundary=[])
+    assert last(fp.solve(problem, 3, record=MASS)) == approx(4.5)
+
+
+def test_a_velocity_with_a_default_time_is_not_frozen():  # what comes in is the integral of t
+    flow = fp.Laplace(0.02) + fp.Advection(lambda x, t=0.0: t)
+    problem = fp.Problem(line(0, 4, 80), flow, alpha=1, initial=1, boundary=[fp.Dirichlet(0, "right")])
+    assert last(fp.solve(problem, 1, fp.Adaptive(1e-3), record={"m": fp.Mass(lambda x: x[0] < 2)})) == approx(
+        1.5, rel=1e-3
+    )
+
+
+def test_an_ode_may_name_its_state_first():
+    assert fp.solve(fp.ODEProblem(lambda y, t: t - y, alpha=1, initial=0), 1).final == approx(1 / math.e, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"source": lambda u, t: -u},
+        {"initial": lambda t: t},
+        {"capacity": lambda x, t=0.0: 1 + t},
+        {"storage": lambda u, t: u},
+    ],
+)
+def test_a_name_that_cannot_be_had_is_refused(given):
+    with pytest.raises(fp.InputError, match="cannot"):
+        fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, **{"initial": 0} | given)
+
+
+def test_data_that_names_a_field_is_refused():
+    problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=0, source=lambda a, b: a)
+    with pytest.raises(fp.InputError, match="cannot be given the field 'a'"):
+        fp.Coupled(a=problem, b=problem)

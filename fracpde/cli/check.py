@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..model import data, meshes, parts
 from ..model.coupled import fields_of
 from ..notices import warn
+from ..operators.base import terms_of
 from ..timestepping.kernels import highest_order
 from . import kernels
 from .case import Case
@@ -132,12 +133,14 @@ def _boundary(equation: CaseEquation, problem: fp.Problem) -> Iterator[str]:
     default = ["everywhere: u = 0, since the case has no [[boundary]]"] * len(problem.facets)
     texts = default if equation.boundary is None else [condition.text for condition in equation.boundary]
     rest = parts.facets(mesh, None)
-    for text, facets in zip(texts, problem.facets, strict=True):
-        yield f"  boundary, {text} (facets: {_count(mesh, dim, facets)})"
+    has_flow = any(term.solver_hints.is_flow for term in terms_of(problem.operator))
+    carried = ", but for what the flow carries out" * has_flow
+    for text, condition, facets in zip(texts, problem.boundary, problem.facets, strict=True):
+        leaves = "" if isinstance(condition, fp.Dirichlet) else carried
+        yield f"  boundary, {text}{leaves} (facets: {_count(mesh, dim, facets)})"
         rest = np.setdiff1d(rest, facets)
     if count := _count(mesh, dim, rest):
         named = getattr(mesh, "boundaries", {}).items()
         touched = [name for name, facets in named if _count(mesh, dim, np.intersect1d(rest, facets))]
         names = [name for name in touched if isinstance(name, str)] or touched
-        carried = ", but for what the flow carries out" if "Advection" in repr(problem.operator) else ""
         yield f"  boundary, the rest{f', with {in_words(names)}' * bool(names)}: no flux{carried} (facets: {count})"

@@ -77,3 +77,9 @@ def test_data_that_names_a_field_is_refused():
     problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=0, source=lambda a, b: a)
     with pytest.raises(fp.InputError, match="cannot be given the field 'a'"):
         fp.Coupled(a=problem, b=problem)
+
+
+def test_a_closed_form_does_not_trust_the_signal(monkeypatch):
+    monkeypatch.setattr("fracpde.fem.assembly.time_dependence._sample", lambda signals, t: np.zeros(1))
+    problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=0, source=lambda x, t: t, boundary=[])
+    assert last(fp.solve(problem, 3, record=MASS)) == approx(4.5)

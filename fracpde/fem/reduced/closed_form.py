@@ -18,6 +18,7 @@ from .discretisation import RecordMissed, ReducedDiscretisation
 from .solutions import LaplaceSolution, ModalSolution, Piece, SchurSolution
 
 _SPARE_DIGITS = 4.0  # of an inversion where digits cost, over those of rtol
+_CHECKED = np.array([1e-3, 0.1, 0.4, 1.0])  # as shares of the run: where the real residual is formed
 _PARALLEL = 1e10  # the condition number of the eigenvectors, past which they are of no use
 
 type Rows = tuple[LaplaceSolution, Array, Array]  # a solution, and the times and the states of its dense output
@@ -58,6 +59,10 @@ def _invert(kind: type[LaplaceSolution], reduced: ReducedDiscretisation, schedul
         changed = np.diff(breakpoints.sample(looked), axis=0).any(axis=1)
         if (changed & (np.diff(np.searchsorted(starts, looked)) == 0)).any():
             raise Unsuitable("the data changes between its jumps")
+    if reduced.time_dependence:  # the signal has chosen the pieces, so it cannot vouch for them
+        for row in np.unique(times.searchsorted(_CHECKED * times[-1])).tolist():
+            load = pieces[int(np.searchsorted(starts, times[row])) - 1].loads @ reduced.data.loads.rows
+            reduced.equation.require(times.item(row) * JUST_BEFORE, reduced.lift(states[row]), load)
     if not (solution.exact and reduced.embedded is model):
         embedded = kind(reduced.embedded, kernel, pieces, digits - 1).at(times) @ reduced.from_embedded.T
         if not (_lengths(states - embedded) <= tolerance.allowed(times, states)).all():

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ...backend.reductions import largest
+from ...backend.reductions import anywhere, largest
 from ...checks import Array
 from ...errors import Unsuitable
 from ..assembly.equation import operator_alone
 from ..base.matrices import ROW_ROUND_OFF, SAME, SUBSET, assemble_into
 from ..discretisation import ElementDiscretisation
 
+_AGREEMENT = 1e-9  # of the terms of the residual
 _ASYMMETRY = 1e-14  # the modes of a symmetric K are taken as orthogonal, so it must be symmetric to round-off
 
 
@@ -75,3 +76,17 @@ class LinearEquation:
             equation.load(0 * self.free)
             load = load - equation.parts[0].operator(self._affine)
         return load * self.free / (field.mass.unit * field.mass.diagonal), field.forcing.values
+
+    def require(self, t: float, u: Array, load: Array) -> None:
+        """Raise `Unsuitable` unless the operator's own forms, with the data of time t, give K u − load at a state."""
+        field, mass = self.field, self.field.mass
+        field.forcing.update(t)
+        equation = operator_alone(self._system, t, [1.0])
+        equation.load(u)
+        real = equation.parts[0].operator(field.terms) - (0.0 if field.forcing.load is None else field.forcing.load)
+        real += field.stabiliser.residual(u, 0.0) if field.stabiliser and self.wide else 0.0
+        gap = (real / mass.unit - self.stiffness_times(u) + mass.diagonal * load) * self.free
+        terms = self.diagonal * largest(self.comm, u) + mass.diagonal * largest(self.comm, load)
+        strays = largest(self.comm, u[self.constrained] - field.forcing.values) > _AGREEMENT * largest(self.comm, u)
+        if anywhere(self.comm, strays or (np.abs(gap) > _AGREEMENT * terms).any()):
+            raise Unsuitable(f"the residual at t = {t:.6g} is not that of the equation which was solved")

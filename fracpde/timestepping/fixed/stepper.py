@@ -9,6 +9,7 @@ from .. import polynomials
 from ..breakpoints import SAMPLES, Breakpoints
 from ..grids import uniform_step
 from ..protocols import Discretisation, Snapshot, Solve, Solved, Stepper, Trial, nest, part
+from ..schedule import SAME_TIME
 from .histories import History
 
 TOLERANCE = 1e-11  # of the nonlinear solve: far below any scheme's error, and well above rounding
@@ -30,6 +31,7 @@ class FixedStepper(Stepper):
         self.t, self.finished = 0.0, False
         self.derivative_parts = [f"history{number}" for number in range(len(histories))]
         self._degree, self._has_looked = 0, False
+        self._solved: Solved | None = None  # the last step that was reported
         self._known: dict[tuple[int, int], Array] = {}
 
     @property
@@ -50,8 +52,10 @@ class FixedStepper(Stepper):
             reason = f"in the step to t = {t:.10g}, {failure}. Try shorter steps, or Adaptive."
             raise ConvergenceError(self.t, reason) from None
         log.debug("t = %.9g: step %d of the grid accepted", t, n)
+        is_same_time = t - self.t <= SAME_TIME * t  # then a derivative, and so a flux, would be mere rounding
         self._accept(solved.state, solved.growth)
-        return solved
+        self._solved = self._solved if self._solved and is_same_time else solved
+        return self._solved
 
     def _look_for_missed_pulses(self) -> None:
         """Warn if the data does something between two times of the grid."""

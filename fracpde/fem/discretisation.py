@@ -110,7 +110,10 @@ class ElementDiscretisation:
         return posed
 
     def solve(self, trial: Trial) -> Solved:
-        solved = self._solve(partial(self.pose, trial), trial.guess, self._tolerance(trial), trial.may_fail)
+        solve = partial(self._solve, partial(self.pose, trial), trial.guess, self._tolerance(trial), trial.may_fail)
+        solved = solve()
+        while self._principle.needed and self._principle.revise(trial.t, self.states.values(solved.state)):
+            solved = solve()  # a formula was guarded where the true solution may go
         solved.trial, solved.round_off = trial, self._round_off(solved, trial.tolerance)
         if solved.jacobian and solved.jacobian.noise:
             noise = solved.jacobian.noise * self.magnitudes(solved.state[None])[0]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..callables import accepts, by_name
+from ..callables import accepts, by_name, parameters_of
 from ..checks import Array, Json
 from ..errors import InputError
 from ..timestepping.kernels import Kernel, VariableOrder, as_kernel, highest_order, predicted_rate, require_low_order
@@ -36,9 +36,7 @@ class ODEProblem:
         for name, function in (("rhs", rhs), ("jacobian", rhs if jacobian is None else jacobian)):
             if not callable(function):
                 raise InputError(f"{name} must be a function of (t, y), not {function!r}")
-        # Any name but t may stand for the state.
-        self.rhs = by_name("rhs", rhs, ("t", "y"), reserved=("t",))
-        self.jacobian = jacobian and by_name("jacobian", jacobian, ("t", "y"), reserved=("t",))
+        self.rhs, self.jacobian = _time_first("rhs", rhs), jacobian and _time_first("jacobian", jacobian)
         self.initial = checks.array("initial", initial).copy()
         if self.initial.ndim > 1 or self.initial.size == 0:
             raise InputError(f"initial must be a number or a flat list of numbers, not of shape {self.initial.shape}")
@@ -62,6 +60,11 @@ class ODEProblem:
         """Return the rest of the problem, for a reader."""
         rate = {"initial_rate": self.initial_rate} if self.initial_rate.any() else {}
         return checks.shown({"initial": self.initial, "rhs": self.rhs, "jacobian": self.jacobian} | rate)
+
+
+def _time_first(name: str, function: RightSide) -> RightSide:
+    """Any name but t may stand for the state. So may t, as a temperature does, beside an argument named time."""
+    return by_name(name, function, ("t", "y"), reserved=() if "time" in parameters_of(function) else ("t",))
 
 
 def _kernels(alpha: object, kernel: object, size: int) -> list[Kernel]:

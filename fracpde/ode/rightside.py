@@ -35,7 +35,7 @@ class CheckedRightSide:
     def of_number(self, t: float, y: float) -> float:
         """Return rhs of a scalar equation, in plain floats."""
         try:
-            value = self._rhs(t, np.float64(y))
+            value = self._rhs(t, np.float64(y))  # type: ignore[arg-type]
         except _INFINITE:
             return np.inf
         return float(value) if isinstance(value, float) else self._checked("rhs", value, t, (1,)).item()

@@ -87,3 +87,20 @@ def test_van_genuchtens_curves_at_saturation():
     problem = fp.Problem(line(0, 1, 100), fp.Diffusion(lambda u: conductivity(u)), alpha=1, initial=0, boundary=ends)
     flux = last(fp.solve(problem, 100, fp.Adaptive(1e-3), record={"m": fp.Outflow("right")}))
     assert flux == approx(0.5 + float(mp.quad(lambda h: conductivity(h, abs), [-1, 0])), rel=5e-3)
+
+
+@pytest.mark.parametrize("scheme", [fp.Adaptive(), fp.L1()])
+def test_a_level_is_no_bound_once_another_field_drives_u_past_it(scheme):
+    """An enzyme e is made from nothing, so c + K ln c = 1 − ∫ e dt."""
+    mesh, end = line(0, 1, 2), 1.85
+    enzyme = fp.Problem(mesh, fp.Reaction(lambda e: 1 - e), alpha=1, initial=0)
+    substrate = fp.Problem(mesh, fp.Reaction(lambda c, e: -e * c / (1e-3 + c)), alpha=1, initial=1)
+    times = fp.uniform(end, end / 3000) if scheme == fp.L1() else end
+    c = fp.solve(fp.Coupled(c=substrate, e=enzyme), times, scheme)["c"].norms[2][-1]
+    assert c + 1e-3 * math.log(c) == approx(2 - end - math.exp(-end), abs=2e-4 if scheme == fp.L1() else 1e-5)
+
+
+def test_a_weak_sink_beside_a_strong_source_takes_u_below_zero():
+    operator, source = fp.Laplace(1e-4) + fp.Reaction(lambda u: -u * abs(u)), {"a": 1, "b": -0.015}
+    problem = fp.Problem(halves(100), operator, alpha=1, initial=0, source=source, boundary=[], degree=2)
+    assert last(fp.solve(problem, 100, record={"m": fp.PointValue([1])})) == approx(-(0.015**0.5), rel=1e-3)

@@ -2,9 +2,10 @@
 
 import math
 
+import mpmath as mp
 import numpy as np
 import pytest
-from ordinary import INLET, last, line, wave
+from ordinary import INLET, invert, last, line, wave
 from pytest import approx
 from support import relaxation, sine_eigenvalue
 
@@ -39,3 +40,18 @@ def test_the_flux_through_a_wall_does_not_alternate(alpha):
     result = fp.solve(problem, fp.uniform(1, 0.005), fp.L1(), record={"m": fp.Outflow("left")})
     exact = -(result.times[-4:] ** (-alpha / 2)) / math.gamma(1 - alpha / 2)  # of a half-line
     assert result.records["m"][-4:] == approx(exact, rel=2e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_a_sine_on_a_wall(shortcuts):
+    """The ten elements are solved exactly in the Laplace domain, where they make a recurrence."""
+
+    def transform(s):
+        mass = s**1.5 / 600
+        return 2 / (s * s + 4) / mp.cosh(10 * mp.acosh((1 + 2 * mass) / (1 - mass)))
+
+    wall = fp.Dirichlet(lambda x, t: np.sin(2 * t), "left")
+    problem = fp.Problem(line(0, 1, 10), fp.Laplace(), alpha=1.5, initial=0, boundary=[wall])
+    result = fp.solve(problem, 4, record={"m": fp.PointValue([1])}, shortcuts=shortcuts)
+    assert last(result) == approx(invert(transform, 4), rel=1e-4) and result.stats.steps < 1000

@@ -83,3 +83,7 @@ def test_a_closed_form_does_not_trust_the_signal(monkeypatch):
     monkeypatch.setattr("fracpde.fem.assembly.time_dependence._sample", lambda signals, t: np.zeros(1))
     problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=0, source=lambda x, t: t, boundary=[])
     assert last(fp.solve(problem, 3, record=MASS)) == approx(4.5)
+
+
+def test_t_beside_time_is_the_state():
+    assert fp.solve(fp.ODEProblem(lambda time, t: -t, alpha=1, initial=1), 1).final == approx(1 / math.e, rel=1e-5)

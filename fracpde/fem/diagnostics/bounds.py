@@ -19,7 +19,7 @@ from ..assembly.nodal import signed_power
 from ..assembly.system import System
 
 _RIPPLE = 1e-11  # of a level: the response to a ripple this small is taken for rounding
-_NEGATIVE_SHARE = 0.02  # above degree 1, the integrals of a positive function may be negative by this share
+_NEGATIVE_SHARE = 0.5  # of those nearby: above degree 1, an integral of a positive function may be this negative
 _EXCESS = 0.02  # of the range of u: an excursion beyond a barrier that is warned of
 _LEVELS = 6  # that are tried between the data and the solution's extreme
 _LATE = 0.1  # of the run. Earlier excursions come from rough data in any finite element method, and fade.
@@ -41,6 +41,7 @@ class MaximumPrinciple:
         self._watches = holds and is_prone and is_fixed
         self.needed = self._guards or self._watches
         self._ranges = [bounds(system.comm, u) for u in initial] if self.needed else []  # of the data so far
+        self._values = initial  # of each field, in the latest solution
         self._data: tuple[Array, Array | None] = first.forcing.values, None
         self._cleared = [-math.inf, -math.inf]  # on each side, the extreme up to which u has been found sound
         self._is_found, self._states = False, 0
@@ -78,17 +79,26 @@ class MaximumPrinciple:
         levels = [edge, *[0.0] * (side * edge < 0)]
         return next((level for level in levels if self._is_barrier(field, level, side, t)), side * math.inf)
 
-    def inspect(self, t: float, values: list[Array], requested: bool) -> None:
-        """Look at an accepted state. If it lies beyond a bound, check that the data has not removed that barrier."""
-        system = self._system
-        may_change = any(field.forcing.varies for field in system.fields) or any(term.changing for term in system.terms)
-        for field, u in zip(system.fields, values, strict=True) if self._guards and may_change else ():
+    def revise(self, t: float, values: list[Array]) -> bool:
+        """If a solution lies beyond a bound, check that it is still a barrier. Say whether any was given up."""
+        system, before = self._system, [field.bounds for field in self._system.fields]
+        is_fixed = not any(
+            [system.coupled, *(one.forcing.varies for one in system.fields), *(one.changing for one in system.terms)]
+        )
+        if is_fixed or not self._guards:
+            return False
+        self._values = values
+        for field, u in zip(system.fields, values, strict=True):
             found = list(field.bounds)
             for k, (side, extreme) in enumerate(zip(_SIDES, bounds(field.comm, u), strict=True)):
                 if side * (extreme - found[k]) > 0 and not self._is_barrier(field, found[k], side, t):
                     is_at_zero = side * found[k] < 0 and self._is_barrier(field, 0.0, side, t)
                     found[k] = 0.0 if is_at_zero else side * math.inf
-            field.set_bounds(*found)
+            field.set_bounds(found[0], found[1])
+        return before != [field.bounds for field in system.fields]
+
+    def inspect(self, t: float, values: list[Array], requested: bool) -> None:
+        """Look at an accepted state."""
         self._states += 1
         if self._watches and requested and t >= self._late and self._states > _FIRST_STEPS:
             self._warn_of_excursion(t, values[0])
@@ -116,28 +126,21 @@ class MaximumPrinciple:
         """Say whether a field that is constant at this level is nowhere driven further to this side."""
         weights = field.mass.plain_weights
         counts = field.free * (weights > 1e-9 * largest(field.comm, weights))
-        for levels in self._levels(field, level):
-            response, rippled = (self._drive(field, levels, ripple, t) * counts for ripple in (0.0, _RIPPLE))
-            allowed = largest(field.comm, rippled - response)
-            allowed += _NEGATIVE_SHARE * (field.problem.degree > 1) * largest(field.comm, response)
-            if not largest(field.comm, np.maximum(side * response, 0)) <= allowed < math.inf:
-                return False
-        return True
+        response, rippled = (self._drive(field, level, ripple, t) * counts for ripple in (0.0, _RIPPLE))
+        excess = side * response
+        if field.problem.degree > 1:
+            nearby = field.layout.times(field.mass.plain, np.abs(response)) / field.mass.diagonal
+            excess -= _NEGATIVE_SHARE * np.abs(nearby)
+        return largest(field.comm, np.maximum(excess, 0)) <= largest(field.comm, rippled - response) < math.inf
 
-    def _levels(self, field: Field, level: float) -> Iterator[list[float]]:
-        """The other fields stand at the low ends of their data, and then at the high ends."""
-        for end in range(1 + self._system.coupled):
-            yield [level if k == field.number else known[end] for k, known in enumerate(self._ranges)]
-
-    def _drive(self, field: Field, levels: list[float], ripple: float, t: float) -> Array:
-        """Return ∫ (f − N[u]) v for constant fields, with a ripple on each."""
+    def _drive(self, field: Field, level: float, ripple: float, t: float) -> Array:
+        """Return ∫ (f − N[u]) v with a field at one level, the others as they are, and a ripple on each."""
         system, rng = self._system, np.random.default_rng(field.comm.rank)
-        sizes = [max(abs(level), *map(abs, known)) or 1.0 for level, known in zip(levels, self._ranges, strict=True)]
-        equation, each = operator_alone(system, t, sizes), zip(system.fields, levels, sizes, strict=True)
-        w = [
-            signed_power(u / size * (1 + ripple * rng.random(one.layout.size)), 1 / one.exponent)
-            for one, u, size in each
-        ]
+        values = [np.clip(u, *one.bounds) for one, u in zip(system.fields, self._values, strict=True)]
+        values[field.number] = np.full(field.layout.size, level)
+        sizes = [largest(field.comm, np.append(u, known)) or 1.0 for u, known in zip(values, self._ranges, strict=True)]
+        equation, each = operator_alone(system, t, sizes), zip(system.fields, values, sizes, strict=True)
+        w = [signed_power(u / size * (1 + ripple * rng.random(u.size)), 1 / one.exponent) for one, u, size in each]
         equation.load(system.join(w))
         load = field.forcing.load
         return (0.0 if load is None else load) - equation.parts[field.number].operator(field.terms)

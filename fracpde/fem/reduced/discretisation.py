@@ -48,7 +48,11 @@ class ReducedDiscretisation:
         """The basis is built to this `share` of its usual tolerance."""
         self.comm, self.notices, self.time_dependence = full.comm, full.notices, full.time_dependence
         self.kernel, self._scheme, is_sealed = full.derivatives[0].kernel, scheme, full.system.fields[0].pure_neumann
-        self.derivatives, self.accumulates, end = [Derivative(self.kernel)], full.accumulates, schedule.end
+        self.derivatives, self.accumulates, end = (
+            [Derivative(self.kernel, lift=self._with_dirichlet)],
+            full.accumulates,
+            schedule.end,
+        )
         starts = [full.initial, 0 * full.initial if full.initial_rate is None else full.initial_rate]
         self.data = DataShapes(full, schedule, starts)
         self.equation = equation = self.data.equation
@@ -81,6 +85,12 @@ class ReducedDiscretisation:
         self._totals = totals(self.comm, np.abs(full.records).sum(axis=1))
         self._level = totals(self.comm, np.abs(full.records) @ full.sizes(full.initial))
         self._targets = set((schedule.times * JUST_BEFORE).tolist())
+
+    def _with_dirichlet(self, values: Array, wanted: Array) -> Array:
+        """The coordinates that the Dirichlet data fixes are orthogonal to the free ones."""
+        result, given = values.copy(), slice(self.model.size, self.size)
+        result[given] = wanted[given]
+        return result
 
     def require_records(self, states: Array, gaps: Array) -> None:
         """Raise `RecordMissed` if the embedded estimate shows a record off by much of its range in these states."""

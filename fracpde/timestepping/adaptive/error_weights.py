@@ -50,7 +50,7 @@ class Allowance(NamedTuple):
     @property
     def noise(self) -> float:
         """This is the largest relative error that round-off or `atol` excuses, before extrapolation magnifies it."""
-        return float((self.round_off / (self.scale + _UNDERFLOW)).max()) / _ROUND_OFF_GAIN
+        return max((self.round_off / (self.scale + _UNDERFLOW)).tolist()) / _ROUND_OFF_GAIN
 
 
 class ErrorWeights:

@@ -65,6 +65,8 @@ class ProductRule:
             self._state = np.concatenate((initial, np.zeros(size)))
             if spatial.initial_rate is not None:
                 self._state[size + self._rated] = spatial.initial_rate[self._rated]
+        rated = zip(self._entries, spatial.derivatives, memories, strict=True) if spatial.time_dependence else ()
+        self._lifts = [(size + np.asarray(at), one.lift) for at, one, (_, high) in rated if high and one.lift]
         self._integrals: list[list[_MemoryIntegral]] = []  # for each derivative: its part on u, then its part on u′
         for entries, (low, high) in zip(self._entries, memories, strict=True):
             parts = (low, entries, 0), (high, size + np.arange(size)[entries], 1)
@@ -163,6 +165,9 @@ class ProductRule:
         stencil.misfits[lowest : highest + 1].dot(self._offsets[: len(stencil.nodes)], out=rows[2:])
         if self.has_rate and not self.steps:  # the first change in u is step · v, and v is judged itself
             rows[1:, self._rated] = 0
+        for entries, lift in self._lifts:  # no equation feels the rate of prescribed values, nor its error
+            for row in rows[2:]:
+                row[entries] = lift(row[entries], np.zeros(entries.size))
         return rows
 
     @property

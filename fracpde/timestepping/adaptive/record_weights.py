@@ -28,15 +28,14 @@ class RecordWeights:
         The range is known only so far, so an error counts in proportion to the `nearness` of the next requested time.
         """
         spatial, change = self._spatial, rows[0] - self._spatial.initial
-        local = np.vstack(
-            (self._weights @ change, self._sizes @ spatial.sizes(change), self._sizes @ spatial.sizes(rows[0]))
-        )
-        totals = spatial.comm.allreduce(np.vstack((local, rows[2:] @ self._weights.T)))
-        (moved, reach, level), misfits = totals[:3], np.abs(totals[3:])
-        self._judged = np.maximum(self._range, np.abs(moved))
+        local = np.empty((len(rows) + 1, len(self._weights)))
+        local[0], local[3:] = self._weights.dot(change), rows[2:].dot(self._weights.T)
+        local[1], local[2] = self._sizes.dot(spatial.sizes(change)), self._sizes.dot(spatial.sizes(rows[0]))
+        totals = np.abs(spatial.comm.allreduce(local) if spatial.comm.size > 1 else local)
+        moved, reach, level, misfits = totals[0], totals[1], totals[2], totals[3:]
+        self._judged = np.maximum(self._range, moved)
         scale = np.maximum(self._judged, _UNREACHED * reach) * (_SLACK / nearness)
-        shares = scale / (level + 1e-300)
-        self._judged_share = float(shares.min(initial=1.0, where=shares > _STILL))
+        self._judged_share = min([1.0, *(share for share in (scale / (level + 1e-300)).tolist() if share > _STILL)])
         return (misfits / (tolerance * scale + _SOLVER_GAIN * solved_to * level + 1e-300)).max(axis=1)
 
     def accept(self) -> None:

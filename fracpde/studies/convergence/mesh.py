@@ -14,6 +14,7 @@ from ...errors import ConvergenceError, ForeignMeshError, InputError
 from ...machine import available_memory
 from ...model.coupled import Coupled, fields_of
 from ...model.problem import HIGHEST_DEGREE, Problem
+from ...model.records import Outflow
 from ...model.refinement import refine
 from ...notices import UnresolvedData, UnresolvedFront
 from ...run.result import Result
@@ -37,7 +38,7 @@ _MOST_GROWTH = {1: 64, 2: 16, 3: 16}  # of the cells in one refinement, by dimen
 _CHEAP = 6000  # unknowns: up to here, degree 3 is tried at once
 _MOST_ROUNDS = 30
 _PROGRESS = 2.0  # an error that falls by less than this has stalled
-_WHEN_STUCK = 30.0  # the time tolerance is divided by this, once, if a record does not settle
+_WHEN_STUCK = 30.0  # the time tolerance is divided by this, once, if a flux does not settle
 _BYTES = {1: 3e3, 2: 6e3, 3: 12e3}  # for an unknown of degree 3, by dimension, besides the kept states
 _EARLY, _BETWEEN = np.array([0.01, 0.1]), np.linspace(0, 1, 9)[1:-1]  # shares of the first time, and of the run
 
@@ -67,7 +68,7 @@ class MeshStudy:
         self._rounds: list[_Round] = []
         self._latest: Assessment | None = None
         self._errors: list[float] = []
-        self._least_share, self._has_tightened = 0.0, False
+        self._least_share, self._may_tighten = 0.0, any(isinstance(one, Outflow) for one in study.record.values())
 
     @property
     def _cells(self) -> int:
@@ -199,8 +200,8 @@ class MeshStudy:
 
     def _refine(self, error: float, cells: Indicators, blind: bool) -> str | None:
         """Move to a finer mesh, or say what stands in the way. A `blind` mesh misses some of the data."""
-        if self._is_stuck() and not self._has_tightened:  # the cause may lie in the steps
-            self._tolerance, self._has_tightened = max(self._tolerance / _WHEN_STUCK, _LOOSER * TIGHTEST), True
+        if self._is_stuck() and self._may_tighten:  # a flux holds a derivative, so the cause may lie in the steps
+            self._tolerance, self._may_tighten = max(self._tolerance / _WHEN_STUCK, _LOOSER * TIGHTEST), False
             self._rounds = self._rounds[-1:]
         elif self._is_stuck():
             return "it does not settle as the mesh is refined; it may be infinite, as at a point source, or exactly 0"

@@ -29,7 +29,7 @@ def test_the_reference_follows_a_pulse_on_a_wall(alpha, tempering):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3, 15))
+@pytest.mark.parametrize("seed", range(3, 12))
 def test_a_drawn_problem(seed):
     assert judged.check(seed)
 

@@ -23,11 +23,8 @@ class Reader(NamedTuple):
 
     read: Callable[[float, Solved], float]
     weights: Array  # where it measures: a number for each entry of the state
-    proxy: Array | None = None  # unless it is the product of the weights with the state: weights that change as it does
-
-    @property
-    def linear(self) -> bool:
-        return self.proxy is None
+    linear: bool = True  # whether it is the product of the weights with the state
+    proxy: Array | None = None  # if it is not: weights whose product with the state changes as it does
 
     @property
     def watched(self) -> Array:

@@ -74,7 +74,8 @@ class ElementDiscretisation:
             self._check_coverage(end)
             for field in system.fields:
                 warn_of_unequal_orders(field, self.notices, end)
-            self._readers = {id(one): self._reader(one) for one in recorded if isinstance(one, Recordable)}
+            self._readers: dict[int, Reader] = {}
+            self._readers |= {id(one): self.record_reader(one) for one in recorded if isinstance(one, Recordable)}
             self.records = np.reshape(
                 [one.watched for one in self._readers.values()], (len(self._readers), self.states.size)
             )
@@ -196,9 +197,8 @@ class ElementDiscretisation:
         return lambda state: [norm(state[own]) for norm, own in norms]
 
     def record_reader(self, record: Recordable) -> Reader:
-        return self._readers[id(record)]
-
-    def _reader(self, record: Recordable) -> Reader:
+        if id(record) in self._readers:
+            return self._readers[id(record)]
         field = records.field_of(self.system, record)
         if isinstance(record, Mass | PointValue):
             return records.linear_reader(self.states, field, record)
@@ -206,7 +206,7 @@ class ElementDiscretisation:
         flux = BoundaryFlux(field, record.on)
         weights = self.states.on_field(field.number, flux.where)
         beside = np.abs(field.layout.times(field.mass.plain, flux.where)) * field.free
-        return Reader(partial(self._outflow, flux, field), weights, self.states.on_field(field.number, beside))
+        return Reader(partial(self._outflow, flux, field), weights, False, self.states.on_field(field.number, beside))
 
     @np.errstate(all="ignore")
     def _outflow(self, flux: BoundaryFlux, field: Field, t: float, solved: Solved) -> float:
@@ -241,6 +241,7 @@ class ElementDiscretisation:
         return library_versions()
 
     def close(self, orderly: bool = True) -> None:
+        self._readers.clear()  # they refer back to this discretisation
         if solver := vars(self).pop("_solver", None):  # it refers back to this discretisation
             solver.linear.close()
         lifetime.release(self.system.mesh, self.resources, orderly)

@@ -9,6 +9,7 @@ from ...backend.reductions import largest
 from ...backend.types import Mat
 from ...checks import Array
 from ...timestepping.protocols import Index
+from ..base.matrices import SUBSET
 from .field import Field
 
 
@@ -23,7 +24,8 @@ class Lifting:
     @cached_property
     def _solver(self) -> PETSc.KSP:
         field = self._field
-        matrix, solver = field.resources.own(self._matrix.copy()), field.resources.own(PETSc.KSP().create(field.comm))
+        matrix, solver = field.new_block(field), field.resources.own(PETSc.KSP().create(field.comm))
+        matrix.axpy(1.0, self._matrix, SUBSET)  # a region's own matrix has no diagonal outside it
         field.layout.constrain(matrix, self._free, 1 - self._free)
         solver.setOperators(matrix)
         solver.setType("cg")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -37,6 +38,13 @@ class ReducedSolved(Solved):
     derivative: Array
 
 
+def _lift(given: slice, values: Array, wanted: Array) -> Array:
+    """The coordinates that the Dirichlet data fixes are orthogonal to the free ones."""
+    result = values.copy()
+    result[given] = wanted[given]
+    return result
+
+
 class ReducedDiscretisation:
     """A state holds the coordinates in the basis, and then those in an embedded basis that lacks the last vectors.
 
@@ -48,11 +56,7 @@ class ReducedDiscretisation:
         """The basis is built to this `share` of its usual tolerance."""
         self.comm, self.notices, self.time_dependence = full.comm, full.notices, full.time_dependence
         self.kernel, self._scheme, is_sealed = full.derivatives[0].kernel, scheme, full.system.fields[0].pure_neumann
-        self.derivatives, self.accumulates, end = (
-            [Derivative(self.kernel, lift=self._with_dirichlet)],
-            full.accumulates,
-            schedule.end,
-        )
+        self.accumulates, end = full.accumulates, schedule.end
         starts = [full.initial, 0 * full.initial if full.initial_rate is None else full.initial_rate]
         self.data = DataShapes(full, schedule, starts)
         self.equation = equation = self.data.equation
@@ -72,6 +76,7 @@ class ReducedDiscretisation:
             raise Unsuitable("the basis has no free vector")
         self.model, self.embedded = (basis.model(kept, is_sealed) for kept in (None, basis.older))
         self.basis, self.size, self.solves = basis.vectors, len(basis.vectors), basis.solves
+        self.derivatives = [Derivative(self.kernel, lift=partial(_lift, slice(self.model.size, self.size)))]
         self.from_embedded = self.model.rotation[basis.older].T @ self.embedded.rotation
         self._require_clean_rates(slowest, int(is_sealed and equation.symmetric))
         if stiff and not basis.slow_error(self.model, rates, tolerance) <= scheme.rtol:
@@ -85,12 +90,6 @@ class ReducedDiscretisation:
         self._totals = totals(self.comm, np.abs(full.records).sum(axis=1))
         self._level = totals(self.comm, np.abs(full.records) @ full.sizes(full.initial))
         self._targets = set((schedule.times * JUST_BEFORE).tolist())
-
-    def _with_dirichlet(self, values: Array, wanted: Array) -> Array:
-        """The coordinates that the Dirichlet data fixes are orthogonal to the free ones."""
-        result, given = values.copy(), slice(self.model.size, self.size)
-        result[given] = wanted[given]
-        return result
 
     def require_records(self, states: Array, gaps: Array) -> None:
         """Raise `RecordMissed` if the embedded estimate shows a record off by much of its range in these states."""

@@ -16,7 +16,7 @@ from ...checks import Array
 from ...errors import InputError
 from ...model.data import evaluate
 from ...parallel import together
-from ...timestepping.kernels import VariableOrder
+from ...timestepping.kernels import VariableOrder, highest_order
 from ...timestepping.protocols import Beta, Derivative, Index, Orders
 from .field import Field
 from .lifting import Lifting
@@ -54,8 +54,9 @@ class States:
                 entries = self._take(field.free[dofs].size) if is_copied else own
                 self.stored[-1].append(_Stored(term.variable.map, dofs, entries))
                 orders = partial(_orders, kernel, field, dofs) if isinstance(kernel, VariableOrder) else None
-                lift = Lifting(field, matrix, dofs, term.lumped) if field.problem.has_dirichlet else None
-                self.derivatives.append(Derivative(kernel, entries, orders, lift if term is mass else None))
+                has_prescribed_rate = term is mass and field.problem.has_dirichlet and highest_order(kernel) > 1
+                lift = Lifting(field, matrix, dofs, term.lumped) if has_prescribed_rate else None
+                self.derivatives.append(Derivative(kernel, entries, orders, lift))
             if is_copied:
                 shares = np.concatenate([mass.diagonal[dofs] for _, _, dofs in parts])
                 self._add_quantity(slice(own.stop, self.size), shares)

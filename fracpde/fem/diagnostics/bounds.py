@@ -37,8 +37,9 @@ class MaximumPrinciple:
         holds = all(highest_order(kernel) <= 1 for kernel in kernels)
         self._guards = holds and any(field.is_guarded for field in system.fields)
         is_prone = any(term.weak.reads_value and not term.weak.linear for term in system.terms)
-        is_fixed = not (is_timed or system.coupled or any(term.changing for term in system.terms))
-        self._watches = holds and is_prone and is_fixed
+        may_change = system.coupled or any(term.changing for term in system.terms)
+        self._may_lose_barriers = self._guards and (may_change or any(one.forcing.varies for one in system.fields))
+        self._watches = holds and is_prone and not (is_timed or may_change)
         self.needed = self._guards or self._watches
         self._ranges = [bounds(system.comm, u) for u in initial] if self.needed else []  # of the data so far
         self._values = initial  # of each field, in the latest solution
@@ -81,12 +82,9 @@ class MaximumPrinciple:
 
     def revise(self, t: float, values: list[Array]) -> bool:
         """If a solution lies beyond a bound, check that it is still a barrier. Say whether any was given up."""
-        system, before = self._system, [field.bounds for field in self._system.fields]
-        is_fixed = not any(
-            [system.coupled, *(one.forcing.varies for one in system.fields), *(one.changing for one in system.terms)]
-        )
-        if is_fixed or not self._guards:
+        if not self._may_lose_barriers:
             return False
+        system, before = self._system, [field.bounds for field in self._system.fields]
         self._values = values
         for field, u in zip(system.fields, values, strict=True):
             found = list(field.bounds)

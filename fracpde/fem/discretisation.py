@@ -116,8 +116,8 @@ class ElementDiscretisation:
         while self._principle.needed and self._principle.revise(trial.t, self.states.values(solved.state)):
             solved = solve()  # a formula was guarded where the true solution may go
         solved.trial, solved.round_off = trial, self._round_off(solved, trial.tolerance)
-        if solved.jacobian and solved.jacobian.noise:
-            noise = solved.jacobian.noise * self.magnitudes(solved.state[None])[0]
+        if solved.noise:
+            noise = solved.noise * self.magnitudes(solved.state[None])[0]
             solved.round_off, solved.measured_round_off = solved.round_off + noise, noise / _NOISE_GAIN
         return solved
 

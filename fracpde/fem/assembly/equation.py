@@ -93,15 +93,13 @@ class FieldEquation:
         return result + self._stabilising(w) - self.posed.load / self.scale
 
     def _stabilising(self, w: Array) -> Array | float:
-        stabiliser, smoothing = self.field.stabiliser, self.scaling.smoothing
-        if not (stabiliser and stabiliser.active):
-            return 0.0
-        return self.gain * stabiliser.residual(signed_power(w, self.field.exponent, smoothing), smoothing)
+        term, smoothing = self.posed.stabilising, self.scaling.smoothing
+        return self.gain * term.residual(signed_power(w, self.field.exponent, smoothing), smoothing) if term else 0.0
 
     def stiffness(self, w: Array) -> list[Array | float] | None:
         """Return local sizes of the Jacobian's parts at the last residual, or None if they are not all known."""
         field = self.field
-        if field.stabiliser and field.stabiliser.active:
+        if self.posed.stabilising:
             return None
         sizes: list[Array | float] = []
         mass: Array | float = _NEGLIGIBLE_MASS

@@ -25,7 +25,7 @@ from .forcing import Forcing
 from .forms import Setting, WeakForm
 from .memory import MassTerm, MemoryTerm, mass_form, new_matrix
 from .nodal import PowerMap, UserMap, Variable
-from .stabiliser import Stabiliser, stabiliser_for
+from .stabiliser import Stabiliser, StabilisingTerm, stabiliser_for
 from .step_forms import StepForms
 from .terms import Term
 from .transport import flows_of
@@ -45,6 +45,7 @@ class PosedStep(NamedTuple):
     rhs_size: float  # its largest entry
     values: Array
     largest_value: float
+    stabilising: StabilisingTerm | None = None  # a part of N, where the mesh is too coarse for a flow
 
 
 def memory_terms(field: "Field") -> list[MemoryTerm]:
@@ -167,6 +168,7 @@ class Field:
             raise InputError("capacity must not change during a run; use storage for a capacity that depends on u")
         if self.stabiliser:
             self.stabiliser.refresh()
+        stabilising = self.stabiliser.for_step() if self.stabiliser and self.stabiliser.active else None
         if len(betas) == 1 and isinstance(betas[0], float):
             beta = float(betas[0])
         else:
@@ -178,7 +180,7 @@ class Field:
             memory.append((term, shares := [beta / one for one in betas[own]], pieces[own]))
             target = target + term.times(list(map(mul, shares, pieces[own])))
         size = largest(self.comm, target)
-        return PosedStep(t, beta, memory, load, target, size, forcing.values, forcing.largest_value)
+        return PosedStep(t, beta, memory, load, target, size, forcing.values, forcing.largest_value, stabilising)
 
     def summed(self, adders: Iterable[Callable[[Array], object]]) -> Array:
         """Return the owned entries of what some functions add to a zeroed vector. The next call overwrites them."""

@@ -78,7 +78,6 @@ class Jacobian:
         system.layout.constrain(matrix, system.free, extra)
         self.couplings = [self._coupling(row, own) for row, own in enumerate(system.split(self.diagonal))]
         """The other fields would move each one this far, over its size, if nothing that they give cancelled."""
-        self.noise = 0.0  # the relative change at which Newton's method stalled here on rounding, if it did
         self._error_weights = [self._error_weight(part, own) for part, own in equation.each(self.diagonal)]
 
     def _assemble(self, part: FieldEquation) -> Array:
@@ -125,8 +124,8 @@ class Jacobian:
         wide, plain = self._blocks[field.number, field.number], field.variable().map
         wide.zeroEntries()
         wide.axpy(1.0, field.block, SUBSET)
-        if field.stabiliser and field.stabiliser.active:
-            matrix = field.stabiliser.jacobian(plain.values(w, part.scaling), smoothing, picard)
+        if term := part.posed.stabilising:
+            matrix = term.jacobian(plain.values(w, part.scaling), smoothing, picard)
             matrix.diagonalScale(None, field.layout.loaded(plain.slopes(w, part.scaling)))
             wide.axpy(part.gain, matrix, SUBSET)
             matrix.destroy()

@@ -33,12 +33,12 @@ class LinearEquation:
     def __init__(self, spatial: ElementDiscretisation, t: float) -> None:
         self._system, self.field = spatial.system, spatial.system.fields[0]
         field, mass = self.field, self.field.mass
-        field.pose(t, [], [])
+        self._penalty = field.pose(t, [], []).stabilising
         self.comm, self.layout, self.free = field.comm, field.layout, field.free
         self.constrained, self.dim = field.forcing.constrained, field.problem.mesh.topology.dim
         self._affine = [term for term in field.terms if not term.weak.proportional]
         self._revisions = [term.watch.revision() for term in field.terms]
-        self.wide = wide = field.stabiliser is not None and field.stabiliser.active
+        self.wide = wide = self._penalty is not None
         self.stiffness = spatial.resources.own(mass.plain.matMult(mass.plain)) if wide else field.block
         assemble_into(self.stiffness)
         self.growth_bound = 0.0  # no mode grows faster than this
@@ -48,8 +48,8 @@ class LinearEquation:
             if term.may_grow():
                 excess = -self.layout.times(matrix, 1.0).copy() - ROW_ROUND_OFF * np.abs(self.layout.diagonal(matrix))
                 self.growth_bound += largest(self.comm, np.maximum(excess, 0) / mass.diagonal) / mass.unit
-        if field.stabiliser and wide:
-            penalty = field.stabiliser.jacobian(self.free, 0.0, False)
+        if self._penalty:
+            penalty = self._penalty.jacobian(self.free, 0.0, False)
             self.stiffness.axpy(1 / mass.unit, penalty, SUBSET)
             penalty.destroy()
         self.diagonal = np.abs(self.layout.diagonal(self.stiffness))
@@ -84,7 +84,7 @@ class LinearEquation:
         equation = operator_alone(self._system, t, [1.0])
         equation.load(u)
         real = equation.parts[0].operator(field.terms) - (0.0 if field.forcing.load is None else field.forcing.load)
-        real += field.stabiliser.residual(u, 0.0) if field.stabiliser and self.wide else 0.0
+        real += self._penalty.residual(u, 0.0) if self._penalty else 0.0
         gap = (real / mass.unit - self.stiffness_times(u) + mass.diagonal * load) * self.free
         terms = self.diagonal * largest(self.comm, u) + mass.diagonal * largest(self.comm, load)
         strays = largest(self.comm, u[self.constrained] - field.forcing.values) > _AGREEMENT * largest(self.comm, u)

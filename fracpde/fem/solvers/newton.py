@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from dataclasses import field as attribute
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
@@ -29,6 +30,13 @@ _LEAST_RELAXATION = 0.02  # of Picard's iteration, which is halved whenever it s
 _LARGEST_LOG = 690.0
 _Reason = PETSc.SNES.ConvergedReason
 _REASONS = {code: name for name, code in vars(_Reason).items() if name.startswith("DIVERGED")}
+
+
+class Converged(NamedTuple):
+    """A nonlinear method has found the state u. `noise` is the relative change at which rounding stalled it, or 0."""
+
+    u: Array
+    noise: float = 0.0
 
 
 class Vanished(Exception):
@@ -68,6 +76,7 @@ class _Iteration:
     stalls: int = 0  # iterations since the change last halved
     norms: list[float] = attribute(default_factory=list)  # of the residuals
     must_rescale: bool = False
+    noise: float = 0.0
 
 
 class Newton:
@@ -92,7 +101,7 @@ class Newton:
     def _iteration(self) -> _Iteration:
         return self._snes.getApplicationContext()
 
-    def solve(self, step: Step, u: Array, budget: int = 50) -> Array:
+    def solve(self, step: Step, u: Array, budget: int = 50) -> Converged:
         """Iterate from u, at most `budget` times. The variables are rescaled whenever the iterate's size has moved."""
         direction, relaxation = np.zeros_like(u), 1.0
         while True:
@@ -107,7 +116,7 @@ class Newton:
                 raise failure(f"Newton's method failed ({_REASONS.get(reason, reason)})")
             u = now.equation.state(self._x.array_r)
             if not now.must_rescale:
-                return u
+                return Converged(u, now.noise)
             budget, direction, relaxation = now.budget, now.direction, now.relaxation
 
     def _least_energy(self, equation: Equation, w: Array) -> Equation:
@@ -185,22 +194,18 @@ class Newton:
             now.must_rescale |= size > most or (0 < size < least and part.size > UNDERFLOW)
         now.stalls = now.stalls + 1 if now.change > now.least / 2 else 0
         now.least = min(now.least, now.change)
-        is_round_off = now.stalls >= _STALLS and (
-            now.change < max(_STALLED_CHANGE, now.tolerance) or self._is_noise(now)
-        )
+        is_stalled, is_slight = now.stalls >= _STALLS, now.change < max(_STALLED_CHANGE, now.tolerance)
+        now.noise = now.change if is_stalled and not is_slight and self._is_noise(now.change) else 0.0
+        is_round_off = is_stalled and (is_slight or now.noise > 0)
         if not now.must_rescale and (is_round_off or now.equation.settled(w, now.change, now.tolerance)):
             return _Reason.CONVERGED_SNORM_RELATIVE
         if now.budget <= 0:
             return _Reason.DIVERGED_MAX_IT
         return _Reason.CONVERGED_ITS if now.must_rescale else _Reason.ITERATING
 
-    def _is_noise(self, now: _Iteration) -> bool:
-        """Say whether the residual is mere rounding that the Jacobian magnifies, and if so note by how much."""
+    def _is_noise(self, change: float) -> bool:
+        """Say whether a change comes from mere rounding in the residual, which the Jacobian magnifies."""
         jacobian = self.linear.jacobian
         assert jacobian is not None
-        if now.change > _MOST_NOISE or anywhere(
-            self._system.comm, (np.abs(self._residual) > jacobian.residual_round_off).any()
-        ):
-            return False
-        jacobian.noise = now.change
-        return True
+        is_beyond = (np.abs(self._residual) > jacobian.residual_round_off).any()
+        return change <= _MOST_NOISE and not anywhere(self._system.comm, is_beyond)

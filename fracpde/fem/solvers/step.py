@@ -22,7 +22,7 @@ from ..assembly.system import System
 from . import growth
 from .chord import Chord
 from .linesearch import has_energy
-from .newton import LinearSolveFailure, Newton, Vanished
+from .newton import Converged, LinearSolveFailure, Newton, Vanished
 
 _EPSILON_RANGE = (1e-11, 1e-6)  # of the regularisation, which is ten times the tolerance in between
 _ROUGH = 1e-2  # the tolerance on the way, in a continuation
@@ -39,6 +39,7 @@ class MeshSolved(Solved):
     posed: Sequence[PosedStep]
     regularisation: Regularisation
     jacobian: Jacobian | None = None
+    noise: float = 0.0  # as in `Converged`
 
 
 class StepSolver:
@@ -65,10 +66,10 @@ class StepSolver:
         before = self.linear.iterations
         try:
             with np.errstate(all="ignore"):
-                u, method = self._cheapest(Step(posed, regularisation, tolerance), guess, pose, may_fail)
+                (u, noise), method = self._cheapest(Step(posed, regularisation, tolerance), guess, pose, may_fail)
                 u = conserve(self._system, posed, u)
         except Vanished:
-            u, method = np.zeros_like(guess), "underflow to 0"
+            u, noise, method = np.zeros_like(guess), 0.0, "underflow to 0"
         except StepFailure as failure:
             failure.iterations = self.linear.iterations - before
             raise
@@ -77,9 +78,10 @@ class StepSolver:
                 raise self.linear.options.refusal(error) from None
             raise
         self._restart, report = u, (method, self.linear.iterations - before, self._growth_in(posed, u))
-        return MeshSolved(u, None, *report, posed=posed, regularisation=regularisation, jacobian=self.linear.jacobian)
+        jacobian = self.linear.jacobian
+        return MeshSolved(u, None, *report, posed=posed, regularisation=regularisation, jacobian=jacobian, noise=noise)
 
-    def _cheapest(self, step: Step, guess: Array, pose: Pose, may_fail: bool) -> tuple[Array, str]:
+    def _cheapest(self, step: Step, guess: Array, pose: Pose, may_fail: bool) -> tuple[Converged, str]:
         system, (posed, regularisation, _) = self._system, step
         faded = all(one.rhs_size < UNDERFLOW and not one.largest_value for one in posed)
         if faded:  # there is no data, so u = 0 may be the solution
@@ -93,7 +95,7 @@ class StepSolver:
                 return self._newton.solve(step, guess), "Newton's method"
             except StepFailure as failure:
                 raise SwitchFailure(failure) from None
-        return self._sturdier(step, guess, pose) if u is None else (u, "the chord method")
+        return self._sturdier(step, guess, pose) if u is None else (Converged(u), "the chord method")
 
     def _growth_in(self, posed: Sequence[PosedStep], u: Array) -> float:
         """Return βλ of the fastest growing mode."""
@@ -106,7 +108,7 @@ class StepSolver:
         pairs = zip(posed, jacobian.equation.posed, strict=True)
         return self._growth[1] * max(now.beta / then.beta for now, then in pairs)
 
-    def _sturdier(self, step: Step, guess: Array, pose: Pose) -> tuple[Array, str]:
+    def _sturdier(self, step: Step, guess: Array, pose: Pose) -> tuple[Converged, str]:
         """Try each method in turn, and return the solution with the name of the one that found it."""
         if "snes_max_it" in self._user:
             return self._newton.solve(step, guess, 10**9), "Newton's method"
@@ -127,13 +129,13 @@ class StepSolver:
             "be too degenerate for this mesh: try a coarser mesh, smoother data, or p and m nearer 2 and 1"
         )
 
-    def _continuation(self, step: Step, u: Array) -> Array:
+    def _continuation(self, step: Step, u: Array) -> Converged:
         """Start from a regularisation so strong that the problem is almost linear, and weaken it in stages."""
 
         def stage(u: Array, smoothing: float, budget: int) -> Array:
             regularisation = Regularisation(max(10 * smoothing, step.regularisation.epsilon), smoothing)
             tolerance = max(min(smoothing, _ROUGH), step.tolerance)
-            return self._newton.solve(Step(step.posed, regularisation, tolerance), u, budget)
+            return self._newton.solve(Step(step.posed, regularisation, tolerance), u, budget).u
 
         smoothing, easing = 1.0, _EASING
         u = stage(u, smoothing, 100)
@@ -147,21 +149,21 @@ class StepSolver:
                     raise
         return self._newton.solve(step, u, 200)
 
-    def _picard(self, step: Step, u: Array) -> Array:
+    def _picard(self, step: Step, u: Array) -> Converged:
         """Run the paper's iteration with frozen coefficients, until Newton's method can take over."""
         budget = 150 if has_energy(self._system) else 1000  # a front moves one cell in a few iterations
         frozen = Step(step.posed, Regularisation(step.regularisation.epsilon, picard=True), _HANDOVER)
-        return self._newton.solve(step, self._newton.solve(frozen, u, budget), 100)
+        return self._newton.solve(step, self._newton.solve(frozen, u, budget).u, 100)
 
-    def _lengthening(self, pose: Pose, step: Step, u: Array) -> Array:
+    def _lengthening(self, pose: Pose, step: Step, u: Array) -> Converged:
         """Start from a step so short that u hardly moves, and raise β in stages."""
-        done, stride = _SHORTEST, _STRIDE
+        root, done, stride = Converged(u), _SHORTEST, _STRIDE
         while done < 0:
             try:
                 shorter = step._replace(posed=pose(math.exp(min(done + stride, 0.0))))
-                u, done = self._newton.solve(shorter, u, 30), done + stride
+                root, done = self._newton.solve(shorter, root.u, 30), done + stride
             except StepFailure:
                 stride /= 3
                 if stride < _LEAST_STRIDE:
                     raise
-        return u
+        return root

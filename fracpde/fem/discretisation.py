@@ -11,7 +11,7 @@ from ..backend import library_versions
 from ..backend.cells import fill
 from ..backend.reductions import bounds, largest
 from ..backend.types import Function
-from ..checks import Array
+from ..checks import Array, Json
 from ..errors import InputError, StepFailure
 from ..fingerprint import Fingerprint
 from ..integrators import NormReader, Reader, Recordable
@@ -19,8 +19,9 @@ from ..model.coupled import Coupled, fields_of
 from ..model.problem import Problem
 from ..model.records import Mass, Outflow, PointValue
 from ..timestepping.protocols import Solved, Trial
-from .assembly.equation import MEAN_ROUNDING, Regularisation, sized_for
-from .assembly.field import Field, PosedStep
+from .assembly.equation import MEAN_ROUNDING, Posed, Regularisation, sized_for, stabilised
+from .assembly.field import Field
+from .assembly.stabiliser import Stabiliser
 from .assembly.states import States
 from .assembly.system import System
 from .assembly.time_dependence import time_dependence_of
@@ -99,7 +100,7 @@ class ElementDiscretisation:
     def _solver(self) -> StepSolver:
         return StepSolver(self.system, self.user_options)
 
-    def pose(self, trial: Trial, fraction: float = 1.0) -> list[PosedStep]:
+    def pose(self, trial: Trial, fraction: float = 1.0) -> Posed:
         """Return the trial's equation for each field, with β multiplied by a fraction."""
         each = zip(self.system.fields, self.states.by_field(trial.betas, trial.b), strict=True)
         posed = [field.pose(trial.t, [fraction * beta for beta in betas], pieces) for field, (betas, pieces) in each]
@@ -108,18 +109,41 @@ class ElementDiscretisation:
             self._inspect_fields(trial.t, self.initial, False)
         if self._principle.needed:
             self._principle.follow_data(trial.t)
-        return posed
+        return stabilised(self.system, posed, self.system.join(self.states.values(trial.guess)))
 
     def solve(self, trial: Trial) -> Solved:
         solve = partial(self._solve, partial(self.pose, trial), trial.guess, self._tolerance(trial), trial.may_fail)
         solved = solve()
-        while self._principle.needed and self._principle.revise(trial.t, self.states.values(solved.state)):
-            solved = solve()  # a formula was guarded where the true solution may go
+        while self._revises_equation(trial.t, self.states.values(solved.state)):
+            solved = solve()
         solved.trial, solved.round_off = trial, self._round_off(solved, trial.tolerance)
         if solved.noise:
             noise = solved.noise * self.magnitudes(solved.state[None])[0]
             solved.round_off, solved.measured_round_off = solved.round_off + noise, noise / _NOISE_GAIN
         return solved
+
+    def _revises_equation(self, t: float, values: list[Array]) -> bool:
+        """A solution may show that a flow needs its stabiliser, or that a formula was guarded where u may go."""
+        each = zip(self.system.fields, values, strict=True)
+        woken = [field.stabiliser.wakes_at(u) for field, u in each if field.stabiliser]
+        return any(woken) or self._principle.revise(t, values)
+
+    @property
+    def decisions(self) -> dict[str, Json]:
+        """For each stabiliser: the range of u so far while it waits, and None once it acts."""
+        return {name: one.watch and one.watch.range for name, one in self._stabilisers().items()}
+
+    @decisions.setter
+    def decisions(self, saved: dict[str, Json]) -> None:
+        for name, one in self._stabilisers().items():
+            if one.watch and saved.get(name, 0.0) is None:
+                one.wake()
+            elif one.watch:
+                one.watch.range = saved.get(name, 0.0)
+
+    def _stabilisers(self) -> dict[str, Stabiliser]:
+        each = zip(self.field_names or ["u"], self.system.fields, strict=True)
+        return {f"stabiliser of {name}": field.stabiliser for name, field in each if field.stabiliser}
 
     def steady(self, t: float, density: Array, guess: Array, tolerance: float) -> Solved:
         """Solve N[u] = f(t) + c · density, the equation with no memory terms. `density` is laid out like a state."""
@@ -216,7 +240,7 @@ class ElementDiscretisation:
                 posed = [one.pose(t, [], []) for one in system.fields]
             except (InputError, StepFailure, ArithmeticError):  # data that is singular at t = 0
                 return math.nan
-            solved = MeshSolved(solved.state, posed=posed, regularisation=_EXACT)
+            solved = MeshSolved(solved.state, posed=stabilised(system, posed, u), regularisation=_EXACT)
         equation, jacobian = sized_for(system, solved.posed, u, solved.regularisation), solved.jacobian
         return flux(equation, equation.unknown(u), jacobian)
 

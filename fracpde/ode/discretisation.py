@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks
 from ..callables import may_read
-from ..checks import Array
+from ..checks import Array, Json
 from ..errors import InputError
 from ..fingerprint import Fingerprint
 from ..integrators import Reader, Recordable
@@ -39,6 +39,7 @@ class ODEDiscretisation:
         self.initial = np.array(initial, dtype=float, ndmin=1)
         self.components = ["y"] if self.scalar else [f"y{i}" for i in range(self.initial.size)]
         self.field_names: list[str] = []
+        self.decisions: dict[str, Json] = {}
         self.derivatives, self.records = derivatives, np.zeros((0, self.initial.size))
 
     def allocate(self, rows: int, columns: int) -> Array:

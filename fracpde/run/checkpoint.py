@@ -82,6 +82,7 @@ class Checkpoint:
             own |= {"labels": self._labels} | store.first_columns(self._columns(list(own)))
         content = {"identity": self._identity, "data_time": self._data_time, "scheme": snapshot, "notes": notes}
         content |= {"marks": {"kernel": self._kernel_fingerprint()}, "mark_names": list(fingerprint.values)}
+        content["decisions"] = self._run.spatial.decisions
         store.write(self._folder, self._comm, content | {"records": self._record_kinds()}, self._table.rows, own)
         self._saved_at = time.monotonic()
 
@@ -120,6 +121,7 @@ class Checkpoint:
             own = store.read_own(self._folder, content, self._labels, radius, self._columns)
             if own is None:
                 raise self._differs("mesh", "it has as many cells, but they lie elsewhere, or in other regions")
+        self._run.spatial.decisions = content.get("decisions", {})
         self._run.stepper.load(content["scheme"] | own, rows[:, 0])
         self._table.restore(rows, self._run.first_state())
         if version == 1:

@@ -136,9 +136,11 @@ def gaussian(x, variance=0.005):
     return np.exp(-(x**2) / (2 * variance))
 
 
-def test_a_flow_beside_a_nonlinear_diffusion_is_left_alone():
+@pytest.mark.parametrize("lumped", [False, True])
+def test_a_nonlinear_diffusion_counts_against_the_flow(lumped):
     """A Gaussian drifts and spreads. A stabiliser that did not count this diffusion would clip its peak."""
-    operator = own(lambda u, v, context: -u * v.dx(0) * ufl.dx) + fp.Diffusion(lambda u, grad_u: 0.02 + 1e-9 * u)
+    operator = own(lambda u, v, context: -u * v.dx(0) * ufl.dx, lumped=lumped)
+    operator += fp.Diffusion(lambda u, grad_u: 0.02 + 1e-9 * u)
     problem = fp.Problem(fp.unit_interval(80), operator, alpha=1, initial=lambda x: gaussian(x[0] - 0.35))
     peak = fp.solve(problem, 0.2, fp.Adaptive(1e-4)).final.x.array.max()
     assert peak == pytest.approx(np.sqrt(0.005 / (0.005 + 2 * 0.02 * 0.2)), rel=2e-3)

@@ -252,3 +252,27 @@ print("agreed")
 def test_what_only_one_rank_holds():
     """A jump in the data, the tiny cells of a graded mesh, and the lowest values of an order."""
     assert run("-c", LOPSIDED, ranks=2).count("agreed") == 2
+
+
+FLOWS = """
+import warnings, numpy as np, ufl, fracpde as fp
+from dolfinx import mesh as dmesh
+from mpi4py import MPI
+
+class Drift(fp.Operator):
+    def form(self, u, v, context):
+        return (1 + u) * u.dx(0) * v * ufl.dx
+
+warnings.simplefilter("ignore")
+for degree, ghosts in (1, "shared_facet"), (2, "shared_facet"), (2, "none"):
+    mesh = dmesh.create_unit_square(MPI.COMM_WORLD, 16, 4, ghost_mode=dmesh.GhostMode[ghosts])
+    ends = [fp.Dirichlet(1, lambda x: x[0] < 1e-9), fp.Dirichlet(0, lambda x: x[0] > 1 - 1e-9)]
+    problem = fp.Problem(mesh, fp.Laplace(1e-3) + Drift(), alpha=0.9, initial=1, boundary=ends, degree=degree)
+    result = fp.solve(problem, fp.uniform(2, 0.1), fp.L1(), norms=[np.inf])
+    assert result.norms[np.inf][-1] < 1.02 if degree == 1 else "too coarse for the flow" in result.warnings[0]
+print("bounded")
+"""
+
+
+def test_a_flow_that_oscillates_on_one_rank_is_stabilised_on_all():
+    assert run("-c", FLOWS, ranks=2).count("bounded") == 2

@@ -1,9 +1,11 @@
 """Transport is stabilised by its direction, in any operator."""
 
 import numpy as np
+import pytest
 import ufl
 from ordinary import INLET, line
 from pytest import approx
+from support import ROOT
 
 import fracpde as fp
 
@@ -23,3 +25,89 @@ def test_transport_in_an_own_operator():  # the maximum principle
         line(0, 1, 16), fp.Laplace(1e-3) + Drift(), alpha=0.9, initial=0, boundary=[*INLET, fp.Dirichlet(0, "right")]
     )
     assert fp.solve(problem, fp.uniform(5, 0.05), fp.L1()).final.x.array.max() == approx(1, abs=0.02)
+
+
+class Carried(fp.Operator):
+    """This is the form of `Advection(1)`, with none of its declarations."""
+
+    def form(self, u, v, context):
+        leaving = ufl.max_value(ufl.FacetNormal(ufl.domain.extract_unique_domain(v))[0], 0)
+        return -u * v.dx(0) * ufl.dx + leaving * u * v * ufl.ds
+
+
+def plume(x, t):
+    variance = 0.04**2 + 2e-4 * t
+    return 0.04 / np.sqrt(variance) * np.exp(-((x - 0.6 - t) ** 2) / (2 * variance))
+
+
+@pytest.mark.parametrize("jitter", [0, 0.1])
+def test_a_smooth_peak_leaves_whole(jitter):  # the solution in free space
+    x = np.linspace(0, 1, 101) + np.pad(np.random.default_rng(0).uniform(-jitter, jitter, 99), 1) / 100
+    problem = fp.Problem(
+        fp.box_mesh(x), fp.Laplace(1e-4) + Carried(), alpha=1, initial=lambda x: plume(x[0], 0), boundary=[]
+    )
+    result = fp.solve(problem, 0.45, record={"out": fp.Outflow("right")})
+    assert result.records["out"] == approx(plume(1, result.times), abs=0.03)
+
+
+def test_a_smooth_flow_keeps_its_closed_form():  # by de Hoog's inversion of the Laplace transform, in mpmath
+    data = {"initial": 0, "source": 1, "boundary": [fp.Dirichlet(0, "left")]}
+    result = fp.solve(fp.Problem(line(0, 1, 50), fp.Laplace(1e-3) + Carried(), alpha=0.8, **data), 3)
+    assert result.final.x.array.max() == approx(0.944738, abs=1e-4)
+    assert result.stats.newton_iterations < 100
+
+
+@pytest.mark.parametrize("diffusion", [fp.Laplace(1e-3), fp.PorousMedium(2, 1e-3), fp.PLaplace(1.8, 1e-3)], ids=str)
+def test_a_layer_wakes_the_stabiliser_beside_any_diffusion(diffusion):  # the maximum principle
+    ends = [*INLET, fp.Dirichlet(0, "right")]
+    problem = fp.Problem(line(0, 1, 20), diffusion + Carried(), alpha=0.8, initial=1, boundary=ends)
+    assert fp.solve(problem, 20, fp.Adaptive(1e-3)).final.x.array.max() == approx(1, abs=0.02)
+
+
+def test_a_stabiliser_that_was_woken_is_awake_after_a_resume(tmp_path):
+    problem = fp.Problem(line(0, 1, 40), fp.Laplace(2e-3) + Carried(), alpha=1, initial=0, boundary=INLET)
+    grid = fp.uniform(0.6, 0.002)
+    fp.solve(problem, grid[:150], fp.L1(), checkpoint=tmp_path)
+    resumed = fp.solve(problem, grid, fp.L1(), checkpoint=tmp_path, resume=True)
+    assert resumed.final.x.array == approx(fp.solve(problem, grid, fp.L1()).final.x.array, abs=1e-8)
+
+
+class Burgers(fp.Operator):
+    lumped = True
+
+    def form(self, u, v, context):
+        return -u * u / 2 * v.dx(0) * ufl.dx
+
+
+@pytest.mark.parametrize("size", [1, 1e6])
+@pytest.mark.parametrize("flow", [fp.Advection(lambda u: u / 2), Burgers()], ids=str)
+def test_a_shock_keeps_its_bounds_and_its_speed(flow, size):  # Rankine and Hugoniot
+    ends = [fp.Dirichlet(size, "left"), fp.Dirichlet(0, "right")]
+    problem = fp.Problem(line(0, 1, 40), fp.Laplace(1e-4 * size) + flow, alpha=1, initial=0, boundary=ends)
+    u = fp.solve(problem, fp.uniform(1 / size, 0.01 / size), fp.L1()).final.x.array / size
+    assert u == approx(np.clip(u, 0, 1), abs=0.02)
+    assert (u > 0.5).sum() == approx(20.5, abs=1)
+
+
+@pytest.mark.slow
+def test_a_limiter_settles_where_there_is_next_to_no_diffusion():  # u = x, to one cell
+    data = {"initial": 0, "source": 1, "boundary": [fp.Dirichlet(0, "left")]}
+    problem = fp.Problem(fp.unit_square(20), fp.Laplace(1e-6) + fp.Advection((1, 0)), alpha=0.8, **data)
+    assert fp.solve(problem, [5, 1e6], fp.L1()).final.x.array == approx(problem.points[:, 0], abs=0.05)
+
+
+@pytest.mark.parametrize("diffusion", [fp.PLaplace(2.5), fp.Diffusion(lambda u: 1 / (1 + u))], ids=str)
+def test_a_nonlinear_diffusion_that_resolves_the_flow_raises_no_alarm(diffusion):
+    rough = lambda x: 0.5 + 0.3 * np.sin(90 * x[0])
+    problem = fp.Problem(
+        line(0, 1, 40), diffusion + fp.Advection(0.2), alpha=0.8, initial=rough, boundary=INLET, degree=2
+    )
+    assert not fp.solve(problem, fp.graded(1, 20, 3), fp.L1()).warnings
+
+
+def test_the_penalty_serves_curved_cells():  # a constant is carried unchanged
+    mesh = fp.read_mesh(ROOT / "tests" / "meshes" / "triangle-2-v4-text.msh")
+    problem = fp.Problem(
+        mesh, fp.Laplace(1e-4) + fp.Advection((1, 0)), alpha=0.8, initial=1, boundary=[fp.Dirichlet(1)], degree=2
+    )
+    assert fp.solve(problem, [1], fp.L1()).final.x.array == approx(1, abs=1e-9)

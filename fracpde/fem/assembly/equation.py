@@ -5,20 +5,23 @@ Dirichlet values are part of the unknown w, so their rows are trivial.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
+from ...backend.cells import fill
 from ...backend.reductions import largest, totals
 from ...checks import Array
 from .field import Field, PosedStep
-from .nodal import Scaling, signed_power
+from .nodal import Scaling, Variable, power_slope, signed_power
 from .system import System
 from .terms import Term
 
 UNDERFLOW = 1e-285  # a solution below this is taken as 0
 MEAN_ROUNDING = 1e-15  # nothing damps the rounding in the mean of a sealed domain
+_NEAR_ZERO = 1e-12  # where a slope is taken that may be infinite at 0
 _NEGLIGIBLE_MASS = 1e-12  # beside a largest entry of 1 in the equation
 _SETTLED, _SIGN_ROUND_OFF = 1e-14, 1e-13  # an error in w that no iteration could lower, and a dip that is no undershoot
 
@@ -64,6 +67,11 @@ class FieldEquation:
         u = self.size * signed_power(w, self.field.exponent)
         u[self.field.forcing.constrained] = self.posed.values
         return u
+
+    def slopes_by_u(self, w: Array, variable: Variable) -> Array:
+        """Return the derivative of a variable by u / size."""
+        w = np.where(w, w, _NEAR_ZERO)
+        return variable.map.slopes(w, self.scaling) / power_slope(w, self.field.exponent)
 
     def operator(self, terms: Sequence[Term]) -> Array:
         """Return β N[u] for some terms, scaled, at the w that was loaded last. The next call overwrites the result."""
@@ -205,6 +213,23 @@ def operator_alone(system: System, t: float, sizes: Sizes, epsilon: float = 1e-6
     """Return an equation whose terms give ∫ N[u] v itself, for probing them."""
     posed = [PosedStep(t, f.mass.unit, [], 0 * f.free, 0 * f.free, 0.0, f.forcing.values, 0.0) for f in system.fields]
     return Equation(system, posed, sizes, Regularisation(epsilon), [1.0] * len(sizes))
+
+
+@np.errstate(all="ignore")
+def stabilised(system: System, posed: Posed, u: Array) -> Posed:
+    """Where a velocity or a diffusivity depends on the solution, stabilise a step as the state u needs it."""
+    if not any(field.stabiliser and field.stabiliser.needs_state for field in system.fields):
+        return posed
+    equation = operator_alone(system, posed[0].t, working_sizes(posed, measured_sizes(system, posed, u)))
+    equation.load(w := equation.unknown(u))
+    result = list(posed)
+    for part, own in equation.each(w):
+        if (field := part.field).stabiliser and field.stabiliser.needs_state:
+            for variable in field.variables.values():
+                fill(variable.earlier, variable.values)
+            field.stabiliser.linearise(partial(part.slopes_by_u, own), part.size)
+            result[field.number] = posed[field.number]._replace(stabilising=field.stabiliser.for_step())
+    return result
 
 
 def conserve(system: System, posed: Posed, u: Array) -> Array:

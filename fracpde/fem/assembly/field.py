@@ -168,7 +168,7 @@ class Field:
             raise InputError("capacity must not change during a run; use storage for a capacity that depends on u")
         if self.stabiliser:
             self.stabiliser.refresh()
-        stabilising = self.stabiliser.for_step() if self.stabiliser and self.stabiliser.active else None
+        stabilising = self.stabiliser.for_step() if self.stabiliser else None
         if len(betas) == 1 and isinstance(betas[0], float):
             beta = float(betas[0])
         else:

@@ -6,8 +6,9 @@ diffusion is strong enough alone.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
@@ -24,7 +25,10 @@ from ...checks import Array
 from ...notices import log
 from ..base.graph import Graph
 from ..base.matrices import Layout, Resources, assemble_into
+from ..base.measures import interfaces
 from .limiter import Limiter
+from .nodal import Variable
+from .oscillations import OscillationWatch
 from .terms import Term
 from .transport import TermParts, diffusions_of, velocity_of
 
@@ -44,41 +48,84 @@ class StabilisingTerm(Protocol):
 
 
 class Stabiliser(ABC):
-    """`flows` and `diffusions` hold the terms of a field that transport and diffuse u, with those parts as forms."""
+    """`flows` and `diffusions` hold the terms of a field that transport and diffuse u, with those parts as forms.
+
+    Galerkin's method carries a smooth solution best. So unless a flow asks for it by a lumped mass, a stabiliser
+    waits until its `watch` sees u oscillate.
+    """
 
     linear = False
 
     def __init__(self, flows: TermParts, diffusions: TermParts, layout: Layout, resources: Resources) -> None:
         self._terms, self._layout, self._resources = [*flows, *diffusions], layout, resources
-        self._flows, self._diffusions = (list(map(jit.form, parts.values())) for parts in (flows, diffusions))
+        self._flows, self._diffusions, self._compiled = flows, diffusions, cache(jit.form)
         setting = self._terms[0].weak.setting
-        self._problem, self._pattern = setting.problem, setting.mass.plain
-        self._graph = Graph(self._pattern, layout, resources)
+        self._problem, self._graph = setting.problem, Graph(setting.mass.plain, layout, resources)
+        self._matrix = resources.own(setting.mass.plain.duplicate())
         self._revisions: list[int] | None = None
-        self.changing = any(term.watch for term in self._terms)
-        self.active = False  # whether any cell needs it, with the present velocity
+        self.reads_state = not all(term.weak.linear and term.variable.map.is_u for term in self._terms)
+        self.changing = self.reads_state or any(term.watch for term in self._terms)
+        self.active = False  # whether the mesh is too coarse anywhere, for the present velocity
+        is_asked_for = any(term.operator.lumped or term.operator.solver_hints.is_flow for term in flows)
+        self.watch = None if is_asked_for else OscillationWatch(self._graph, self._problem)
+
+    @property
+    def needs_state(self) -> bool:
+        """This is true if it must be linearised for each step."""
+        return self.reads_state and not self.watch
+
+    def for_step(self) -> StabilisingTerm | None:
+        """Return the term for a step that is being posed, if it needs one."""
+        return self._term() if self.active and not self.watch else None
+
+    def wakes_at(self, u: Array) -> bool:
+        """Say whether a solution shows that the wait is over."""
+        if not (self.watch and self.watch.sees(u)):
+            return False
+        log.info("the solution oscillates, so from now on the flow is stabilised where the mesh needs it")
+        self.wake()
+        return True
+
+    def wake(self) -> None:
+        self.watch = self._revisions = None
+
+    def refresh(self) -> None:
+        """Follow a velocity or a diffusivity that has changed, in terms that are linear in u."""
+        revisions = [term.watch.revision() for term in self._terms]
+        if revisions != self._revisions and not self.reads_state:
+            self._revisions = revisions
+            with ExitStack() as unscaled:
+                for term in self._terms:
+                    unscaled.enter_context(term.weak.scaled_by(1.0))
+                self.linearise(lambda variable: np.ones(self._layout.size), 1.0)
 
     @np.errstate(all="ignore")  # a velocity may be infinite at t = 0
-    def refresh(self) -> None:
-        """Follow a velocity or a diffusivity that has changed."""
-        revisions = [term.watch.revision() for term in self._terms]
-        if revisions == self._revisions:
-            return
-        self._revisions, graph = revisions, self._graph
-        with Resources() as scratch:
-            for term in self._terms:
-                scratch.enter_context(term.weak.scaled_by(1.0))
-            matrix = assemble_into(scratch.own(self._pattern.duplicate()), *self._flows)
-            forward, backward = matrix.getValuesCSR()[2], scratch.own(matrix.transpose(PETSc.Mat())).getValuesCSR()[2]
-            upwind = np.maximum(np.maximum(forward, backward), 0) * ~graph.on_diagonal
-            diffusion = assemble_into(matrix, *self._diffusions).getValuesCSR()[2]
-            peclet = graph.row_sums(upwind) / (np.abs(graph.row_sums(diffusion * graph.on_diagonal)) + 1e-300)
-            if self._problem.mesh.topology.dim > 1:
-                peclet = np.maximum(peclet, self._along_the_flow(forward - backward, upwind, diffusion))
-            switch = np.clip(peclet / _ONSET[self._problem.mesh.topology.dim] - 1, 0, 1)
-            self.active = largest(self._layout.comm, switch) > 1e-9
-            if self.active:
-                self._adapt(upwind, switch)
+    def linearise(self, slopes: Callable[[Variable], Array], size: float) -> None:
+        """Take the velocity and the diffusivity from the forms as they stand, with u in units of `size`.
+
+        `slopes` gives the derivative of a variable by that u.
+        """
+        graph, dim = self._graph, self._problem.mesh.topology.dim
+        forward, backward, diffusion = np.zeros((3, graph.rows.size))
+        for term, form in self._flows.items():
+            gains, matrix = slopes(term.variable) / size, assemble_into(self._matrix, self._compiled(form))
+            forward += matrix.getValuesCSR()[2] * graph.across(gains)
+            with Resources() as scratch:
+                backward += scratch.own(matrix.transpose(PETSc.Mat())).getValuesCSR()[2] * gains[graph.rows]
+        for term, form in self._diffusions.items():
+            diffusion += (
+                assemble_into(self._matrix, self._compiled(form)).getValuesCSR()[2]
+                * slopes(term.variable)[graph.rows]
+                / size
+            )
+        upwind = np.nan_to_num(np.maximum(np.maximum(forward, backward), 0) * ~graph.on_diagonal)
+        peclet = graph.row_sums(upwind) / (np.abs(graph.row_sums(diffusion * graph.on_diagonal)) + 1e-300)
+        if dim > 1:
+            peclet = np.maximum(peclet, self._along_the_flow(forward - backward, upwind, diffusion))
+        switch = np.nan_to_num(np.clip(peclet / _ONSET[dim] - 1, 0, 1))
+        self.active = largest(self._layout.comm, switch) > 1e-9
+        if self.active:
+            self._adapt(upwind, switch, size)
 
     def _along_the_flow(self, drift: Array, upwind: Array, diffusion: Array) -> Array:
         """Return the upwind diffusion over the true one, both in the direction of the flow at each node.
@@ -95,12 +142,12 @@ class Stabiliser(ABC):
         return _ALONG * moments[0] / (np.abs(moments[1]) + 1e-300)
 
     @abstractmethod
-    def _adapt(self, upwind: Array, switch: Array) -> None:
+    def _adapt(self, upwind: Array, switch: Array, size: float) -> None:
         """Take the upwind diffusion of each matrix entry, and how much of it each node needs."""
 
     @abstractmethod
-    def for_step(self) -> StabilisingTerm:
-        """Return the term for a step that is being posed."""
+    def _term(self) -> StabilisingTerm:
+        """Return the term for the present velocity."""
 
 
 class Upwinding(Stabiliser):
@@ -112,11 +159,11 @@ class Upwinding(Stabiliser):
         super().__init__(flows, diffusions, layout, resources)
         self._free, self._diffusion = free, np.zeros(self._graph.rows.size)
 
-    def _adapt(self, upwind: Array, switch: Array) -> None:
+    def _adapt(self, upwind: Array, switch: Array, size: float) -> None:
         self._diffusion = upwind * np.maximum(switch[self._graph.rows], self._graph.across(switch))
 
-    def for_step(self) -> Limiter:
-        return Limiter(self._graph, self._diffusion, self._free, self._terms[0].weak.setting.mass.lumped)
+    def _term(self) -> Limiter:
+        return Limiter(self._graph, self._diffusion, self._free)
 
 
 class Penalty(Stabiliser):
@@ -127,42 +174,46 @@ class Penalty(Stabiliser):
     def __init__(self, flows: TermParts, diffusions: TermParts, layout: Layout, resources: Resources) -> None:
         super().__init__(flows, diffusions, layout, resources)
         self._velocity = sum(map(velocity_of, flows.values()))
-        self._switch = fem.Function(fem.functionspace(self._problem.mesh, ("DG", 0)))
+        mesh, dim = self._problem.mesh, self._problem.mesh.topology.dim
+        self._weight = fem.Function(fem.functionspace(mesh, ("DG", 0)))  # γ h², where the mesh is too coarse
+        self._cells = self._weight.function_space.dofmap.list[:, 0]
+        self._strength = _PENALTY[self._problem.degree] * mesh.h(dim, np.arange(self._cells.size, dtype=np.int32)) ** 2
 
     @cached_property
     def _form(self) -> CompiledForm:
         mesh, space, degree = self._problem.mesh, self._problem.function_space, self._problem.degree
         normal, u, v = ufl.FacetNormal(mesh), ufl.TrialFunction(space), ufl.TestFunction(space)
-        size = self._switch * ufl.CellDiameter(mesh) ** 2 * abs(ufl.dot(self._velocity, normal))
+        size = self._weight * abs(ufl.dot(self._velocity, normal))
         jumps = ufl.jump(ufl.grad(u), normal) * ufl.jump(ufl.grad(v), normal)
-        return jit.form(_PENALTY[degree] * ufl.avg(size) * jumps * ufl.dS(degree=2 * degree))
+        return jit.form(ufl.avg(size) * jumps * interfaces(mesh, 2 * degree))
 
     @cached_property
-    def _matrix(self) -> Mat:
+    def _penalty(self) -> Mat:
         return self._resources.own(create_matrix(self._form))
 
-    def _adapt(self, upwind: Array, switch: Array) -> None:
-        nodal = fill(self._problem.initial.copy(), switch)
-        by_cell = nodal.x.array[nodal.function_space.dofmap.list].max(axis=1, initial=0)
-        self._switch.x.array[self._switch.function_space.dofmap.list[:, 0]] = by_cell
-        assemble_into(self._matrix, self._form)
+    def _adapt(self, upwind: Array, switch: Array, size: float) -> None:
+        if not self.watch:
+            nodal = fill(self._problem.initial.copy(), switch)
+            by_cell = nodal.x.array[nodal.function_space.dofmap.list].max(axis=1, initial=0)
+            self._weight.x.array[self._cells] = self._strength * by_cell / size
+            assemble_into(self._penalty, self._form)
 
-    def for_step(self) -> StabilisingTerm:
+    def _term(self) -> StabilisingTerm:
         return self
 
     def residual(self, w: Array, smoothing: float) -> Array:
-        return self._layout.times(self._matrix, w)
+        return self._layout.times(self._penalty, w)
 
     def jacobian(self, w: Array, smoothing: float, picard: bool) -> Mat:
-        return self._matrix.copy()
+        return self._penalty.copy()
 
     def ripple(self, u: Array) -> float:
         """Return by how much the worst node lies off the smooth curve through its neighbours."""
-        if not self.active:
+        if not self.for_step():
             return 0.0
-        diagonal = self._layout.diagonal(self._matrix)
+        diagonal = self._layout.diagonal(self._penalty)
         floor = 1e-3 * largest(self._layout.comm, diagonal) + 1e-300
-        return largest(self._layout.comm, self._layout.times(self._matrix, u) / np.maximum(diagonal, floor))
+        return largest(self._layout.comm, self._layout.times(self._penalty, u) / np.maximum(diagonal, floor))
 
 
 def stabiliser_for(
@@ -174,5 +225,6 @@ def stabiliser_for(
     if not stabiliser.changing:
         stabiliser.refresh()
     is_needed = stabiliser.changing or stabiliser.active
-    log.info("the flow %s", "is stabilised where the mesh needs it" if is_needed else "needs no stabilising")
+    when = "once the solution oscillates" if stabiliser.watch else "where the mesh needs it"
+    log.info("the flow %s", f"is stabilised {when}" if is_needed else "needs no stabilising")
     return stabiliser if is_needed else None

@@ -1,4 +1,4 @@
-"""Which part of a linear term is transport by a flow, and which is diffusion, is read from the form of its Jacobian."""
+"""Which part of a term is transport by a flow, and which is diffusion, is read from the form of its Jacobian."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -19,12 +19,10 @@ _NO_NORMAL = (0.61e-100, 0.53e-100, 0.59e-100)  # a form may divide by b · n, s
 def flows_of(terms: Sequence[Term]) -> TermParts:
     """Return the terms that carry u along a flow, each with that part of its Jacobian and its boundary integrals."""
     flows, problem = {}, terms[0].weak.setting.problem
-    is_safe = problem.degree == 1 and all(map(_is_seen, terms))  # else only a lumped operator asks for a stabiliser
     no_normal = {ufl.FacetNormal(problem.mesh): ufl.as_vector(_NO_NORMAL[: problem.mesh.geometry.dim])}
-    for term in (term for term in terms if term.weak.linear and term.variable in term.compiled):
-        is_flow = term.operator.solver_hints.is_flow
-        may_carry = is_flow or (_is_seen(term) and _has_value(term) and (is_safe or term.operator.lumped))
-        if may_carry and (inner := _part(term, _CARRIED, _DRIFTING)).integrals():
+    for term in (term for term in terms if term.variable in term.compiled):
+        may_carry = term.operator.solver_hints.is_flow or _has_value(term)
+        if may_carry and (inner := ufl.Form([*_carried(term), *_part(term, _DRIFTING).integrals()])).integrals():
             on_walls = _part(term, _LEAVING, where="exterior_facet")  # the flow's share is that which needs the normal
             outer = symbolic.map_integrands(on_walls, lambda one: one - symbolic.substitute(one, no_normal))
             sampled = any(one.ufl_element().is_quadrature for one in inner.coefficients())
@@ -34,8 +32,8 @@ def flows_of(terms: Sequence[Term]) -> TermParts:
 
 
 def diffusions_of(terms: Sequence[Term]) -> TermParts:
-    """Return the linear terms that diffuse u, each with that part of its Jacobian."""
-    on_u = (term for term in terms if term.weak.linear and term.variable.map.is_u and term.variable in term.compiled)
+    """Return the terms that diffuse u, each with that part of its Jacobian."""
+    on_u = (term for term in terms if term.variable in term.compiled)
     return {term: form for term in on_u if (form := _part(term, _DIFFUSING)).integrals()}
 
 
@@ -57,21 +55,25 @@ def _has_value(term: Term) -> bool:
     return has_slope and (weak.reads_value or not weak.conservative)
 
 
-def _is_seen(term: Term) -> bool:
-    """A stabiliser can allow for a term that is linear in u alone, or that has no derivative in space."""
-    weak, expressions = term.weak, symbolic.integrands(term.weak.stated)
-    is_linear_in_u = weak.linear and term.variable.map.is_u and len(weak.units) == 1
-    return is_linear_in_u or not (weak.has_flux or any(symbolic.uses(expressions, v.function)[1] for v in weak.units))
+def _carried(term: Term) -> Sequence[ufl.Integral]:
+    """A diffusivity that depends on u also gives a product u b · ∇v, but there b vanishes with ∇u."""
+    form, slopes = _part(term, _CARRIED), map(ufl.grad, (term.variable.function, term.variable.earlier))
+    if term.weak.linear:
+        return form.integrals()
+    try:
+        return symbolic.substituted(form, {slope: ufl.zero(*slope.ufl_shape) for slope in slopes}).integrals()
+    except (ValueError, ZeroDivisionError):  # it divides by ∇u
+        return ()
 
 
-def _part(term: Term, *kinds: Product, where: str = "cell") -> Form:
-    """Keep those products in a Jacobian's integrals of one type that are of the given kinds."""
+def _part(term: Term, kind: Product, where: str = "cell") -> Form:
+    """Keep those products in a Jacobian's integrals of one type that are of the given kind."""
 
-    def kept(kind: Product, number: int, order: int, node: Expr) -> Expr:
+    def kept(number: int, order: int, node: Expr) -> Expr:
         return node if order == kind[number] else ufl.zero(*node.ufl_shape)
 
     form = ufl.Form(term.weak.jacobians[term.variable].integrals_by_type(where))
-    return symbolic.map_integrands(form, lambda one: sum(_with_arguments(one, partial(kept, kind)) for kind in kinds))
+    return symbolic.map_integrands(form, lambda one: _with_arguments(one, kept))
 
 
 def _with_arguments(expression: Expr, replacement: Callable[[int, int, Expr], Expr]) -> Expr:

@@ -26,6 +26,17 @@ def surface(mesh: Mesh, facets: Indices, lumped: bool = False) -> Measure:
     return ufl.Measure("ds", domain=mesh, metadata=metadata, subdomain_id=1, subdomain_data=[(1, _sides(mesh, facets))])
 
 
+def interfaces(mesh: Mesh, degree: int) -> Measure:
+    """Return dS. On a mesh with no ghost cells, it leaves out the facets between two ranks."""
+    topology, dim = mesh.topology, mesh.topology.dim
+    for link in ((dim - 1, dim), (dim, dim - 1)):
+        topology.create_connectivity(*link)
+    cells = np.diff(topology.connectivity(dim - 1, dim).offsets)[: topology.index_map(dim - 1).size_local]
+    facets = np.flatnonzero(cells == 2).astype(np.int32)
+    pairs = fem.compute_integration_domains(fem.IntegralType.interior_facet, topology, facets)
+    return ufl.Measure("dS", domain=mesh, subdomain_id=1, subdomain_data=[(1, pairs)])(degree=degree)
+
+
 def _sides(mesh: Mesh, facets: Indices) -> Indices:
     """Return each outer facet as its cell and its number in that cell, in one flat array."""
     outer = np.intersect1d(facets, dmesh.exterior_facet_indices(mesh.topology)).astype(np.int32)

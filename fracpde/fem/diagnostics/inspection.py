@@ -14,6 +14,7 @@ from ..assembly.system import System
 
 _WIDENING = 0.3  # of the range checked: the checks are repeated once u has gone this far beyond it
 _LEVELS = 32  # of u, at which the flux is probed
+_LEAST_RANGE = 1e-6  # of the size of u: a field that varies by less is taken for a constant
 _DEAD = 1e-100  # of the largest response
 _RIPPLE = 0.004  # of the range: a node this far off its neighbours' curve goes with overshoots of about 2%
 
@@ -41,14 +42,15 @@ class Inspector:
         field = self.field
         low, high = bounds(field.comm, np.concatenate((u, field.forcing.values)) if t else u)  # none yet at t = 0
         self._seen = low, high = min(low, self._seen[0]), max(high, self._seen[1])
+        varies = high - low > _LEAST_RANGE * max(-low, high)
         margin = _WIDENING * max(self._checked[1] - self._checked[0], 0)
         if low < self._checked[0] - margin or high > self._checked[1] + margin:
             self._checked = low, high
             for nodal in field.user_maps:
                 nodal.check(low, high)
-            if self._fluxes and high - low > 1e-6 * max(-low, high):
+            if self._fluxes and varies:
                 self._probe_fluxes(t, low, high)
-        if requested and self._penalty and self._penalty.ripple(u) > _RIPPLE * (high - low) > 0:
+        if requested and self._penalty and varies and self._penalty.ripple(u) > _RIPPLE * (high - low):
             message = (
                 f"the mesh is too coarse for the flow at t = {t:.6g}: at degree {field.problem.degree} the solution "
                 "may over- and undershoot by more than 2%; refine the mesh, or use degree 1, which keeps its bounds"

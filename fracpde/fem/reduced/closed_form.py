@@ -19,6 +19,7 @@ from .solutions import LaplaceSolution, ModalSolution, Piece, SchurSolution
 
 _SPARE_DIGITS = 4.0  # of an inversion where digits cost, over those of rtol
 _CHECKED = np.array([1e-3, 0.1, 0.4, 1.0])  # as shares of the run: where the real residual is formed
+_WATCHED = 50  # states, in which oscillations are looked for
 _PARALLEL = 1e10  # the condition number of the eigenvectors, past which they are of no use
 
 type Rows = tuple[LaplaceSolution, Array, Array]  # a solution, and the times and the states of its dense output
@@ -63,6 +64,9 @@ def _invert(kind: type[LaplaceSolution], reduced: ReducedDiscretisation, schedul
         for row in np.unique(times.searchsorted(_CHECKED * times[-1])).tolist():
             load = pieces[int(np.searchsorted(starts, times[row])) - 1].loads @ reduced.data.loads.rows
             reduced.equation.require(times.item(row) * JUST_BEFORE, reduced.lift(states[row]), load)
+    if reduced.equation.watch:
+        watched = states[:: -math.ceil(times.size / _WATCHED)]
+        reduced.equation.require_smooth(reduced.lift(watched[np.argsort(-sizes(watched))]))
     if not (solution.exact and reduced.embedded is model):
         embedded = kind(reduced.embedded, kernel, pieces, digits - 1).at(times) @ reduced.from_embedded.T
         if not (_lengths(states - embedded) <= tolerance.allowed(times, states)).all():

@@ -117,6 +117,8 @@ class ReducedDiscretisation:
         gap, length, before = sizes(np.array([state - self.from_embedded @ other, state, trial.guess[:size]])).tolist()
         if not gap <= self._scheme.rtol * max(length, before) + self._scheme.atol / self.rms + 1e-270:
             raise Unsuitable("the embedded error estimate exceeds the tolerance")
+        if self.equation.watch:
+            self.equation.require_smooth(self.lift(state[None]))
         if len(self.records) and trial.t in self._targets:
             self.require_records(state[None], (state - self.from_embedded @ other)[None])
         solved = np.concatenate((state, other)), trial, "the reduced basis", 0, 0.0, 4 * EPS * length * self.rms

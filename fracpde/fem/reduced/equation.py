@@ -23,7 +23,7 @@ def require_linear(spatial: ElementDiscretisation) -> None:
     timed = {system.time, *(datum.function for datum in field.forcing.data if datum.reads_time)}
     if any(term.weak.jacobian_inputs & timed for term in field.terms):
         raise Unsuitable("a coefficient depends on t")
-    if field.stabiliser and not field.stabiliser.linear:
+    if field.stabiliser and not (field.stabiliser.linear or field.stabiliser.watch):
         raise Unsuitable("the flow's limiter is not linear")
 
 
@@ -38,6 +38,7 @@ class LinearEquation:
         self.constrained, self.dim = field.forcing.constrained, field.problem.mesh.topology.dim
         self._affine = [term for term in field.terms if not term.weak.proportional]
         self._revisions = [term.watch.revision() for term in field.terms]
+        self.watch = field.stabiliser.watch if field.stabiliser else None
         self.wide = wide = self._penalty is not None
         self.stiffness = spatial.resources.own(mass.plain.matMult(mass.plain)) if wide else field.block
         assemble_into(self.stiffness)
@@ -90,3 +91,8 @@ class LinearEquation:
         strays = largest(self.comm, u[self.constrained] - field.forcing.values) > _AGREEMENT * largest(self.comm, u)
         if anywhere(self.comm, strays or (np.abs(gap) > _AGREEMENT * terms).any()):
             raise Unsuitable(f"the residual at t = {t:.6g} is not that of the equation which was solved")
+
+    def require_smooth(self, states: Array) -> None:
+        """Raise `Unsuitable` if a stabiliser that waits would be woken. The largest states should come first."""
+        if self.watch and any(map(self.watch.sees, states)):
+            raise Unsuitable("the solution oscillates, so the flow must be stabilised")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,6 +19,7 @@ from ...timestepping.stability import deciding_order
 from ..assembly.equation import UNDERFLOW, Equation, Regularisation, Step, conserve
 from ..assembly.field import PosedStep
 from ..assembly.jacobian import Jacobian
+from ..assembly.limiter import Limiter
 from ..assembly.system import System
 from . import growth
 from .chord import Chord
@@ -28,6 +30,7 @@ _EPSILON_RANGE = (1e-11, 1e-6)  # of the regularisation, which is ten times the 
 _ROUGH = 1e-2  # the tolerance on the way, in a continuation
 _HANDOVER = 1e-5  # where Picard's iteration hands over to Newton's
 _EASING, _SLOWEST_EASING = 0.2, 0.8  # the factor on the regularisation in one stage: at first, and before giving up
+_BEFORE_LATCHING = (1.0, 0.2, 0.04, 0.008)  # the stages of smoothing
 _SHORTEST, _STRIDE, _LEAST_STRIDE = -30.0, 3.0, 0.3  # in the logarithm of β
 type Pose = Callable[[float], Sequence[PosedStep]]  # it poses the step with β multiplied by a fraction
 
@@ -56,6 +59,7 @@ class StepSolver:
         self._may_have_no_solution = any(term.weak.switches_on_u and not term.weak.has_flux for term in system.terms)
         self._growth: tuple[Jacobian, float] | None = None  # an estimate is made once for each Jacobian
         self._restart: Array | None = None  # the last solution, from which the sturdier methods start
+        self._has_latched = False  # a run that has needed it once does not try all else first
 
     def solve(self, pose: Pose, guess: Array, tolerance: float, may_fail: bool) -> MeshSolved:
         """Solve one step. The state in the result holds only the nodal values of each field."""
@@ -116,6 +120,8 @@ class StepSolver:
         slower = [("continuation in the regularisation", self._continuation), ("Picard's iteration", self._picard)]
         first, slower = "", slower if has_energy(self._system) else slower[::-1]
         slower.append(("continuation in the step's length", partial(self._lengthening, pose)))
+        if any(isinstance(one.stabilising, Limiter) for one in step.posed):
+            slower.insert(0 if self._has_latched else len(slower), ("a latched limiter", self._latched))
         for name, method in [("Newton's method", self._newton.solve), *slower]:
             try:
                 return method(step, start if first else guess), name
@@ -154,6 +160,17 @@ class StepSolver:
         budget = 150 if has_energy(self._system) else 1000  # a front moves one cell in a few iterations
         frozen = Step(step.posed, Regularisation(step.regularisation.epsilon, picard=True), _HANDOVER)
         return self._newton.solve(step, self._newton.solve(frozen, u, budget).u, 100)
+
+    def _latched(self, step: Step, u: Array) -> Converged:
+        """With next to no diffusion, a limiter can switch for ever. Start near the solution, and latch it."""
+        with suppress(StepFailure):
+            for smoothing in _BEFORE_LATCHING:
+                regularisation = step.regularisation._replace(smoothing=smoothing)
+                u = self._newton.solve(Step(step.posed, regularisation, _ROUGH / 10), u, 20).u
+        for limiter in (one.stabilising for one in step.posed if isinstance(one.stabilising, Limiter)):
+            limiter.latch()
+        converged, self._has_latched = self._newton.solve(step, u, 300), True
+        return converged
 
     def _lengthening(self, pose: Pose, step: Step, u: Array) -> Converged:
         """Start from a step so short that u hardly moves, and raise β in stages."""

@@ -21,6 +21,7 @@ from ..model.records import Mass, Outflow, PointValue
 from ..timestepping.protocols import Solved, Trial
 from .assembly.equation import MEAN_ROUNDING, Posed, Regularisation, sized_for, stabilised
 from .assembly.field import Field
+from .assembly.oscillations import Sighting
 from .assembly.stabiliser import Stabiliser
 from .assembly.states import States
 from .assembly.system import System
@@ -114,32 +115,38 @@ class ElementDiscretisation:
     def solve(self, trial: Trial) -> Solved:
         solve = partial(self._solve, partial(self.pose, trial), trial.guess, self._tolerance(trial), trial.may_fail)
         solved = solve()
-        while self._revises_equation(trial.t, self.states.values(solved.state)):
-            solved = solve()
+        while self._wakes_a_stabiliser(solved) or self._principle.revise(trial.t, self.states.values(solved.state)):
+            solved = solve()  # a flow needs stabilising, or a formula was guarded where the true solution may go
         solved.trial, solved.round_off = trial, self._round_off(solved, trial.tolerance)
         if solved.noise:
             noise = solved.noise * self.magnitudes(solved.state[None])[0]
             solved.round_off, solved.measured_round_off = solved.round_off + noise, noise / _NOISE_GAIN
         return solved
 
-    def _revises_equation(self, t: float, values: list[Array]) -> bool:
-        """A solution may show that a flow needs its stabiliser, or that a formula was guarded where u may go."""
-        each = zip(self.system.fields, values, strict=True)
-        woken = [field.stabiliser.wakes_at(u) for field, u in each if field.stabiliser]
-        return any(woken) or self._principle.revise(t, values)
+    def _wakes_a_stabiliser(self, solved: MeshSolved) -> bool:
+        values, is_woken = self.states.values(solved.state), False
+        for field, u in zip(self.system.fields, values, strict=True):
+            if (stabiliser := field.stabiliser) and stabiliser.watch:
+                where, duration = stabiliser.watch.look(solved.posed[0].t, u)
+                if duration:
+                    stabilised(self.system, solved.posed, self.system.join(values), waiting_too=True)
+                    if stabiliser.is_due(where, duration):
+                        stabiliser.wake()
+                        is_woken = True
+        return is_woken
 
     @property
     def decisions(self) -> dict[str, Json]:
-        """For each stabiliser: the range of u so far while it waits, and None once it acts."""
-        return {name: one.watch and one.watch.range for name, one in self._stabilisers().items()}
+        """For each stabiliser: what it has seen while it waits, and None once it acts."""
+        return {name: one.watch and list(map(list, one.watch.sightings)) for name, one in self._stabilisers().items()}
 
     @decisions.setter
     def decisions(self, saved: dict[str, Json]) -> None:
         for name, one in self._stabilisers().items():
-            if one.watch and saved.get(name, 0.0) is None:
+            if one.watch and saved.get(name, []) is None:
                 one.wake()
             elif one.watch:
-                one.watch.range = saved.get(name, 0.0)
+                one.watch.sightings = [Sighting(*numbers) for numbers in saved.get(name, [])]
 
     def _stabilisers(self) -> dict[str, Stabiliser]:
         each = zip(self.field_names or ["u"], self.system.fields, strict=True)

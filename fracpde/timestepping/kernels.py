@@ -126,6 +126,13 @@ def highest_order(kernel: Kernel) -> float:
     return max(kernel.powers) if isinstance(kernel, PowerSum) else 1.0
 
 
+def step_factor(kernel: Kernel, duration: float) -> float:
+    """Return about how far a unit derivative moves u in this time: duration^α, for Caputo's."""
+    if isinstance(kernel, VariableOrder):
+        return duration
+    return duration / abs(kernel.laplace(np.array([1 / duration + kernel.tempering + 0j])).item())
+
+
 def require_low_order(kernel: Kernel, what: str, remedy: str) -> None:
     """Refuse the kernels for which `what` is not defined."""
     if isinstance(kernel, VariableOrder) or highest_order(kernel) > 1:

@@ -5,6 +5,7 @@ import pytest
 import ufl
 from ordinary import INLET, line
 from pytest import approx
+from scipy.special import erfc
 from support import ROOT
 
 import fracpde as fp
@@ -65,7 +66,7 @@ def test_a_layer_wakes_the_stabiliser_beside_any_diffusion(diffusion):  # the ma
 
 
 def test_a_stabiliser_that_was_woken_is_awake_after_a_resume(tmp_path):
-    problem = fp.Problem(line(0, 1, 40), fp.Laplace(2e-3) + Carried(), alpha=1, initial=0, boundary=INLET)
+    problem = fp.Problem(line(0, 1, 40), fp.Laplace(2e-4) + Carried(), alpha=1, initial=0, boundary=INLET)
     grid = fp.uniform(0.6, 0.002)
     fp.solve(problem, grid[:150], fp.L1(), checkpoint=tmp_path)
     resumed = fp.solve(problem, grid, fp.L1(), checkpoint=tmp_path, resume=True)
@@ -111,3 +112,43 @@ def test_the_penalty_serves_curved_cells():  # a constant is carried unchanged
         mesh, fp.Laplace(1e-4) + fp.Advection((1, 0)), alpha=0.8, initial=1, boundary=[fp.Dirichlet(1)], degree=2
     )
     assert fp.solve(problem, [1], fp.L1()).final.x.array == approx(1, abs=1e-9)
+
+
+ENDS = [*INLET, fp.Dirichlet(0, "right")]
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+@pytest.mark.parametrize("diffusivity", [2e-3, 1e-3])
+def test_a_sawtooth_above_degree_1_is_warned_of(diffusivity, degree):
+    problem = fp.Problem(
+        line(0, 1, 20), fp.Laplace(diffusivity) + Carried(), alpha=0.8, initial=1, boundary=ENDS, degree=degree
+    )
+    with pytest.warns(fp.AccuracyWarning, match="too coarse for the flow"):
+        fp.solve(problem, 20)
+
+
+@pytest.mark.parametrize("width", [0.005, 0.05, 1])
+def test_a_layer_is_seen_in_a_strip_one_cell_thick(width):  # the maximum principle
+    mesh = fp.box_mesh(np.linspace(0, 1, 21), [0, width])
+    problem = fp.Problem(mesh, fp.Laplace(1e-3) + Carried(), alpha=0.8, initial=1, boundary=ENDS)
+    assert fp.solve(problem, 20, fp.Adaptive(1e-3)).final.x.array.max() == approx(1, abs=0.02)
+
+
+def test_a_layer_is_seen_after_a_large_spill_has_gone():  # the steady state is at most 1
+    operator, spill = fp.Laplace(2e-3) + Carried() + fp.Absorption(20), lambda x: 100 * np.exp(-100 * (x[0] - 0.3) ** 2)
+    problem = fp.Problem(line(0, 1, 40), operator, alpha=1, initial=spill, source=20, boundary=ENDS)
+    assert fp.solve(problem, 5, fp.Adaptive(1e-3)).final.x.array.max() == approx(1, abs=0.02)
+
+
+def test_the_undershoot_of_a_consistent_mass_wakes_no_stabiliser():  # Ogata and Banks
+    problem = fp.Problem(line(0, 1, 100), fp.Laplace(2e-3) + Carried(), alpha=1, initial=0, boundary=INLET)
+    x, spread = problem.points[:, 0], np.sqrt(4 * 2e-3 * 0.5)
+    exact = (erfc((x - 0.5) / spread) + np.exp(x / 2e-3) * erfc((x + 0.5) / spread)) / 2
+    for shortcuts in (True, False):
+        assert fp.solve(problem, 0.5, fp.Adaptive(1e-5), shortcuts=shortcuts).final.x.array == approx(exact, abs=2e-3)
+
+
+def test_a_smooth_wave_at_degree_2_raises_no_alarm():
+    hump = lambda x: np.exp(-100 * (x[0] - 0.4) ** 2)
+    problem = fp.Problem(line(0, 1, 50), fp.Laplace(1e-5) + Burgers(), alpha=1, initial=hump, degree=2)
+    assert not fp.solve(problem, 0.05).warnings

@@ -216,15 +216,17 @@ def operator_alone(system: System, t: float, sizes: Sizes, epsilon: float = 1e-6
 
 
 @np.errstate(all="ignore")
-def stabilised(system: System, posed: Posed, u: Array) -> Posed:
+def stabilised(system: System, posed: Posed, u: Array, waiting_too: bool = False) -> Posed:
     """Where a velocity or a diffusivity depends on the solution, stabilise a step as the state u needs it."""
-    if not any(field.stabiliser and field.stabiliser.needs_state for field in system.fields):
+    stabilisers = [field.stabiliser for field in system.fields]
+    following = [one for one in stabilisers if one and one.reads_state and (waiting_too or not one.watch)]
+    if not following:
         return posed
     equation = operator_alone(system, posed[0].t, working_sizes(posed, measured_sizes(system, posed, u)))
     equation.load(w := equation.unknown(u))
     result = list(posed)
     for part, own in equation.each(w):
-        if (field := part.field).stabiliser and field.stabiliser.needs_state:
+        if (field := part.field).stabiliser and field.stabiliser in following:
             for variable in field.variables.values():
                 fill(variable.earlier, variable.values)
             field.stabiliser.linearise(partial(part.slopes_by_u, own), part.size)

@@ -23,17 +23,20 @@ from ...backend.reductions import largest
 from ...backend.types import CompiledForm, Mat
 from ...checks import Array
 from ...notices import log
+from ...timestepping.kernels import step_factor
 from ..base.graph import Graph
 from ..base.matrices import Layout, Resources, assemble_into
 from ..base.measures import interfaces
 from .limiter import Limiter
 from .nodal import Variable
-from .oscillations import OscillationWatch
+from .oscillations import OscillationWatch, Spikes
 from .terms import Term
 from .transport import TermParts, diffusions_of, velocity_of
 
 _ONSET = {1: 1.0, 2: 0.75, 3: 0.75}  # by dimension: the cell Péclet number up to which Galerkin's method is left alone
 _ALONG = 0.6  # on the Péclet number along the flow, so that it decides only where cells or diffusion are not isotropic
+_CROSSINGS = 2.0  # cells, that the flow must pass while an oscillation lasts
+_CLEAR_RIPPLE, _FAINT_RIPPLE = 0.02, 0.004  # of the range of u. The second, with spikes, goes with overshoots of 2%.
 _PENALTY = {2: 1e-2, 3: 3e-3}  # by degree, near 0.1 / degree^3.5 as Burman and Ern's analysis has it
 
 
@@ -66,27 +69,21 @@ class Stabiliser(ABC):
         self.reads_state = not all(term.weak.linear and term.variable.map.is_u for term in self._terms)
         self.changing = self.reads_state or any(term.watch for term in self._terms)
         self.active = False  # whether the mesh is too coarse anywhere, for the present velocity
+        self._crossing_rates = np.zeros(layout.size)  # the velocity over the length of a cell, where it is
         is_asked_for = any(term.operator.lumped or term.operator.solver_hints.is_flow for term in flows)
         self.watch = None if is_asked_for else OscillationWatch(self._graph, self._problem)
-
-    @property
-    def needs_state(self) -> bool:
-        """This is true if it must be linearised for each step."""
-        return self.reads_state and not self.watch
 
     def for_step(self) -> StabilisingTerm | None:
         """Return the term for a step that is being posed, if it needs one."""
         return self._term() if self.active and not self.watch else None
 
-    def wakes_at(self, u: Array) -> bool:
-        """Say whether a solution shows that the wait is over."""
-        if not (self.watch and self.watch.sees(u)):
-            return False
-        log.info("the solution oscillates, so from now on the flow is stabilised where the mesh needs it")
-        self.wake()
-        return True
+    def is_due(self, where: Array, duration: float) -> bool:
+        """Say whether an oscillation that has lasted so long is the flow's. One from a consistent mass soon fades."""
+        reach = max(step_factor(kernel, duration) for kernel, _ in self._problem.kernel_cells) if duration else 0.0
+        return reach * largest(self._layout.comm, where * self._crossing_rates) > _CROSSINGS
 
     def wake(self) -> None:
+        log.info("from now on the flow is stabilised where the mesh needs it")
         self.watch = self._revisions = None
 
     def refresh(self) -> None:
@@ -124,6 +121,8 @@ class Stabiliser(ABC):
             peclet = np.maximum(peclet, self._along_the_flow(forward - backward, upwind, diffusion))
         switch = np.nan_to_num(np.clip(peclet / _ONSET[dim] - 1, 0, 1))
         self.active = largest(self._layout.comm, switch) > 1e-9
+        mass = self._terms[0].weak.setting.mass
+        self._crossing_rates = (switch > 0) * graph.row_sums(upwind) / (mass.unit * mass.diagonal)
         if self.active:
             self._adapt(upwind, switch, size)
 
@@ -207,13 +206,16 @@ class Penalty(Stabiliser):
     def jacobian(self, w: Array, smoothing: float, picard: bool) -> Mat:
         return self._penalty.copy()
 
-    def ripple(self, u: Array) -> float:
-        """Return by how much the worst node lies off the smooth curve through its neighbours."""
+    def leaves_ripples(self, u: Array, span: float) -> bool:
+        """Say whether a node lies far off the smooth curve through its neighbours. `span` is the range of u."""
         if not self.for_step():
-            return 0.0
+            return False
         diagonal = self._layout.diagonal(self._penalty)
         floor = 1e-3 * largest(self._layout.comm, diagonal) + 1e-300
-        return largest(self._layout.comm, self._layout.times(self._penalty, u) / np.maximum(diagonal, floor))
+        ripple = largest(self._layout.comm, self._layout.times(self._penalty, u) / np.maximum(diagonal, floor)) / span
+        if not _FAINT_RIPPLE < ripple <= _CLEAR_RIPPLE:
+            return ripple > _CLEAR_RIPPLE
+        return largest(self._layout.comm, Spikes(self._graph, self._problem).beside(u, span / 2)) > 0
 
 
 def stabiliser_for(

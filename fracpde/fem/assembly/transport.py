@@ -22,7 +22,7 @@ def flows_of(terms: Sequence[Term]) -> TermParts:
     no_normal = {ufl.FacetNormal(problem.mesh): ufl.as_vector(_NO_NORMAL[: problem.mesh.geometry.dim])}
     for term in (term for term in terms if term.variable in term.compiled):
         may_carry = term.operator.solver_hints.is_flow or _has_value(term)
-        if may_carry and (inner := ufl.Form([*_carried(term), *_part(term, _DRIFTING).integrals()])).integrals():
+        if may_carry and (inner := _flow(term)).integrals():
             on_walls = _part(term, _LEAVING, where="exterior_facet")  # the flow's share is that which needs the normal
             outer = symbolic.map_integrands(on_walls, lambda one: one - symbolic.substitute(one, no_normal))
             sampled = any(one.ufl_element().is_quadrature for one in inner.coefficients())
@@ -55,25 +55,25 @@ def _has_value(term: Term) -> bool:
     return has_slope and (weak.reads_value or not weak.conservative)
 
 
-def _carried(term: Term) -> Sequence[ufl.Integral]:
-    """A diffusivity that depends on u also gives a product u b · ∇v, but there b vanishes with ∇u."""
-    form, slopes = _part(term, _CARRIED), map(ufl.grad, (term.variable.function, term.variable.earlier))
+def _flow(term: Term) -> Form:
+    """A term such as D(u) ∇u · ∇v or |∇u|² v has the products of a flow too, but there b vanishes with ∇u."""
+    form, slopes = _part(term, _CARRIED, _DRIFTING), map(ufl.grad, (term.variable.function, term.variable.earlier))
     if term.weak.linear:
-        return form.integrals()
+        return form
     try:
-        return symbolic.substituted(form, {slope: ufl.zero(*slope.ufl_shape) for slope in slopes}).integrals()
+        return symbolic.substituted(form, {slope: ufl.zero(*slope.ufl_shape) for slope in slopes})
     except (ValueError, ZeroDivisionError):  # it divides by ∇u
-        return ()
+        return ufl.Form([])
 
 
-def _part(term: Term, kind: Product, where: str = "cell") -> Form:
-    """Keep those products in a Jacobian's integrals of one type that are of the given kind."""
+def _part(term: Term, *kinds: Product, where: str = "cell") -> Form:
+    """Keep those products in a Jacobian's integrals of one type that are of the given kinds."""
 
-    def kept(number: int, order: int, node: Expr) -> Expr:
+    def kept(kind: Product, number: int, order: int, node: Expr) -> Expr:
         return node if order == kind[number] else ufl.zero(*node.ufl_shape)
 
     form = ufl.Form(term.weak.jacobians[term.variable].integrals_by_type(where))
-    return symbolic.map_integrands(form, lambda one: _with_arguments(one, kept))
+    return symbolic.map_integrands(form, lambda one: sum(_with_arguments(one, partial(kept, kind)) for kind in kinds))
 
 
 def _with_arguments(expression: Expr, replacement: Callable[[int, int, Expr], Expr]) -> Expr:

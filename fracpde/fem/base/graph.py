@@ -39,8 +39,8 @@ class Graph:
     def row_sums(self, values: Array) -> Array:
         return np.bincount(self.rows, values, self.layout.size)
 
-    def row_minima(self, values: Array) -> Array:
-        return np.minimum.reduceat(values, self._starts[:-1])
+    def row_maxima(self, values: Array) -> Array:
+        return np.maximum.reduceat(values, self._starts[:-1])
 
     def matrix(self, values: Array, diagonal: Array) -> Mat:
         """Return a new matrix with some values on the edges, and another diagonal."""

@@ -16,7 +16,6 @@ _WIDENING = 0.3  # of the range checked: the checks are repeated once u has gone
 _LEVELS = 32  # of u, at which the flux is probed
 _LEAST_RANGE = 1e-6  # of the size of u: a field that varies by less is taken for a constant
 _DEAD = 1e-100  # of the largest response
-_RIPPLE = 0.004  # of the range: a node this far off its neighbours' curve goes with overshoots of about 2%
 
 
 class Inspector:
@@ -50,7 +49,7 @@ class Inspector:
                 nodal.check(low, high)
             if self._fluxes and varies:
                 self._probe_fluxes(t, low, high)
-        if requested and self._penalty and varies and self._penalty.ripple(u) > _RIPPLE * (high - low):
+        if requested and self._penalty and varies and self._penalty.leaves_ripples(u, high - low):
             message = (
                 f"the mesh is too coarse for the flow at t = {t:.6g}: at degree {field.problem.degree} the solution "
                 "may over- and undershoot by more than 2%; refine the mesh, or use degree 1, which keeps its bounds"

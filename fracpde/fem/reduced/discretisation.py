@@ -10,7 +10,7 @@ from ...backend.reductions import total, totals
 from ...checks import EPS, Array
 from ...errors import Unsuitable
 from ...timestepping.adaptive.stepper import JUST_BEFORE, Adaptive
-from ...timestepping.kernels import highest_order
+from ...timestepping.kernels import highest_order, step_factor
 from ...timestepping.laplace.dense_output import sizes
 from ...timestepping.protocols import Derivative, Solved, Trial
 from ...timestepping.schedule import Schedule
@@ -60,7 +60,7 @@ class ReducedDiscretisation:
         starts = [full.initial, 0 * full.initial if full.initial_rate is None else full.initial_rate]
         self.data = DataShapes(full, schedule, starts)
         self.equation = equation = self.data.equation
-        slowest = abs(self.kernel.laplace(np.array([1 / end + self.kernel.tempering + 0j])).item()) / end
+        slowest = 1 / step_factor(self.kernel, end)
         if equation.growth_bound > slowest * _SLOW_GROWTH ** highest_order(self.kernel):
             raise Unsuitable("a mode too faint for the basis could grow large")
         rates = rates_of(equation, self.kernel, end)
@@ -117,8 +117,8 @@ class ReducedDiscretisation:
         gap, length, before = sizes(np.array([state - self.from_embedded @ other, state, trial.guess[:size]])).tolist()
         if not gap <= self._scheme.rtol * max(length, before) + self._scheme.atol / self.rms + 1e-270:
             raise Unsuitable("the embedded error estimate exceeds the tolerance")
-        if self.equation.watch:
-            self.equation.require_smooth(self.lift(state[None]))
+        if self.equation.waiting:
+            self.equation.require_smooth(trial.t, self.lift(state))
         if len(self.records) and trial.t in self._targets:
             self.require_records(state[None], (state - self.from_embedded @ other)[None])
         solved = np.concatenate((state, other)), trial, "the reduced basis", 0, 0.0, 4 * EPS * length * self.rms

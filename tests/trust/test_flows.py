@@ -152,3 +152,9 @@ def test_a_smooth_wave_at_degree_2_raises_no_alarm():
     hump = lambda x: np.exp(-100 * (x[0] - 0.4) ** 2)
     problem = fp.Problem(line(0, 1, 50), fp.Laplace(1e-5) + Burgers(), alpha=1, initial=hump, degree=2)
     assert not fp.solve(problem, 0.05).warnings
+
+
+@pytest.mark.parametrize("diffusivity", [1e-3, 1e-6])
+def test_a_front_in_a_fast_flow_never_overshoots(diffusivity):  # the maximum principle
+    problem = fp.Problem(line(0, 1, 50), fp.Laplace(diffusivity) + Carried(), alpha=1, initial=0, boundary=INLET)
+    assert fp.solve(problem, 0.5, fp.Adaptive(1e-3), norms=[np.inf]).norms[np.inf].max() < 1.02

@@ -36,6 +36,7 @@ from .transport import TermParts, diffusions_of, velocity_of
 _ONSET = {1: 1.0, 2: 0.75, 3: 0.75}  # by dimension: the cell Péclet number up to which Galerkin's method is left alone
 _ALONG = 0.6  # on the Péclet number along the flow, so that it decides only where cells or diffusion are not isotropic
 _CROSSINGS = 2.0  # cells, that the flow must pass while an oscillation lasts
+_HOPELESS_PECLET = 8.0  # above it, a front overshoots by more than 2% in that time, so there is no waiting
 _CLEAR_RIPPLE, _FAINT_RIPPLE = 0.02, 0.004  # of the range of u. The second, with spikes, goes with overshoots of 2%.
 _PENALTY = {2: 1e-2, 3: 3e-3}  # by degree, near 0.1 / degree^3.5 as Burman and Ern's analysis has it
 
@@ -69,7 +70,7 @@ class Stabiliser(ABC):
         self.reads_state = not all(term.weak.linear and term.variable.map.is_u for term in self._terms)
         self.changing = self.reads_state or any(term.watch for term in self._terms)
         self.active = False  # whether the mesh is too coarse anywhere, for the present velocity
-        self._crossing_rates = np.zeros(layout.size)  # the velocity over the length of a cell, where it is
+        self._crossing_rates = np.zeros(layout.size)  # the velocity over the length of a cell, if that is too long
         is_asked_for = any(term.operator.lumped or term.operator.solver_hints.is_flow for term in flows)
         self.watch = None if is_asked_for else OscillationWatch(self._graph, self._problem)
 
@@ -80,7 +81,7 @@ class Stabiliser(ABC):
     def is_due(self, where: Array, duration: float) -> bool:
         """Say whether an oscillation that has lasted so long is the flow's. One from a consistent mass soon fades."""
         reach = max(step_factor(kernel, duration) for kernel, _ in self._problem.kernel_cells) if duration else 0.0
-        return reach * largest(self._layout.comm, where * self._crossing_rates) > _CROSSINGS
+        return reach * largest(self._layout.comm, self._crossing_rates[where > 0]) > _CROSSINGS
 
     def wake(self) -> None:
         log.info("from now on the flow is stabilised where the mesh needs it")
@@ -123,6 +124,7 @@ class Stabiliser(ABC):
         self.active = largest(self._layout.comm, switch) > 1e-9
         mass = self._terms[0].weak.setting.mass
         self._crossing_rates = (switch > 0) * graph.row_sums(upwind) / (mass.unit * mass.diagonal)
+        self._crossing_rates[peclet > _HOPELESS_PECLET] = np.inf
         if self.active:
             self._adapt(upwind, switch, size)
 

@@ -18,11 +18,11 @@ from ..integrators import NormReader, Reader, Recordable
 from ..model.coupled import Coupled, fields_of
 from ..model.problem import Problem
 from ..model.records import Mass, Outflow, PointValue
+from ..notices import log
 from ..timestepping.protocols import Solved, Trial
 from .assembly.equation import MEAN_ROUNDING, Posed, Regularisation, sized_for, stabilised
 from .assembly.field import Field
-from .assembly.oscillations import Sighting
-from .assembly.stabiliser import Stabiliser
+from .assembly.oscillations import OscillationWatch
 from .assembly.states import States
 from .assembly.system import System
 from .assembly.time_dependence import time_dependence_of
@@ -115,7 +115,9 @@ class ElementDiscretisation:
     def solve(self, trial: Trial) -> Solved:
         solve = partial(self._solve, partial(self.pose, trial), trial.guess, self._tolerance(trial), trial.may_fail)
         solved = solve()
-        while self._wakes_a_stabiliser(solved) or self._principle.revise(trial.t, self.states.values(solved.state)):
+        while self._wakes_a_stabiliser(trial, solved) or self._principle.revise(
+            trial.t, self.states.values(solved.state)
+        ):
             solved = solve()  # a flow needs stabilising, or a formula was guarded where the true solution may go
         solved.trial, solved.round_off = trial, self._round_off(solved, trial.tolerance)
         if solved.noise:
@@ -123,34 +125,32 @@ class ElementDiscretisation:
             solved.round_off, solved.measured_round_off = solved.round_off + noise, noise / _NOISE_GAIN
         return solved
 
-    def _wakes_a_stabiliser(self, solved: MeshSolved) -> bool:
+    def _wakes_a_stabiliser(self, trial: Trial, solved: MeshSolved) -> bool:
         values, is_woken = self.states.values(solved.state), False
         for field, u in zip(self.system.fields, values, strict=True):
             if (stabiliser := field.stabiliser) and stabiliser.watch:
-                where, duration = stabiliser.watch.look(solved.posed[0].t, u)
+                where, duration = stabiliser.watch.look(trial.t, u, trial.looks_ahead)
                 if duration:
                     stabilised(self.system, solved.posed, self.system.join(values), waiting_too=True)
                     if stabiliser.is_due(where, duration):
-                        stabiliser.wake()
+                        log.info("t = %.9g: u oscillates, so from now on the flow is stabilised", trial.t)
+                        stabiliser.watch.wake()
                         is_woken = True
         return is_woken
 
     @property
     def decisions(self) -> dict[str, Json]:
-        """For each stabiliser: what it has seen while it waits, and None once it acts."""
-        return {name: one.watch and list(map(list, one.watch.sightings)) for name, one in self._stabilisers().items()}
+        return {name: watch.save() for name, watch in self._watches().items()}
 
     @decisions.setter
     def decisions(self, saved: dict[str, Json]) -> None:
-        for name, one in self._stabilisers().items():
-            if one.watch and saved.get(name, []) is None:
-                one.wake()
-            elif one.watch:
-                one.watch.sightings = [Sighting(*numbers) for numbers in saved.get(name, [])]
+        for name, watch in self._watches().items():
+            if name in saved:
+                watch.load(saved[name])
 
-    def _stabilisers(self) -> dict[str, Stabiliser]:
-        each = zip(self.field_names or ["u"], self.system.fields, strict=True)
-        return {f"stabiliser of {name}": field.stabiliser for name, field in each if field.stabiliser}
+    def _watches(self) -> dict[str, OscillationWatch]:
+        each = zip(self.field_names or ["u"], (field.stabiliser for field in self.system.fields), strict=True)
+        return {f"stabiliser of {name}": one.watch for name, one in each if one and one.watch}
 
     def steady(self, t: float, density: Array, guess: Array, tolerance: float) -> Solved:
         """Solve N[u] = f(t) + c · density, the equation with no memory terms. `density` is laid out like a state."""

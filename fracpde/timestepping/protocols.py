@@ -51,6 +51,7 @@ class Trial(NamedTuple):
     guess: Array
     tolerance: float
     may_fail: bool = False  # whether a shorter step can be tried instead
+    looks_ahead: bool = False  # whether it is a rough step to a later time, of which only the size is used
 
 
 @dataclass(slots=True)

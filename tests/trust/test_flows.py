@@ -158,3 +158,25 @@ def test_a_smooth_wave_at_degree_2_raises_no_alarm():
 def test_a_front_in_a_fast_flow_never_overshoots(diffusivity):  # the maximum principle
     problem = fp.Problem(line(0, 1, 50), fp.Laplace(diffusivity) + Carried(), alpha=1, initial=0, boundary=INLET)
     assert fp.solve(problem, 0.5, fp.Adaptive(1e-3), norms=[np.inf]).norms[np.inf].max() < 1.02
+
+
+def test_a_rough_look_ahead_wakes_no_stabiliser():  # a daughter holds what its parent has lost
+    mesh, flow = line(0, 1, 100), fp.Laplace(1e-4) + Carried()
+    parent = fp.Problem(mesh, flow + fp.Reaction(lambda a: -4 * a), alpha=1, initial=lambda x: _hill(x[0], 0))
+    daughter = fp.Problem(mesh, flow + fp.Reaction(lambda a: 4 * a), alpha=1, initial=0)
+    final = fp.solve(fp.Coupled(a=parent, b=daughter), 0.3, fp.Adaptive(1e-4)).final["b"]
+    assert final.x.array == approx(-np.expm1(-1.2) * _hill(parent.points[:, 0], 0.3), abs=2e-3)
+
+
+def _hill(x, t):
+    variance = 0.08**2 + 2e-4 * t
+    return 0.08 / np.sqrt(variance) * np.exp(-((x - 0.35 - t) ** 2) / (2 * variance))
+
+
+@pytest.mark.parametrize("end", [1.9, 2])
+def test_a_wave_outgrows_the_wiggles_of_its_start(end):  # it is damped as exp(−Dω²x)
+    inlet = [fp.Dirichlet(lambda x, t: np.sin(8 * np.pi * t), "left")]
+    problem = fp.Problem(line(0, 1, 100), fp.Laplace(1e-4) + Carried(), alpha=1, initial=0, boundary=inlet)
+    x = problem.points[:, 0]
+    exact = np.exp(-1e-4 * (8 * np.pi) ** 2 * x) * np.sin(8 * np.pi * (end - x))
+    assert fp.solve(problem, end, fp.Adaptive(1e-4)).final.x.array == approx(exact, abs=0.02)

@@ -219,7 +219,7 @@ def operator_alone(system: System, t: float, sizes: Sizes, epsilon: float = 1e-6
 def stabilised(system: System, posed: Posed, u: Array, waiting_too: bool = False) -> Posed:
     """Where a velocity or a diffusivity depends on the solution, stabilise a step as the state u needs it."""
     stabilisers = [field.stabiliser for field in system.fields]
-    following = [one for one in stabilisers if one and one.reads_state and (waiting_too or not one.watch)]
+    following = [one for one in stabilisers if one and one.reads_state and (waiting_too or not one.is_waiting)]
     if not following:
         return posed
     equation = operator_alone(system, posed[0].t, working_sizes(posed, measured_sizes(system, posed, u)))

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backend.reductions import anywhere, bounds
-from ...checks import Array
+from ...checks import Array, Json
 from ...model.problem import Problem
+from ...notices import log
 from ..base.graph import Graph
 
-# By degree: of the squared rises around a node, this net share of one sign makes it an extremum or a ridge.
-_EXTREME = {1: 0.99, 2: 0.9, 3: 0.9}
+# Of the squared rises around a node, this net share of one sign makes it an extremum: on a line, and on a ridge.
+_EXTREME, _RIDGE = 0.99, 0.9
 _NEAREST = 0.6  # of a cell. Above degree 1, a node also has neighbours that lie beyond others.
 _ALONG_AXIS = 0.3  # of the longest edge of a node in that direction
 _HARMLESS = 0.02  # of the range of u
 _NOISE = 1e-6  # of the size of u
+_OUTGROWN = 4.0  # once the range of u is this many times larger, an oscillation that was seen no longer counts
 _REMEMBERED = 8  # earlier solves; a step that is refused goes back by fewer
 
 
@@ -22,7 +24,7 @@ class Spikes:
     """It finds each extremum beside a spike of the other kind. A smooth peak has none, nor has a resolved front."""
 
     def __init__(self, graph: Graph, problem: Problem) -> None:
-        self._graph, self._extreme = graph, _EXTREME[problem.degree]
+        self._graph, self._extreme = graph, _EXTREME if problem.degree == problem.mesh.topology.dim == 1 else _RIDGE
         self._sides = []  # for each axis: the edges that go forward along it, and those that go back
         self._is_near = np.ones(graph.rows.size, bool)
         for x in problem.points[: graph.layout.size].T[: problem.mesh.geometry.dim]:
@@ -59,21 +61,42 @@ class Sighting(NamedTuple):
 
 
 class OscillationWatch:
-    """It is shown every solve, of which some look ahead in time, and some belong to steps that are refused."""
+    """It is shown every solve, and says whether a stabiliser `is_waiting`."""
 
     def __init__(self, graph: Graph, problem: Problem) -> None:
         self._comm, self._spikes = graph.layout.comm, Spikes(graph, problem)
-        self.sightings: list[Sighting] = []
+        self._sightings: list[Sighting] = []
+        self._span = self._woken_span = 0.0  # the range of u: in the last solve, and when the stabiliser was woken
+        self.has_woken = False
 
-    def look(self, t: float, u: Array) -> tuple[Array, float]:
-        """Return where u oscillates, and for how long it may have done so, or 0.
+    @property
+    def is_waiting(self) -> bool:
+        return not self._woken_span
 
-        A solution that starts from 0 is measured against the range that it is known to reach later.
+    def look(self, t: float, u: Array, looks_ahead: bool) -> tuple[Array, float]:
+        """Return where u oscillates while the stabiliser waits, and for how long it may have done so, or 0.
+
+        A solve that `looks_ahead` shows only the range that u will reach, against which an earlier one is measured.
         """
         low, high = bounds(self._comm, u)
-        later = [one for one in self.sightings if one.t > t]
-        smooth = sorted(one for one in self.sightings if one.t < t and one.is_smooth)[-_REMEMBERED:]
-        where = self._spikes.beside(u, max(high - low, _NOISE * max(-low, high), *(one.span for one in later)))
+        later = [one for one in self._sightings if one.t > t]
+        smooth = sorted(one for one in self._sightings if one.t < t and one.is_smooth)[-_REMEMBERED:]
+        self._span, where = max(high - low, _NOISE * max(-low, high), *(one.span for one in later)), np.zeros(u.size)
+        if self.is_waiting and not looks_ahead:
+            where = self._spikes.beside(u, self._span)
+        elif self._span > _OUTGROWN * self._woken_span > 0 and not looks_ahead:
+            log.info("t = %.9g: u has outgrown its oscillation, so the stabiliser waits again", t)
+            self._woken_span = 0.0
         is_smooth = not anywhere(self._comm, where.any())
-        self.sightings = [*smooth, Sighting(t, high - low, is_smooth), *later]
+        self._sightings = [*smooth, Sighting(t, high - low, is_smooth and not looks_ahead), *later]
         return where, 0.0 if is_smooth else t - (smooth[-1].t if smooth else 0.0)
+
+    def wake(self) -> None:
+        self._woken_span, self.has_woken = self._span, True
+
+    def save(self) -> Json:
+        return [self._woken_span, self.has_woken, *map(list, self._sightings)]
+
+    def load(self, saved: Json) -> None:
+        self._woken_span, self.has_woken, *sightings = saved
+        self._sightings = [Sighting(*numbers) for numbers in sightings]

@@ -74,22 +74,25 @@ class Stabiliser(ABC):
         is_asked_for = any(term.operator.lumped or term.operator.solver_hints.is_flow for term in flows)
         self.watch = None if is_asked_for else OscillationWatch(self._graph, self._problem)
 
+    @property
+    def is_waiting(self) -> bool:
+        return self.watch is not None and self.watch.is_waiting
+
     def for_step(self) -> StabilisingTerm | None:
         """Return the term for a step that is being posed, if it needs one."""
-        return self._term() if self.active and not self.watch else None
+        return self._term() if self.active and not self.is_waiting else None
 
     def is_due(self, where: Array, duration: float) -> bool:
         """Say whether an oscillation that has lasted so long is the flow's. One from a consistent mass soon fades."""
-        reach = max(step_factor(kernel, duration) for kernel, _ in self._problem.kernel_cells) if duration else 0.0
-        return reach * largest(self._layout.comm, self._crossing_rates[where > 0]) > _CROSSINGS
-
-    def wake(self) -> None:
-        log.info("from now on the flow is stabilised where the mesh needs it")
-        self.watch = self._revisions = None
+        if not (duration and self.watch):
+            return False
+        reach = max(step_factor(kernel, duration) for kernel, _ in self._problem.kernel_cells)
+        crossings = reach * largest(self._layout.comm, self._crossing_rates[where > 0])
+        return crossings > _CROSSINGS * (not self.watch.has_woken)
 
     def refresh(self) -> None:
         """Follow a velocity or a diffusivity that has changed, in terms that are linear in u."""
-        revisions = [term.watch.revision() for term in self._terms]
+        revisions = [self.is_waiting, *(term.watch.revision() for term in self._terms)]
         if revisions != self._revisions and not self.reads_state:
             self._revisions = revisions
             with ExitStack() as unscaled:
@@ -193,7 +196,7 @@ class Penalty(Stabiliser):
         return self._resources.own(create_matrix(self._form))
 
     def _adapt(self, upwind: Array, switch: Array, size: float) -> None:
-        if not self.watch:
+        if not self.is_waiting:
             nodal = fill(self._problem.initial.copy(), switch)
             by_cell = nodal.x.array[nodal.function_space.dofmap.list].max(axis=1, initial=0)
             self._weight.x.array[self._cells] = self._strength * by_cell / size

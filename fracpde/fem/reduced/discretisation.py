@@ -118,7 +118,7 @@ class ReducedDiscretisation:
         if not gap <= self._scheme.rtol * max(length, before) + self._scheme.atol / self.rms + 1e-270:
             raise Unsuitable("the embedded error estimate exceeds the tolerance")
         if self.equation.waiting:
-            self.equation.require_smooth(trial.t, self.lift(state))
+            self.equation.require_smooth(trial.t, self.lift(state), trial.looks_ahead)
         if len(self.records) and trial.t in self._targets:
             self.require_records(state[None], (state - self.from_embedded @ other)[None])
         solved = np.concatenate((state, other)), trial, "the reduced basis", 0, 0.0, 4 * EPS * length * self.rms

@@ -23,7 +23,7 @@ def require_linear(spatial: ElementDiscretisation) -> None:
     timed = {system.time, *(datum.function for datum in field.forcing.data if datum.reads_time)}
     if any(term.weak.jacobian_inputs & timed for term in field.terms):
         raise Unsuitable("a coefficient depends on t")
-    if field.stabiliser and not (field.stabiliser.linear or field.stabiliser.watch):
+    if field.stabiliser and not (field.stabiliser.linear or field.stabiliser.is_waiting):
         raise Unsuitable("the flow's limiter is not linear")
 
 
@@ -38,7 +38,7 @@ class LinearEquation:
         self.constrained, self.dim = field.forcing.constrained, field.problem.mesh.topology.dim
         self._affine = [term for term in field.terms if not term.weak.proportional]
         self._revisions = [term.watch.revision() for term in field.terms]
-        self.waiting = field.stabiliser if field.stabiliser and field.stabiliser.watch else None
+        self.waiting = field.stabiliser if field.stabiliser and field.stabiliser.is_waiting else None
         self.wide = wide = self._penalty is not None
         self.stiffness = spatial.resources.own(mass.plain.matMult(mass.plain)) if wide else field.block
         assemble_into(self.stiffness)
@@ -92,7 +92,7 @@ class LinearEquation:
         if anywhere(self.comm, strays or (np.abs(gap) > _AGREEMENT * terms).any()):
             raise Unsuitable(f"the residual at t = {t:.6g} is not that of the equation which was solved")
 
-    def require_smooth(self, t: float, u: Array) -> None:
+    def require_smooth(self, t: float, u: Array, looks_ahead: bool = False) -> None:
         """Raise `Unsuitable` if a state would wake a stabiliser that is waiting."""
-        if self.waiting and self.waiting.watch and self.waiting.is_due(*self.waiting.watch.look(t, u)):
+        if self.waiting and self.waiting.watch and self.waiting.is_due(*self.waiting.watch.look(t, u, looks_ahead)):
             raise Unsuitable("the solution oscillates, so the flow must be stabilised")

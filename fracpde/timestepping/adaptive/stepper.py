@@ -164,7 +164,7 @@ class AdaptiveStepper(Stepper):
         for t, step, share in reversed(ahead):
             with suppress(StepFailure):
                 betas, b = self._rule.euler(t * JUST_BEFORE, step)
-                u = solve(Trial(t * JUST_BEFORE, betas, b, u, _ROUGH_SOLVE, may_fail=True)).state
+                u = solve(Trial(t * JUST_BEFORE, betas, b, u, _ROUGH_SOLVE, may_fail=True, looks_ahead=True)).state
                 weights.raise_floor(u, share)
 
     def _attempt(self) -> _StepAttempt:

@@ -128,8 +128,6 @@ def highest_order(kernel: Kernel) -> float:
 
 def step_factor(kernel: Kernel, duration: float) -> float:
     """Return about how far a unit derivative moves u in this time: duration^α, for Caputo's."""
-    if isinstance(kernel, VariableOrder):
-        return duration
     return duration / abs(kernel.laplace(np.array([1 / duration + kernel.tempering + 0j])).item())
 
 

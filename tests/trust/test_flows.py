@@ -173,10 +173,16 @@ def _hill(x, t):
     return 0.08 / np.sqrt(variance) * np.exp(-((x - 0.35 - t) ** 2) / (2 * variance))
 
 
-@pytest.mark.parametrize("end", [1.9, 2])
-def test_a_wave_outgrows_the_wiggles_of_its_start(end):  # it is damped as exp(−Dω²x)
+@pytest.mark.parametrize("times", [[1.9], [2], [0.01, 2]])
+def test_a_wave_outgrows_the_wiggles_of_its_start(times):  # it is damped as exp(−Dω²x)
     inlet = [fp.Dirichlet(lambda x, t: np.sin(8 * np.pi * t), "left")]
     problem = fp.Problem(line(0, 1, 100), fp.Laplace(1e-4) + Carried(), alpha=1, initial=0, boundary=inlet)
     x = problem.points[:, 0]
-    exact = np.exp(-1e-4 * (8 * np.pi) ** 2 * x) * np.sin(8 * np.pi * (end - x))
-    assert fp.solve(problem, end, fp.Adaptive(1e-4)).final.x.array == approx(exact, abs=0.02)
+    exact = np.exp(-1e-4 * (8 * np.pi) ** 2 * x) * np.sin(8 * np.pi * (times[-1] - x))
+    assert fp.solve(problem, times, fp.Adaptive(1e-3)).final.x.array == approx(exact, abs=0.02)
+
+
+def test_a_layer_is_seen_under_a_variable_order():  # the maximum principle
+    order = fp.VariableOrder(lambda x, t: 0.3 + 0 * x[0])
+    problem = fp.Problem(line(0, 1, 40), fp.Laplace(0.003) + Carried(), kernel=order, initial=1, boundary=ENDS)
+    assert fp.solve(problem, 0.02, fp.Adaptive(1e-3)).final.x.array.max() == approx(1, abs=0.02)

@@ -81,9 +81,9 @@ class OscillationWatch:
         low, high = bounds(self._comm, u)
         later = [one for one in self._sightings if one.t > t]
         smooth = sorted(one for one in self._sightings if one.t < t and one.is_smooth)[-_REMEMBERED:]
-        self._span, where = max(high - low, _NOISE * max(-low, high), *(one.span for one in later)), np.zeros(u.size)
+        self._span, where = max(high - low, _NOISE * max(-low, high)), np.zeros(u.size)
         if self.is_waiting and not looks_ahead:
-            where = self._spikes.beside(u, self._span)
+            where = self._spikes.beside(u, max([self._span, *(one.span for one in later)]))
         elif self._span > _OUTGROWN * self._woken_span > 0 and not looks_ahead:
             log.info("t = %.9g: u has outgrown its oscillation, so the stabiliser waits again", t)
             self._woken_span = 0.0

@@ -23,7 +23,7 @@ from ...backend.reductions import largest
 from ...backend.types import CompiledForm, Mat
 from ...checks import Array
 from ...notices import log
-from ...timestepping.kernels import step_factor
+from ...timestepping.kernels import VariableOrder, step_factor
 from ..base.graph import Graph
 from ..base.matrices import Layout, Resources, assemble_into
 from ..base.measures import interfaces
@@ -86,9 +86,13 @@ class Stabiliser(ABC):
         """Say whether an oscillation that has lasted so long is the flow's. One from a consistent mass soon fades."""
         if not (duration and self.watch):
             return False
-        reach = max(step_factor(kernel, duration) for kernel, _ in self._problem.kernel_cells)
-        crossings = reach * largest(self._layout.comm, self._crossing_rates[where > 0])
-        return crossings > _CROSSINGS * (not self.watch.has_woken)
+        kernels, rate = (
+            [one for one, _ in self._problem.kernel_cells],
+            largest(self._layout.comm, self._crossing_rates[where > 0]),
+        )
+        if self.watch.has_woken or any(isinstance(kernel, VariableOrder) for kernel in kernels):
+            return rate > 0
+        return rate * max(step_factor(kernel, duration) for kernel in kernels) > _CROSSINGS
 
     def refresh(self) -> None:
         """Follow a velocity or a diffusivity that has changed, in terms that are linear in u."""

@@ -86,6 +86,8 @@ class ElementDiscretisation:
             on_failure.pop_all()
         self.components: list[str] = []
         self.field_names = system.names
+        for watch in self._watches().values():
+            watch.requested = times
         self.accumulates = any(field.storage or (field.pure_neumann and field.forcing.loads) for field in system.fields)
         self.measures_flux = any(isinstance(one, Outflow) for one in recorded)  # a record reads the step's equation
 

@@ -186,3 +186,10 @@ def test_a_layer_is_seen_under_a_variable_order():  # the maximum principle
     order = fp.VariableOrder(lambda x, t: 0.3 + 0 * x[0])
     problem = fp.Problem(line(0, 1, 40), fp.Laplace(0.003) + Carried(), kernel=order, initial=1, boundary=ENDS)
     assert fp.solve(problem, 0.02, fp.Adaptive(1e-3)).final.x.array.max() == approx(1, abs=0.02)
+
+
+def test_a_larger_dose_later_does_not_hide_an_oscillation():  # the maximum principle
+    inlet = [fp.Dirichlet(lambda x, t: 1.0 if t < 1 else 50.0, "left")]
+    problem = fp.Problem(line(0, 1, 50), fp.Laplace(1e-4) + Carried(), alpha=1, initial=0, boundary=inlet)
+    result = fp.solve(problem, [0.5, 1.01], fp.Adaptive(1e-3), norms=[np.inf])
+    assert result.norms[np.inf][result.times < 1].max() == approx(1, abs=0.02)

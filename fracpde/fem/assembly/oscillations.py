@@ -68,6 +68,7 @@ class OscillationWatch:
         self._sightings: list[Sighting] = []
         self._span = self._woken_span = 0.0  # the range of u: in the last solve, and when the stabiliser was woken
         self.has_woken = False
+        self.requested = np.zeros(0)  # the times that the user has asked for
 
     @property
     def is_waiting(self) -> bool:
@@ -76,14 +77,16 @@ class OscillationWatch:
     def look(self, t: float, u: Array, looks_ahead: bool) -> tuple[Array, float]:
         """Return where u oscillates while the stabiliser waits, and for how long it may have done so, or 0.
 
-        A solve that `looks_ahead` shows only the range that u will reach, against which an earlier one is measured.
+        A solve that `looks_ahead` shows only the range that u will reach. An oscillation is measured against
+        the largest range up to the next requested time.
         """
         low, high = bounds(self._comm, u)
         later = [one for one in self._sightings if one.t > t]
         smooth = sorted(one for one in self._sightings if one.t < t and one.is_smooth)[-_REMEMBERED:]
         self._span, where = max(high - low, _NOISE * max(-low, high)), np.zeros(u.size)
         if self.is_waiting and not looks_ahead:
-            where = self._spikes.beside(u, max([self._span, *(one.span for one in later)]))
+            horizon = self.requested[self.requested.searchsorted(t) :][:1].sum()
+            where = self._spikes.beside(u, max([self._span, *(one.span for one in later if one.t <= horizon)]))
         elif self._span > _OUTGROWN * self._woken_span > 0 and not looks_ahead:
             log.info("t = %.9g: u has outgrown its oscillation, so the stabiliser waits again", t)
             self._woken_span = 0.0

@@ -110,7 +110,8 @@ class MaximumPrinciple:
             self._cleared[k] = side * extreme
             for level in np.linspace(edge, extreme - side * margin, _LEVELS).tolist():
                 if self._is_barrier(field, level, side, t):
-                    remedy = "refine the mesh there, or lump the mass at degree 1, as Diffusion(…, lumped=True) does"
+                    lumping = ", or lump the mass at degree 1, as Diffusion(…, lumped=True) does"
+                    remedy = "refine the mesh there" + lumping * (not field.mass.lumped)
                     evidence = (
                         f"u reaches {extreme:.4g} at t = {t:.6g}, though the equation does not let it pass {level:.4g}"
                     )

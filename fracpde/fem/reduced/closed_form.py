@@ -65,8 +65,10 @@ def _invert(kind: type[LaplaceSolution], reduced: ReducedDiscretisation, schedul
             load = pieces[int(np.searchsorted(starts, times[row])) - 1].loads @ reduced.data.loads.rows
             reduced.equation.require(times.item(row) * JUST_BEFORE, reduced.lift(states[row]), load)
     if reduced.equation.waiting:
-        for k, row in enumerate([sizes(states).argmax(), *np.linspace(0, times.size - 1, _WATCHED).astype(int)]):
-            reduced.equation.require_smooth(times.item(row), reduced.lift(states[row]), looks_ahead=k == 0)
+        asked = times.searchsorted(schedule.times[1:])[:: -math.ceil(schedule.times.size / _WATCHED)]
+        ahead, spread = [*asked, sizes(states).argmax()], np.linspace(0, times.size - 1, _WATCHED).astype(int)
+        for k, row in enumerate([*ahead, *np.union1d(asked, spread)]):
+            reduced.equation.require_smooth(times.item(row), reduced.lift(states[row]), looks_ahead=k < len(ahead))
     if not (solution.exact and reduced.embedded is model):
         embedded = kind(reduced.embedded, kernel, pieces, digits - 1).at(times) @ reduced.from_embedded.T
         if not (_lengths(states - embedded) <= tolerance.allowed(times, states)).all():

@@ -17,6 +17,7 @@ from .system import System
 from .terms import assemble_jacobian
 
 _SHIFT = 1e-14  # of the diagonal: with no Dirichlet part, a long step can round the mass away and leave it singular
+_COUPLED_SHIFT = 2 * EPS  # a fast exchange can be all of the diagonal, and a larger shift would freeze the slow modes
 _MOST_GAIN = 1e3  # on a relative change in u. A function may be 0 where u is not, and then holds only u's rounding.
 _LEAST_GAIN = 1e-50  # a row with no slope at all is given the diagonal 1e-100, and must still count
 _COUPLING_ROUNDING = 16 * EPS  # the inverse of a mass matrix magnifies it a few times
@@ -72,7 +73,8 @@ class Jacobian:
         diagonal = system.layout.diagonal(matrix)
         self.diagonal = diagonal + extra
         for field, own in zip(system.fields, system.slices, strict=True):
-            extra[own] += (0 if field.problem.has_dirichlet else _SHIFT) * np.abs(diagonal[own])
+            shift = _COUPLED_SHIFT if any(len(term.weak.units) > 1 for term in field.terms) else _SHIFT
+            extra[own] += (0 if field.problem.has_dirichlet else shift) * np.abs(diagonal[own])
         extra[system.constrained] = 1
         extra[(extra == 0) & (diagonal == 0)] = 1e-100
         system.layout.constrain(matrix, system.free, extra)

@@ -187,7 +187,8 @@ class WeakForm:
         """Put in the factor and the weight of a symmetry, and one quadrature for the residual and its Jacobian."""
         integrals = []  # one with no subdomain data borrows that of another, as in DOLFINx
         shared = {one.integral_type(): one.subdomain_data() for one in form.integrals() if one.subdomain_data()}
-        safe = [one if self.proportional else guarded(one, self._bounds) for one in symbolic.integrands(form)]
+        epsilon = self.setting.regularisation[EPSILON]
+        safe = [one if self.proportional else guarded(one, self._bounds, epsilon) for one in symbolic.integrands(form)]
         lifted = lift_numbers(safe, self._mesh)
         for integral, integrand, degree in zip(form.integrals(), lifted, self._degrees, strict=True):
             lumped = integral.metadata() == AT_VERTICES and integral.integral_type() == "cell"

@@ -85,7 +85,7 @@ class UserMap:
                 raise InputError(f"{name} must return a scalar UFL expression in u, not {expression!r:.80}")
             self.bounds = fem.Constant(problem.mesh, np.array([-np.inf, np.inf]))
             # A lumped mass keeps u within its bounds, and `of` continues a root.
-            safe = guarded(expression, {variable: self.bounds}, roots=False) if problem.degree > 1 else expression
+            safe = guarded(expression, {variable: self.bounds}) if problem.degree > 1 else expression
             self.is_guarded, expression = safe is not expression, safe
             try:
                 self._value = Pointwise(expression)

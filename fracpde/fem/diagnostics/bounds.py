@@ -25,6 +25,8 @@ _LEVELS = 6  # that are tried between the data and the solution's extreme
 _LATE = 0.1  # of the run. Earlier excursions come from rough data in any finite element method, and fade.
 _FIRST_STEPS = 2  # so do those of this many steps
 _LEAST_EXCESS = 1e-6  # of the size of u
+_DIFFERENCE, _FLAT = 1e-8, 1e-12  # of a level, and the least relative change in the drive over that difference
+_MOST_ITERATIONS, _DAMPINGS = 20, [1.05 / 2**k for k in range(16)]  # the first overshoots the equilibrium a little
 _SIDES = (-1, 1)
 
 
@@ -75,10 +77,33 @@ class MaximumPrinciple:
             field.set_bounds(*pair)
 
     def _bound(self, field: Field, side: int, t: float) -> float:
-        """Return the end of the data or else 0, if that is a barrier. Formulas tend to be singular near both."""
+        """Return the end of the data, 0, or an equilibrium, if that is a barrier. Formulas are singular near those."""
         edge = self._ranges[field.number][side > 0]
-        levels = [edge, *[0.0] * (side * edge < 0)]
-        return next((level for level in levels if self._is_barrier(field, level, side, t)), side * math.inf)
+        for level in (edge, *[0.0] * (side * edge < 0)):
+            if self._is_barrier(field, level, side, t):
+                return level
+        level = self._equilibrium(field, edge, side, t)
+        return level if level != edge and self._is_barrier(field, level, side, t) else side * math.inf
+
+    @np.errstate(all="ignore")
+    def _equilibrium(self, field: Field, level: float, side: int, t: float) -> float:
+        """Seek a level just beyond the next at which a field rests, by a damped Newton method that skips no pole."""
+        weights, counts = field.mass.plain_weights, _counted(field) > 0
+
+        def push(level: float) -> float:
+            return bounds(field.comm, (side * self._drive(field, level, 0.0, t) / weights)[counts])[1]
+
+        here, shift = push(level), side * _DIFFERENCE * (abs(level) or 1.0)
+        for _ in range(_MOST_ITERATIONS):
+            if not 0 < _FLAT * here < (fall := here - push(level + shift)):
+                break
+            for share in _DAMPINGS:
+                if (there := push(trial := level + share * shift * here / fall)) < here:
+                    level, here = trial, there
+                    break
+            else:
+                break
+        return level
 
     def revise(self, t: float, values: list[Array]) -> bool:
         """If a solution lies beyond a bound, check that it is still a barrier. Say whether any was given up."""
@@ -123,19 +148,29 @@ class MaximumPrinciple:
     @np.errstate(all="ignore")
     def _is_barrier(self, field: Field, level: float, side: int, t: float) -> bool:
         """Say whether a field that is constant at this level is nowhere driven further to this side."""
-        weights = field.mass.plain_weights
-        counts = field.free * (weights > 1e-9 * largest(field.comm, weights))
-        response, rippled = (self._drive(field, level, ripple, t) * counts for ripple in (0.0, _RIPPLE))
+        if self._pushes_back(field, level, side, t):
+            return True
+        # Above degree 1, another field that keeps its bounds at the nodes can still pass them in between.
+        is_rough = self._system.coupled and any(one.problem.degree > 1 for one in self._system.fields)
+        return is_rough and all(self._pushes_back(field, level, side, t, end) for end in (0, 1))
+
+    def _pushes_back(self, field: Field, level: float, side: int, t: float, end: int | None = None) -> bool:
+        response, rippled = (self._drive(field, level, ripple, t, end) * _counted(field) for ripple in (0.0, _RIPPLE))
         excess = side * response
         if field.problem.degree > 1:
             nearby = field.layout.times(field.mass.plain, np.abs(response)) / field.mass.diagonal
             excess -= _NEGATIVE_SHARE * np.abs(nearby)
         return largest(field.comm, np.maximum(excess, 0)) <= largest(field.comm, rippled - response) < math.inf
 
-    def _drive(self, field: Field, level: float, ripple: float, t: float) -> Array:
-        """Return ∫ (f − N[u]) v with a field at one level, the others as they are, and a ripple on each."""
+    def _drive(self, field: Field, level: float, ripple: float, t: float, end: int | None = None) -> Array:
+        """Return ∫ (f − N[u]) v with a field at one level, and a ripple on each.
+
+        The others are as they are, or constant at the lower (0) or the upper (1) `end` of their range.
+        """
         system, rng = self._system, np.random.default_rng(field.comm.rank)
         values = [np.clip(u, *one.bounds) for one, u in zip(system.fields, self._values, strict=True)]
+        if end is not None:
+            values = [np.full(u.size, bounds(field.comm, u)[end]) for u in values]
         values[field.number] = np.full(field.layout.size, level)
         sizes = [largest(field.comm, np.append(u, known)) or 1.0 for u, known in zip(values, self._ranges, strict=True)]
         equation, each = operator_alone(system, t, sizes), zip(system.fields, values, sizes, strict=True)
@@ -143,3 +178,9 @@ class MaximumPrinciple:
         equation.load(system.join(w))
         load = field.forcing.load
         return (0.0 if load is None else load) - equation.parts[field.number].operator(field.terms)
+
+
+def _counted(field: Field) -> Array:
+    """Return 1 at each free node whose basis function has a positive integral, and 0 at the others."""
+    weights = field.mass.plain_weights
+    return field.free * (weights > 1e-9 * largest(field.comm, weights))

@@ -88,8 +88,10 @@ class _Root(Solved):
 class NewtonDiscretisation(EquationDiscretisation):
     """It tries the chord method on each step, or the secant method for a scalar, and then a damped Newton method."""
 
-    def __init__(self, problem: ODEProblem, shortcuts: bool) -> None:
+    def __init__(self, problem: ODEProblem, shortcuts: bool, is_recorded: bool = False) -> None:
         super().__init__(problem, shortcuts)
+        if is_recorded:  # a user's function may read any component
+            self.records = np.eye(self.initial.size)
         self._shortcuts, self._identity = shortcuts, np.eye(self.initial.size)
         self._alpha = deciding_order([highest_order(one.kernel) for one in self.derivatives])
         self._has_low_order = [highest_order(kernel) <= 1 for kernel in problem.kernels]

@@ -85,7 +85,7 @@ def discretise(
     if isinstance(problem, ODEProblem):
         from ..ode.newton import NewtonDiscretisation
 
-        return NewtonDiscretisation(problem, shortcuts)
+        return NewtonDiscretisation(problem, shortcuts, is_recorded=any(recorded))
     from ..fem.discretisation import ElementDiscretisation
 
     return ElementDiscretisation(problem, times, options, shortcuts, recorded)  # type: ignore[arg-type]

@@ -32,7 +32,10 @@ def grid_for(drawn):
         start + (end - start) * np.linspace(0, 1, 60 + int(140 * (end - start)))[1:-1] ** 1.5
         for start, end in pairwise(edges)
     ]
-    return np.unique(np.concatenate([edges, drawn.requested, *pieces]))
+    inner = np.concatenate(pieces)
+    if drawn.where == "loop":  # data that lags would make up for a long step within a short one
+        inner = inner[np.abs(inner[:, None] - drawn.requested).min(axis=1) > 3e-3]
+    return np.unique(np.concatenate([edges, drawn.requested, inner]))
 
 
 def run(statement, spelling, comm):

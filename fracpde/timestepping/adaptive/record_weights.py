@@ -10,7 +10,7 @@ from ..protocols import Discretisation
 
 _SLACK = 3.0  # on the tolerance, since one number varies more from step to step than a mean square does
 _UNREACHED = 1e-2  # of the field's largest change: the least range, for a record that the solution has hardly reached
-_STILL = 1e-7  # of its level: a record that changes by less, as a conserved mass does, asks for no tighter solves
+_STILL = 1e-7  # of its level: a record that changes by less asks for no tighter solves than that
 _SOLVER_GAIN = 30.0  # extrapolation magnifies the error of the solves about this much
 
 
@@ -35,7 +35,7 @@ class RecordWeights:
         moved, reach, level, misfits = totals[0], totals[1], totals[2], totals[3:]
         self._judged = np.maximum(self._range, moved)
         scale = np.maximum(self._judged, _UNREACHED * reach) * (_SLACK / nearness)
-        self._judged_share = min([1.0, *(share for share in (scale / (level + 1e-300)).tolist() if share > _STILL)])
+        self._judged_share = max(((np.minimum(scale, level) + 1e-300) / (level + 1e-300)).min().item(), _STILL)
         return (misfits / (tolerance * scale + _SOLVER_GAIN * solved_to * level + 1e-300)).max(axis=1)
 
     def accept(self) -> None:

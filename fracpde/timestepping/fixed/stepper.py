@@ -46,16 +46,18 @@ class FixedStepper(Stepper):
         for history, derivative in zip(self._histories, self._spatial.derivatives, strict=True):
             beta, b[derivative.entries] = history.recall(n, self.u[derivative.entries])
             betas.append(beta)
+        if self._solved and t - self.t <= SAME_TIME * t:  # a derivative, and so a flux, would be mere rounding
+            self._accept(self.u, 0.0)
+            return self._solved
         try:
             solved = solve(Trial(t, betas, b, self._guess(n), TOLERANCE))
         except StepFailure as failure:
             reason = f"in the step to t = {t:.10g}, {failure}. Try shorter steps, or Adaptive."
             raise ConvergenceError(self.t, reason) from None
         log.debug("t = %.9g: step %d of the grid accepted", t, n)
-        is_same_time = t - self.t <= SAME_TIME * t  # then a derivative, and so a flux, would be mere rounding
         self._accept(solved.state, solved.growth)
-        self._solved = self._solved if self._solved and is_same_time else solved
-        return self._solved
+        self._solved = solved
+        return solved
 
     def _look_for_missed_pulses(self) -> None:
         """Warn if the data does something between two times of the grid."""

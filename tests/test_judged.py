@@ -34,6 +34,24 @@ def test_a_drawn_problem(seed):
     assert judged.check(seed)
 
 
+FOUND = {
+    73: "a flux beside traps, at two close times",
+    83: "a root under L1",
+    189: "a level at rest above order 1",
+    282: "a pole at degree 2, beside another field",
+    298: "a flux that rings",
+    352: "the mass of a sealed body with traps",
+    370: "a pole beside an equilibrium at 100",
+    420: "the record of an ODE on a level",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", FOUND, ids=FOUND.get)
+def test_a_draw_that_has_shown_a_fault(seed):
+    assert judged.check(seed)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_manufactured_solution(seed):

@@ -15,6 +15,7 @@ from ..checks import Array
 from ..errors import FracPDEError, InputError
 from ..io.progress import Progress
 from ..timestepping.adaptive.stepper import Adaptive
+from ..timestepping.kernels import highest_order
 from ..timestepping.protocols import Scheme
 from ..timestepping.transformation import TimeTransform
 from .checkpoint import Checkpoint
@@ -23,6 +24,7 @@ from .loop import Plan, Run
 from .measure import Record, RunTable, Stop, checked_records, exponents
 from .output import Output
 from .result import Kept, Result, Stats
+from .ringing import first_ringing
 from .state import State
 
 TERMINATED = 143  # the exit status after SIGTERM or SIGUSR1
@@ -118,6 +120,7 @@ class _Job:
     def finish(self, progress: Progress) -> Result:
         try:
             status = self._step(progress)
+            self._warn_of_ringing()
             self._run.give_notices()
             self._save()
         except FracPDEError as error:  # these reach all ranks together
@@ -150,6 +153,17 @@ class _Job:
                 if due:
                     self._save()
         return "finished"
+
+    def _warn_of_ringing(self) -> None:
+        run, table = self._run, self._table
+        if not (run.plan.fixed and any(highest_order(one.kernel) > 1 for one in run.spatial.derivatives)):
+            return
+        for name, values in table.split(list(table.rows.T)).records.items():
+            if (row := first_ringing(values)) is not None:
+                run.spatial.notices.add(
+                    f"record {name!r} alternates from step to step after t = {table.rows[row, 0]:.6g}: above order 1, "
+                    f"{run.scheme!r} does not damp what a jump in the data excites; use Adaptive, or smooth the jump"
+                )
 
     def _keep_if_wanted(self, state: State) -> None:
         if state.t in self._keep:

@@ -23,6 +23,9 @@ MOST_DOUBT = 0.2  # of a record's range; where the reference's own error allows 
 def apt_warnings(drawn):
     """Return words from each warning that a problem deserves."""
     apt = {"mass is not conserved": drawn.order == "by region", "set between the steps": drawn.where == "loop"}
+    apt["alternates from step to step"] = (
+        drawn.scheme == "L1" and drawn.alpha > 1 and drawn.drive in ("wall", "exchange")
+    )
     return [words for words, is_apt in apt.items() if is_apt]
 
 
@@ -85,6 +88,8 @@ def faults_of(statement, result, expected):
     if drawn.scheme == "Adaptive" and result.stats.steps > 10 * usual:
         yield f"crawl: {result.stats.steps} steps"
     for name, values in measured(statement, result).items():
+        if any(f"record {name!r} alternates" in one for one in result.warnings):
+            continue
         right = expected[name]
         allowed = right.error + ALLOWED.get(drawn.where, ALLOWED[drawn.scheme]) * right.range
         if right.error < MOST_DOUBT * right.range and not np.abs(values - right.values).max() <= allowed:

@@ -55,3 +55,9 @@ def test_a_sine_on_a_wall(shortcuts):
     problem = fp.Problem(line(0, 1, 10), fp.Laplace(), alpha=1.5, initial=0, boundary=[wall])
     result = fp.solve(problem, 4, record={"m": fp.PointValue([1])}, shortcuts=shortcuts)
     assert last(result) == approx(invert(transform, 4), rel=1e-4) and result.stats.steps < 1000
+
+
+def test_a_flux_that_rings_after_a_jump_is_warned_of():
+    problem = fp.Problem(line(0, 1, 30), fp.Laplace(), alpha=1.4, initial=0, boundary=INLET)
+    with pytest.warns(fp.AccuracyWarning, match="alternates from step to step"):
+        fp.solve(problem, fp.uniform(1, 0.02), fp.L1(), record={"m": fp.Outflow("left")})

@@ -24,7 +24,7 @@ def test_head_in_a_well_on_a_level_of_100():  # van Everdingen and Hurst
     )
 
 
-@pytest.mark.parametrize(("speed", "rtol"), [(1e-3, 1e-6)])
+@pytest.mark.parametrize(("speed", "rtol"), [(1e-3, 1e-6), (1, 1e-4)])
 def test_outflow_beside_fast_traps(speed, rtol):  # SciPy's BDF, with the traps in equilibrium
     upstream, sites, capture, release = 3.1622e18, 3.1622e21, speed / 3.1622e7, speed * 1e13 * math.exp(-0.1)
     mesh, faces = line(0, 1, 40), [fp.Dirichlet(upstream, "left"), fp.Dirichlet(0, "right")]

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +16,9 @@ from ..schedule import SAME_TIME, Schedule
 from . import pace
 from .control import Controller, Errors, GrowthLimit
 from .error_weights import MOST_REMEMBERED, Allowance, ErrorWeights, best_accuracy, local_tolerance
+from .estimator import ErrorEstimator, StepAttempt
 from .lag import Lag
-from .product import HIGHEST_DEGREE, SHORTEST, ProductRule, Stencil
-from .record_weights import RecordWeights
+from .product import SHORTEST, ProductRule
 from .stall import StallWatch
 
 JUST_BEFORE = 1 - SHORTEST / 4
@@ -64,28 +63,8 @@ class Adaptive(Scheme):
         return AdaptiveStepper(spatial, Schedule(spatial, times, self.rtol), self)
 
 
-class _StepAttempt(NamedTuple):
-    """One try at a step ends at time t. Its errors in u and in u′ count with these weights, against `tolerance`."""
-
-    t: float
-    stencil: Stencil
-    tolerance: float
-    weight: float
-    rate_weight: float
-    trial: Trial
-
-
-class _Verdict(NamedTuple):
-    """These measures of a solved step are in units of the error allowed."""
-
-    errors: Errors
-    field_error: float  # at its own degree, without the records
-    change: float
-    allowance: Allowance
-
-
 class AdaptiveStepper(Stepper):
-    """It judges each step by how far the new state lies from the extrapolation of the last ones."""
+    """It lands on each requested time and each jump, by steps that the estimator accepts."""
 
     def __init__(self, spatial: Discretisation, schedule: Schedule, scheme: Adaptive) -> None:
         self._spatial, self.schedule, self.scheme = spatial, schedule, scheme
@@ -94,7 +73,7 @@ class AdaptiveStepper(Stepper):
         self._control = Controller(_FIRST_STEP * times.item(1))
         self._growth, self._stall = GrowthLimit(rtol), StallWatch(spatial, schedule)
         self._pace, self._lag = pace.Pace(spatial, schedule.end), Lag(spatial.time_dependence)
-        self._records = RecordWeights(spatial) if len(spatial.records) else None
+        self._estimator = ErrorEstimator(spatial, self._rule, self._weights, schedule.end)
         self._cause = pace.ACCURACY  # what limits the present step
         self.t, self.u, self.finished = 0.0, spatial.initial, False
         self.derivative_parts = [f"rule.{name}" for name in self._rule.derivative_parts]
@@ -167,7 +146,7 @@ class AdaptiveStepper(Stepper):
                 u = solve(Trial(t * JUST_BEFORE, betas, b, u, _ROUGH_SOLVE, may_fail=True, looks_ahead=True)).state
                 weights.raise_floor(u, share)
 
-    def _attempt(self) -> _StepAttempt:
+    def _attempt(self) -> StepAttempt:
         rule, control, left = self._rule, self._control, self._target - self.t
         wanted = min(max(control.step, self._shortest()), self._lag.longest_share * self.schedule.end)
         step = self.schedule.fit(self.t, wanted, self._target)
@@ -179,12 +158,9 @@ class AdaptiveStepper(Stepper):
         share = rule.transform.share_of_tolerance
         tolerance = local_tolerance(self.scheme.rtol, stencil.order, self._span / step) * share
         tolerance = max(tolerance, self._lag.tolerance)
-        solve_to = _SOLVER_SHARE * tolerance * (step / self._reach(stencil) if rule.has_rate else 1)
-        solve_to *= self._records.solver_share if self._records else 1
-        trial = Trial(
-            t_data, betas, b, guess, max(0.0 if self._growth.unseen else solve_to, _TIGHTEST_SOLVE), self._can_shorten()
-        )
-        return _StepAttempt(t, stencil, tolerance, *self._layers.weights(self.t, step, left), trial)
+        solve_to = 0.0 if self._growth.unseen else _SOLVER_SHARE * tolerance * self._estimator.solver_share(stencil)
+        trial = Trial(t_data, betas, b, guess, max(solve_to, _TIGHTEST_SOLVE), self._can_shorten())
+        return StepAttempt(t, stencil, tolerance, *self._layers.weights(self.t, step, left), trial)
 
     def _shortest(self) -> float:
         return max(SHORTEST * self.t, 1e-16 * self._layers.finest)
@@ -192,14 +168,10 @@ class AdaptiveStepper(Stepper):
     def _can_shorten(self) -> bool:
         return self._control.step > 1.5 * self._shortest()
 
-    def _reach(self, stencil: Stencil) -> float:
-        """Return the error in u at the end of the run that a unit error in u′ during this step leaves."""
-        return stencil.step * (self.schedule.end / stencil.step) ** (stencil.order - 1)
-
-    def _review(self, attempt: _StepAttempt, solved: Solved) -> bool:
+    def _review(self, attempt: StepAttempt, solved: Solved) -> bool:
         """Accept or refuse a solved step, say which, and choose the next one."""
         control, step = self._control, attempt.stencil.step
-        errors, field_error, change, allowance = self._errors(attempt, solved)
+        errors, field_error, change, allowance = self._estimator.verdict(attempt, solved, control.degree, self._target)
         error, most = errors[control.degree], self._growth.factor(solved.growth, attempt.stencil.order)
         if self._can_shorten() and (reason := self._refuse(attempt, solved, errors, allowance, most)):
             log.debug("t = %.9g: step of %.3g refused, since %s; error %.2g", attempt.t, step, reason, error)
@@ -227,29 +199,7 @@ class AdaptiveStepper(Stepper):
             control.step = min(control.step, self.schedule.longest_share * self.t)
         return True
 
-    def _errors(self, attempt: _StepAttempt, solved: Solved) -> _Verdict:
-        rule, stencil, known, size = self._rule, attempt.stencil, len(self._rule.steps), self.u.size
-        lowest = max(min(1, known), min(self._control.degree - 2, known))
-        rows = rule.misfits(stencil, solved.state, lowest, min(self._control.degree + 1, known, HIGHEST_DEGREE))
-        misfits, allowance = self._weights.errors(rows[:, :size], attempt.tolerance, solved)
-        if rule.has_rate:
-            step, reach = stencil.step, self._reach(stencil)
-            rates, allowance = self._weights.rate_errors(rows[:, size:], attempt.tolerance, allowance, step, reach)
-            # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.
-            trust = (1.0 if known else max(2 - stencil.order, 1e-3)) * attempt.rate_weight / attempt.weight
-            misfits = [max(misfit, trust * rate) for misfit, rate in zip(misfits, rates, strict=True)]
-        # The usual factor 1 / node is right for a smooth solution, but would hide a kink behind a short step.
-        degrees = range(lowest, lowest + len(misfits) - 1)
-        factors = [attempt.weight / min(stencil.nodes[degree + 1], degree + 1) for degree in degrees]
-        in_field = {max(k, 1): misfit * factor for k, misfit, factor in zip(degrees, misfits[1:], factors, strict=True)}
-        errors = in_field
-        if self._records:
-            limits = attempt.tolerance, max(attempt.trial.tolerance, allowance.noise), attempt.t / self._target
-            worst = np.maximum(misfits[1:], self._records.errors(rows[:, :size], *limits)) * factors
-            errors = {max(k, 1): error for k, error in zip(degrees, worst.tolist(), strict=True)}
-        return _Verdict(errors, in_field[self._control.degree], misfits[0], allowance)
-
-    def _refuse(self, attempt: _StepAttempt, solved: Solved, errors: Errors, allowance: Allowance, most: float) -> str:
+    def _refuse(self, attempt: StepAttempt, solved: Solved, errors: Errors, allowance: Allowance, most: float) -> str:
         """If there is a reason to refuse the step, shorten it and return that reason. `most` is the growth limit."""
         control, steps = self._control, self._rule.steps
         if most < 1 / 2:
@@ -270,7 +220,7 @@ class AdaptiveStepper(Stepper):
             return "it passes over a narrow feature of the equation"
         return ""
 
-    def _accept(self, attempt: _StepAttempt, solved: Solved, allowance: Allowance, is_slight: bool) -> None:
+    def _accept(self, attempt: StepAttempt, solved: Solved, allowance: Allowance, is_slight: bool) -> None:
         rule, stencil, notices = self._rule, attempt.stencil, self._spatial.notices
         self._taken += 1
         if self._taken % _TRANSFORM_INTERVAL == 0 and (other := rule.other_transform):
@@ -284,9 +234,7 @@ class AdaptiveStepper(Stepper):
                 "above rtol; loosen rtol, or ask for no very early time"
             )
         rule.accept(stencil, attempt.t, solved.state, is_slight)
-        self._weights.accept(allowance)
-        if self._records:
-            self._records.accept()
+        self._estimator.accept(allowance)
         self.t, self.u = attempt.t, solved.state
         self._span = min(self._span + stencil.step, MOST_REMEMBERED * stencil.step)
         self._failures = max(self._failures - 0.5, 0)

@@ -1,0 +1,77 @@
+"""The error of a step is estimated by how far its state lies from the extrapolation of the last ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..protocols import Discretisation, Solved, Trial
+from .control import Errors
+from .error_weights import Allowance, ErrorWeights
+from .product import HIGHEST_DEGREE, ProductRule, Stencil
+from .record_weights import RecordWeights
+
+
+class StepAttempt(NamedTuple):
+    """One try at a step ends at time t. Its errors in u and in u′ count with these weights, against `tolerance`."""
+
+    t: float
+    stencil: Stencil
+    tolerance: float
+    weight: float
+    rate_weight: float
+    trial: Trial
+
+
+class Verdict(NamedTuple):
+    """These measures of a solved step are in units of the error allowed."""
+
+    errors: Errors
+    field_error: float  # at its own degree, without the records
+    change: float
+    allowance: Allowance
+
+
+class ErrorEstimator:
+    """It judges the state, its rate above order 1, and the records, in a run that lasts until `end`."""
+
+    def __init__(self, spatial: Discretisation, rule: ProductRule, weights: ErrorWeights, end: float) -> None:
+        self._rule, self._weights, self._end = rule, weights, end
+        self._records = RecordWeights(spatial) if len(spatial.records) else None
+
+    def solver_share(self, stencil: Stencil) -> float:
+        """Return the factor on the tolerance of a solve that the rate and the records need."""
+        for_rate = stencil.step / self._reach(stencil) if self._rule.has_rate else 1.0
+        return for_rate * (self._records.solver_share if self._records else 1.0)
+
+    def _reach(self, stencil: Stencil) -> float:
+        """Return the error in u at the end of the run that a unit error in u′ during this step leaves."""
+        return stencil.step * (self._end / stencil.step) ** (stencil.order - 1)
+
+    def verdict(self, attempt: StepAttempt, solved: Solved, degree: int, target: float) -> Verdict:
+        """Judge a step of some degree, on the way to a `target` time."""
+        rule, stencil, known, size = self._rule, attempt.stencil, len(self._rule.steps), solved.state.size
+        lowest = max(min(1, known), min(degree - 2, known))
+        rows = rule.misfits(stencil, solved.state, lowest, min(degree + 1, known, HIGHEST_DEGREE))
+        misfits, allowance = self._weights.errors(rows[:, :size], attempt.tolerance, solved)
+        if rule.has_rate:
+            step, reach = stencil.step, self._reach(stencil)
+            rates, allowance = self._weights.rate_errors(rows[:, size:], attempt.tolerance, allowance, step, reach)
+            # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.
+            trust = (1.0 if known else max(2 - stencil.order, 1e-3)) * attempt.rate_weight / attempt.weight
+            misfits = [max(misfit, trust * rate) for misfit, rate in zip(misfits, rates, strict=True)]
+        # The usual factor 1 / node is right for a smooth solution, but would hide a kink behind a short step.
+        degrees = range(lowest, lowest + len(misfits) - 1)
+        factors = [attempt.weight / min(stencil.nodes[k + 1], k + 1) for k in degrees]
+        in_field = {max(k, 1): misfit * factor for k, misfit, factor in zip(degrees, misfits[1:], factors, strict=True)}
+        errors = in_field
+        if self._records:
+            limits = attempt.tolerance, max(attempt.trial.tolerance, allowance.noise), attempt.t / target
+            worst = np.maximum(misfits[1:], self._records.errors(rows[:, :size], *limits)) * factors
+            errors = {max(k, 1): error for k, error in zip(degrees, worst.tolist(), strict=True)}
+        return Verdict(errors, in_field[degree], misfits[0], allowance)
+
+    def accept(self, allowance: Allowance) -> None:
+        """Take the state that was judged last as the present one."""
+        self._weights.accept(allowance)
+        if self._records:
+            self._records.accept()

@@ -6,6 +6,8 @@ import random
 from mpi4py import MPI
 
 import numpy as np
+import ufl
+from dolfinx import fem
 
 import fracpde as fp
 
@@ -14,8 +16,34 @@ from .spellings import UFL
 
 COEFFICIENTS = ["1 + 0 * u", "0.3 + u**2", "1 / (1 + 5 * u)", "0.1 + sqrt(u)"]
 REACTIONS = ["-2 * u", "-3 * u / (0.1 + u)", "2 * u * (1 - u)", "t - u", "-sqrt(max(u, 0))"]
+SPELLINGS = ["numbers", "callable", "UFL", "Constant", "own operator"]
 _STEP = 1e-3  # of the differences, whose error is then near 1e-6
 _ALLOWED = {2: 2e-3, 3: 1e-2}  # by dimension, for quadratic elements on 8 and 4 cells a side
+
+
+class Own(fp.Operator):
+    """Diffusion, flow and reaction in one form."""
+
+    def __init__(self, coefficient, velocity, reaction):
+        self.coefficient, self.velocity, self.reaction = coefficient, velocity, reaction
+
+    def form(self, u, v, context):
+        made = evaluate(self.reaction, UFL, u=u, t=context.t) - ufl.dot(ufl.as_vector(self.velocity), ufl.grad(u))
+        return (evaluate(self.coefficient, UFL, u=u) * ufl.dot(ufl.grad(u), ufl.grad(v)) - made * v) * ufl.dx
+
+
+def spelt(spelling, mesh, coefficient, velocity, reaction):
+    if spelling == "own operator":
+        return Own(coefficient, velocity.tolist(), reaction)
+    operator = fp.Diffusion(lambda u: evaluate(coefficient, UFL, u=u))
+    operator += fp.Reaction(lambda u, t: evaluate(reaction, UFL, u=u, t=t))
+    flow = {
+        "numbers": velocity,
+        "callable": lambda x: velocity[:, None] + 0 * x[0],
+        "UFL": ufl.as_vector(velocity.tolist()),
+        "Constant": fem.Constant(mesh, velocity),
+    }[spelling]
+    return operator + fp.Advection(flow) if velocity.any() else operator
 
 
 def check(seed, comm=MPI.COMM_SELF):
@@ -40,12 +68,13 @@ def check(seed, comm=MPI.COMM_SELF):
         divergence = sum(flux(x + shift / 2, t, shift) - flux(x - shift / 2, t, shift) for shift in shifts) / _STEP
         return math.gamma(1 + alpha) * shape(x) + divergence - evaluate(reaction, u=exact(x, t), t=t)
 
-    operator = fp.Diffusion(lambda u: evaluate(coefficient, UFL, u=u))
-    operator += fp.Reaction(lambda u, t: evaluate(reaction, UFL, u=u, t=t))
-    operator = operator + fp.Advection(velocity[:dim]) if velocity.any() else operator
     mesh = fp.unit_square(8, comm) if dim == 2 else fp.unit_cube(4, comm)
+    spelling = rng.choice(SPELLINGS)
+    operator = spelt(spelling, mesh, coefficient, velocity[:dim], reaction)
     data = {"initial": lambda x: exact(x, 0), "source": source, "boundary": [fp.Dirichlet(exact)]}
     problem, point = fp.Problem(mesh, operator, alpha=alpha, degree=2, **data), np.array([[0.4], [0.55], [0.3]])
     result = fp.solve(problem, 1, fp.Adaptive(1e-4), record={"point": fp.PointValue(point[:dim, 0])})
     errors = fp.distance(result.final, lambda x: exact(x, 1)), abs(result.records["point"][-1] - exact(point, 1).item())
-    assert max(errors) < _ALLOWED[dim] and not result.warnings, f"{dim}-D, {coefficient}, {reaction}: off by {errors}"
+    assert max(errors) < _ALLOWED[dim] and not result.warnings, (
+        f"{dim}-D, {spelling}, {coefficient}, {reaction}: off by {errors}"
+    )

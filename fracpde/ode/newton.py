@@ -80,6 +80,15 @@ class _Root(Solved):
             values = self.step.rhs.of_states(self.step.trial.t, states_along(old, self.state, _DIFFERENCE))
         except Exception:  # no solution need lie on that line
             return None
+        return self._error_of_bumps(values)
+
+    @np.errstate(all="ignore")
+    def hidden_during(self, start: float, spacing: float) -> Array | None:
+        parts = max(math.ceil((self.step.trial.t - start) / spacing), _DIFFERENCE + 1)
+        times = np.linspace(start, self.step.trial.t, parts + 1)[1:].tolist()
+        return self._error_of_bumps(np.array([self.step.rhs(t, self.state) for t in times]))
+
+    def _error_of_bumps(self, values: Array) -> Array:
         bumps = np.diff(values, _DIFFERENCE, axis=0) / _MIDDLE_WEIGHT
         bumps *= np.abs(bumps) > (_DIFFERENCE + 1) * _TERM_ROUND_OFF * np.abs(values).max(axis=0)
         return np.abs((self.step.beta * bumps).dot(self.inverse.T)).max(axis=0)

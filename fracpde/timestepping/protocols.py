@@ -74,6 +74,10 @@ class Solved:
         """Return the error from what the equation does only between an old state and this one, or None if unknown."""
         return None
 
+    def hidden_during(self, start: float, spacing: float) -> Array | None:
+        """Return the error from what the equation does at this state only between `start` and now, or None."""
+        return None
+
 
 type Solve = Callable[[Trial], Solved]
 

@@ -87,3 +87,13 @@ def test_a_closed_form_does_not_trust_the_signal(monkeypatch):
 
 def test_t_beside_time_is_the_state():
     assert fp.solve(fp.ODEProblem(lambda time, t: -t, alpha=1, initial=1), 1).final == approx(1 / math.e, rel=1e-5)
+
+
+@pytest.mark.parametrize(("start", "width"), [(61.3, 0.1), (77.7, 0.3)])
+def test_a_pulse_that_acts_only_far_from_the_start(start, width):  # a tank is drained above a weir, and refills
+    problem = fp.ODEProblem(
+        lambda t, y: (10 - y) / 3 - 5 * (start < t < start + width) * max(y - 5, 0), alpha=1, initial=0
+    )
+    drop = (10 - 85 / 16) * -math.expm1(-16 / 3 * width)
+    found = fp.solve(problem, [start + 5, 100]).sample([start + 5])["y"]
+    assert found == approx(10 - drop * math.exp((width - 5) / 3), rel=1e-4)

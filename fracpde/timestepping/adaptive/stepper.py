@@ -1,5 +1,6 @@
 """The adaptive scheme tries a step, judges it, and accepts or shortens it. docs/methods.md gives the reasons."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -213,12 +214,19 @@ class AdaptiveStepper(Stepper):
             else:
                 control.after_first_refusal(error, min(attempt.stencil.order, 1), self._layers.first)
             return "its error is above 1"
-        is_long = steps and attempt.weight == 1 and control.step >= _LONG * self.t
-        hidden = solved.hidden_since(self.u) if is_long else None
-        if hidden is not None and self._weights.undamped_errors(hidden[None], allowance)[0] > 1:
-            control.after_failure()
-            return "it passes over a narrow feature of the equation"
+        for hidden in self._hidden_errors(attempt, solved) if steps and attempt.weight == 1 else ():
+            if hidden is not None and self._weights.undamped_errors(hidden[None], allowance)[0] > 1:
+                control.after_failure()
+                return "it passes over a narrow feature of the equation"
         return ""
+
+    def _hidden_errors(self, attempt: StepAttempt, solved: Solved) -> Iterator[Array | None]:
+        """Look inside a long step: between its two states, and between its two times."""
+        step, data = attempt.stencil.step, self.schedule.breakpoints
+        if step >= _LONG * self.t:
+            yield solved.hidden_since(self.u)
+        if data is not None and data.is_blank and step > data.spacing:
+            yield solved.hidden_during(self.t, data.spacing)
 
     def _accept(self, attempt: StepAttempt, solved: Solved, allowance: Allowance, is_slight: bool) -> None:
         rule, stencil, notices = self._rule, attempt.stencil, self._spatial.notices

@@ -159,7 +159,7 @@ class _Job:
         if not (run.plan.fixed and any(highest_order(one.kernel) > 1 for one in run.spatial.derivatives)):
             return
         for name, values in table.split(list(table.rows.T)).records.items():
-            if (row := first_ringing(values)) is not None:
+            if (row := first_ringing(table.rows[:, 0], values)) is not None:
                 run.spatial.notices.add(
                     f"record {name!r} alternates from step to step after t = {table.rows[row, 0]:.6g}: above order 1, "
                     f"{run.scheme!r} does not damp what a jump in the data excites; use Adaptive, or smooth the jump"

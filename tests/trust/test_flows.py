@@ -193,3 +193,10 @@ def test_a_larger_dose_later_does_not_hide_an_oscillation():  # the maximum prin
     problem = fp.Problem(line(0, 1, 50), fp.Laplace(1e-4) + Carried(), alpha=1, initial=0, boundary=inlet)
     result = fp.solve(problem, [0.5, 1.01], fp.Adaptive(1e-3), norms=[np.inf])
     assert result.norms[np.inf][result.times < 1].max() == approx(1, abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_standing_shock_has_no_spike():  # by characteristics, u is at most 0.736 at t = 1/2
+    operator, start = fp.Laplace(1e-4) + fp.Advection(lambda u: u / 2), lambda x: np.sin(2 * np.pi * x[0])
+    problem = fp.Problem(line(0, 1, 100), operator, alpha=1, initial=start)
+    assert fp.solve(problem, 0.5, fp.Adaptive(1e-3)).final.x.array.max() == approx(0.73, abs=0.02)

@@ -104,3 +104,12 @@ def test_a_weak_sink_beside_a_strong_source_takes_u_below_zero():
     operator, source = fp.Laplace(1e-4) + fp.Reaction(lambda u: -u * abs(u)), {"a": 1, "b": -0.015}
     problem = fp.Problem(halves(100), operator, alpha=1, initial=0, source=source, boundary=[], degree=2)
     assert last(fp.solve(problem, 100, record={"m": fp.PointValue([1])})) == approx(-(0.015**0.5), rel=1e-3)
+
+
+@pytest.mark.parametrize("rate", [lambda c: c**0.2, lambda c: c**2.5 / (1e-7**2.5 + c**2.5)], ids=["root", "Hill"])
+def test_a_power_keeps_its_value_in_a_faint_tail(rate):  # c stays as it is, so s grows at that rate
+    mesh, tail = line(0, 1, 200), lambda x: np.exp(-20 * x[0])
+    c = fp.Problem(mesh, fp.Reaction(lambda c: 0 * c), alpha=1, initial=tail)
+    s = fp.Problem(mesh, fp.Reaction(rate), alpha=1, initial=0)
+    result = fp.solve(fp.Coupled(c=c, s=s), 1, fp.Adaptive(1e-4), record={"m": fp.PointValue([0.85], field="s")})
+    assert last(result) == approx(rate(math.exp(-17)), rel=0.02)

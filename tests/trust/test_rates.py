@@ -61,3 +61,21 @@ def test_a_flux_that_rings_after_a_jump_is_warned_of():
     problem = fp.Problem(line(0, 1, 30), fp.Laplace(), alpha=1.4, initial=0, boundary=INLET)
     with pytest.warns(fp.AccuracyWarning, match="alternates from step to step"):
         fp.solve(problem, fp.uniform(1, 0.02), fp.L1(), record={"m": fp.Outflow("left")})
+
+
+@pytest.mark.parametrize("extra", [[1 + 1e-14], [1 + 1e-13], np.cumsum(np.full(299, 0.01))], ids=len)
+def test_close_times_on_a_grid_keep_the_rate(extra):
+    problem = fp.ODEProblem(lambda t, y: -y, alpha=1.9, initial=1)
+    assert fp.solve(problem, np.union1d(np.linspace(0, 3, 301), extra), fp.L1()).final == approx(
+        -0.8190, abs=0.01
+    )  # Mittag-Leffler
+
+
+def test_short_steps_at_a_late_time_are_taken():  # backward Euler
+    problem, times = fp.ODEProblem(lambda t, y: (t > 1e12) - y, alpha=1, initial=0), 1e12 + np.arange(41) / 16
+    assert fp.solve(problem, times, fp.L1()).final == approx(1 - (16 / 17) ** 40, rel=1e-9)
+
+
+def test_a_smooth_record_on_an_uneven_grid_does_not_ring():
+    problem, times = fp.ODEProblem(lambda t, y: 1 - y, alpha=1.5, initial=0), np.cumsum([0.01, 0.03] * 40)
+    assert not fp.solve(problem, times, fp.L1(), record={"m": lambda state: state.u}).warnings

@@ -80,6 +80,7 @@ class Jacobian:
         system.layout.constrain(matrix, system.free, extra)
         self.couplings = [self._coupling(row, own) for row, own in enumerate(system.split(self.diagonal))]
         """The other fields would move each one this far, over its size, if nothing that they give cancelled."""
+        self._exchange_ratios: dict[int, list[tuple[int, Array]]] = {}  # kept, since a later Jacobian reuses the blocks
         self._error_weights = [self._error_weight(part, own) for part, own in equation.each(self.diagonal)]
 
     def _assemble(self, part: FieldEquation) -> Array:
@@ -160,7 +161,9 @@ class Jacobian:
 
     def exchange_ratios(self, row: int) -> list[tuple[int, Array]]:
         """Return each field that a row reads at the same nodes, and how an error in it moves that row over its own."""
-        system, parts, found = self.equation.system, self.equation.parts, []
+        if row in self._exchange_ratios:
+            return self._exchange_ratios[row]
+        system, parts, found = self.equation.system, self.equation.parts, self._exchange_ratios.setdefault(row, [])
         for other, (field, diagonal) in enumerate(zip(system.fields, system.split(self.diagonal), strict=True)):
             if (
                 other != row

@@ -2,7 +2,7 @@
 
 A consistent mass lets u undershoot, perhaps past the pole of u / (K + u), or to where √u has no value. Within the
 `bounds` that the equation implies, a formula keeps its value. Outside them, a denominator cannot change its sign, and
-the root of a negative number is 0. A root is also made linear where it is negligible, or its slope would be 0 · ∞.
+the root of a negative number is 0. A root is also made linear within rounding of 0, or its slope would be 0 · ∞.
 """
 
 import math
@@ -16,6 +16,7 @@ from ...backend import symbolic
 from ...backend.types import Expr
 
 _LEAST_DENOMINATOR = 0.01  # of its value at the bound
+_ROUNDING = 1e-12  # of the terms of a root's argument
 _TINY = 1e-290
 _SINGULAR = classes.Power | classes.Division | classes.Sqrt | classes.Ln
 _CHOICES = classes.Sum | classes.MinValue | classes.MaxValue | classes.Abs | classes.Conditional
@@ -24,7 +25,8 @@ _CHOICES = classes.Sum | classes.MinValue | classes.MaxValue | classes.Abs | cla
 def guarded(expression: Expr, bounds: Mapping[Expr, Expr], epsilon: Expr | None = None) -> Expr:
     """`bounds` holds a pair of numbers for each function that stands for a field.
 
-    Roots are guarded only if `epsilon` is given, which is the negligible value of functions of size 1.
+    Roots are guarded only if `epsilon` is given, which is the regularisation of functions of size 1. Its square adds
+    to their rounding, so that it counts only while a continuation eases the equation.
     """
     if not any(isinstance(node, _SINGULAR) for node in symbolic.nodes(expression)):
         return expression
@@ -46,7 +48,11 @@ class _Guard:
     """`done` holds the guarded version of each node of an expression."""
 
     def __init__(self, expression: Expr, bounds: Mapping[Expr, Expr], epsilon: Expr | None) -> None:
-        self._bounds, self._epsilon = bounds, epsilon
+        self._bounds, self._guards_roots, self._epsilon = (
+            bounds,
+            epsilon is not None,
+            ufl.as_ufl(0 if epsilon is None else epsilon),
+        )
         self._values: dict[Expr, list[Expr]] = {}  # the functions that each node reads by their value
         self._slopes: dict[Expr, bool] = {}  # whether it reads the gradient of one
         self._gradients = {node: node for node in symbolic.nodes(expression) if isinstance(node, classes.Grad)}
@@ -66,7 +72,7 @@ class _Guard:
             is_inverse = isinstance(exponent, classes.RealValue) and float(exponent) < 0
             if is_inverse or isinstance(node, classes.Division | classes.Ln):
                 new[place] = self._off_the_pole(old[place])
-            elif self._epsilon is not None and (
+            elif self._guards_roots and (
                 self._values[old[0]] or (self._slopes[old[0]] and not isinstance(old[0], classes.Sum))
             ):
                 return self._root(node, new)  # a sum with a gradient in it has been regularised by its author
@@ -81,12 +87,14 @@ class _Guard:
 
     def _root(self, node: Expr, operands: list[Expr]) -> Expr:
         base, *exponent = operands
-        small = self._epsilon * self._size(node.ufl_operands[0]) + _TINY
+        small = (_ROUNDING + self._epsilon * self._epsilon) * self._size(node.ufl_operands[0]) + _TINY
         beyond = [ufl.Or(w < self._bounds[w][0], w > self._bounds[w][1]) for w in self._values[node.ufl_operands[0]]]
-        is_near = ufl.And(base < small, reduce(ufl.Or, beyond, base > -small))
+        is_near = reduce(ufl.Or, beyond, base > -small)
         if exponent:  # the compiled code asks whether it is a root, so that another exponent compiles nothing
             power = ufl.variable(exponent[0])
             is_near = ufl.And(is_near, ufl.And(power > 0, abs(ufl.sin(math.pi * power)) > 1e-9))
+            small = ufl.conditional(power > 1, _TINY, small)  # such a power has a finite slope
+        is_near = ufl.And(base < small, is_near)
         share = ufl.conditional(is_near, ufl.max_value(base, 0) / small, 1)
         return share * type(node)(ufl.conditional(is_near, small, base), *exponent)
 

@@ -123,7 +123,10 @@ class Stabiliser(ABC):
                 * slopes(term.variable)[graph.rows]
                 / size
             )
-        upwind = np.nan_to_num(np.maximum(np.maximum(forward, backward), 0) * ~graph.on_diagonal)
+        upwind = np.maximum(np.maximum(forward, backward), 0)
+        if not all(term.weak.linear and term.variable.map.is_u for term in self._flows):
+            upwind = np.maximum(np.abs(forward), np.abs(backward))  # a shock needs the larger speed of its two sides
+        upwind = np.nan_to_num(upwind * ~graph.on_diagonal)
         peclet = graph.row_sums(upwind) / (np.abs(graph.row_sums(diffusion * graph.on_diagonal)) + 1e-300)
         if dim > 1:
             peclet = np.maximum(peclet, self._along_the_flow(forward - backward, upwind, diffusion))

@@ -46,18 +46,23 @@ class FixedStepper(Stepper):
         for history, derivative in zip(self._histories, self._spatial.derivatives, strict=True):
             beta, b[derivative.entries] = history.recall(n, self.u[derivative.entries])
             betas.append(beta)
-        if self._solved and t - self.t <= SAME_TIME * t:  # a derivative, and so a flux, would be mere rounding
-            self._accept(self.u, 0.0)
-            return self._solved
         try:
             solved = solve(Trial(t, betas, b, self._guess(n), TOLERANCE))
         except StepFailure as failure:
             reason = f"in the step to t = {t:.10g}, {failure}. Try shorter steps, or Adaptive."
             raise ConvergenceError(self.t, reason) from None
         log.debug("t = %.9g: step %d of the grid accepted", t, n)
+        if not (self._solved and self._is_same_state(t, solved.state)):
+            self._solved = solved
         self._accept(solved.state, solved.growth)
-        self._solved = solved
-        return solved
+        return self._solved
+
+    def _is_same_state(self, t: float, u: Array) -> bool:
+        """Say whether a step was so short that its derivative, and so a flux, would be mere rounding."""
+        if t - self.t > SAME_TIME * t:
+            return False
+        size, change = self._spatial.magnitudes(np.array([u, u - self.u]))
+        return bool((change <= TOLERANCE * size).all())
 
     def _look_for_missed_pulses(self) -> None:
         """Warn if the data does something between two times of the grid."""

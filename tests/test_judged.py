@@ -36,10 +36,10 @@ def test_a_drawn_problem(seed):
 
 FOUND = {
     73: "a flux beside traps, at two close times",
-    83: "a root under L1",
     189: "a level at rest above order 1",
     282: "a pole at degree 2, beside another field",
     298: "a flux that rings",
+    337: "a root under L1",
     352: "the mass of a sealed body with traps",
     370: "a pole beside an equilibrium at 100",
     420: "the record of an ODE on a level",

@@ -138,7 +138,7 @@ class MaximumPrinciple:
                     lumping = ", or lump the mass at degree 1, as Diffusion(…, lumped=True) does"
                     remedy = "refine the mesh there" + lumping * (not field.mass.lumped)
                     evidence = (
-                        f"u reaches {extreme:.4g} at t = {t:.6g}, though the equation does not let it pass {level:.4g}"
+                        f"u reaches {extreme:.6g} at t = {t:.6g}, though the equation does not let it pass {level:.6g}"
                     )
                     self._system.notices.add(
                         UnresolvedFront(f"the mesh is too coarse for a front: {evidence}; {remedy}"), "bounds"

@@ -27,6 +27,7 @@ from .linesearch import has_energy
 from .newton import Converged, LinearSolveFailure, Newton, Vanished
 
 _EPSILON_RANGE = (1e-11, 1e-6)  # of the regularisation, which is ten times the tolerance in between
+_EASED = 3e-5  # the regularisation once a step with a root in it could not be solved: the root is linear up to 1e-9
 _ROUGH = 1e-2  # the tolerance on the way, in a continuation
 _HANDOVER = 1e-5  # where Picard's iteration hands over to Newton's
 _EASING, _SLOWEST_EASING = 0.2, 0.8  # the factor on the regularisation in one stage: at first, and before giving up
@@ -59,14 +60,26 @@ class StepSolver:
         self._may_have_no_solution = any(term.weak.switches_on_u and not term.weak.has_flux for term in system.terms)
         self._growth: tuple[Jacobian, float] | None = None  # an estimate is made once for each Jacobian
         self._restart: Array | None = None  # the last solution, from which the sturdier methods start
+        self._is_eased = False
         self._has_latched = False  # a run that has needed it once does not try all else first
 
     def solve(self, pose: Pose, guess: Array, tolerance: float, may_fail: bool) -> MeshSolved:
         """Solve one step. The state in the result holds only the nodal values of each field."""
+        try:
+            return self._solve(pose, guess, tolerance, may_fail)
+        except StepFailure:
+            if may_fail or self._is_eased or not any(term.weak.is_guarded for term in self._system.terms):
+                raise
+        log.info("a root of u may stall Newton's method, so from now on it is made linear over a wider range")
+        self._is_eased = True
+        return self._solve(pose, guess, tolerance, may_fail)
+
+    def _solve(self, pose: Pose, guess: Array, tolerance: float, may_fail: bool) -> MeshSolved:
         posed = pose(1.0)
         if any(one.rhs_size == math.inf for one in posed):
             raise StepFailure("the solution overflowed; it may blow up")
-        regularisation = Regularisation(min(max(10 * tolerance, _EPSILON_RANGE[0]), _EPSILON_RANGE[1]))
+        epsilon = min(max(10 * tolerance, _EPSILON_RANGE[0]), _EPSILON_RANGE[1])
+        regularisation = Regularisation(_EASED if self._is_eased else epsilon)
         before = self.linear.iterations
         try:
             with np.errstate(all="ignore"):

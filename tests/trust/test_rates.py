@@ -79,3 +79,12 @@ def test_short_steps_at_a_late_time_are_taken():  # backward Euler
 def test_a_smooth_record_on_an_uneven_grid_does_not_ring():
     problem, times = fp.ODEProblem(lambda t, y: 1 - y, alpha=1.5, initial=0), np.cumsum([0.01, 0.03] * 40)
     assert not fp.solve(problem, times, fp.L1(), record={"m": lambda state: state.u}).warnings
+
+
+def test_the_flux_through_a_wall_that_moves_smoothly():  # by mpmath's inversion of −2 q tanh q / s³, with q = s^0.9
+    problem = fp.Problem(
+        line(0, 1, 20), fp.Laplace(), alpha=1.8, initial=0, boundary=[fp.Dirichlet(lambda x, t: t**2, "left")]
+    )
+    assert last(fp.solve(problem, fp.uniform(1, 0.005), fp.L1(), record={"m": fp.Outflow("left")})) == approx(
+        -1.911182, abs=1e-3
+    )

@@ -14,7 +14,7 @@ from .histories import History, Increments
 class SecondOrderHistory(History):
     """It takes k₁ ∗ u′ + k₂ ∗ v′, with v = u′ by the trapezoidal rule. For one α this is Sun and Wu's scheme.
 
-    That rule would let v alternate for ever where u is prescribed, so there v is a backward difference.
+    That rule would let v alternate for ever where u is prescribed, so there v is a backward difference of order 2.
     """
 
     def __init__(
@@ -28,6 +28,7 @@ class SecondOrderHistory(History):
     ) -> None:
         self._low, self._high, self._times, self._rate = low, high, times, rate
         self._derivative, self._spatial, self._u = derivative, spatial, rate
+        self._mean = rate  # of v over the last step
 
     @property
     def vectors(self) -> int:
@@ -46,17 +47,22 @@ class SecondOrderHistory(History):
         state = np.zeros(self._spatial.initial.size)
         state[entries] = self._u
         mean = new_rate(old, increment, 2 * half, lambda: self._spatial.sizes(state)[entries], self._times.item(-1))
-        self._rate = lift(2 * mean - old, mean) if lift else 2 * mean - old
+        self._rate = 2 * mean - old
+        if lift:
+            share = half / (half + (self._half_step(n - 1) if n > 1 else 0.0))
+            self._rate, self._mean = lift(self._rate, mean + share * (mean - self._mean)), mean
         self._high.remember(n, self._rate - old)
         if self._low:
             self._low.remember(n, increment)
 
     def save(self, n: int) -> Snapshot:
         low = self._low.save(n) if self._low else {}
-        return {"rate": self._rate[None]} | nest("high", self._high.save(n)) | nest("low", low)
+        return (
+            {"rate": self._rate[None], "mean": self._mean[None]} | nest("high", self._high.save(n)) | nest("low", low)
+        )
 
     def load(self, n: int, snapshot: Snapshot) -> None:
-        self._rate = snapshot["rate"][0]
+        self._rate, self._mean = snapshot["rate"][0], snapshot["mean" if "mean" in snapshot else "rate"][0]
         self._high.load(n, part("high", snapshot))
         if self._low:
             self._low.load(n, part("low", snapshot))

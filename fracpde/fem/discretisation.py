@@ -40,6 +40,7 @@ from .solvers.options import Settings
 from .solvers.step import MeshSolved, Pose, StepSolver
 
 _COVERAGE_TIMES = np.array([1e-3, 1e-2, 0.1, 0.3, 0.6, 1.0])  # as shares of the run
+_COVERED_INTERVALS = 8
 _STORAGE_TOLERANCE = 1e-11  # the solver's error in θ(u) is an error in the mass, and adds up over the steps
 # With storage, u follows from θ(u) and its errors do not carry over. Where θ turns flat, u has kinks that would cost
 # ten times the steps, so it is excused this many solver tolerances, which is about 30 times its usual error.
@@ -73,7 +74,7 @@ class ElementDiscretisation:
             self._inspect_fields(0.0, self.initial, False)
             self.initial_rate: Array | None = self.states.of(rates, rates_at=values)
             self.theory_holds = properties.verify(system, end)
-            self._check_coverage(end)
+            self._check_coverage(times)
             for field in system.fields:
                 warn_of_unequal_orders(field, self.notices, end)
             self._readers: dict[int, Reader] = {}
@@ -91,11 +92,13 @@ class ElementDiscretisation:
         self.accumulates = any(field.storage or (field.pure_neumann and field.forcing.loads) for field in system.fields)
         self.measures_flux = any(isinstance(one, Outflow) for one in recorded)  # a record reads the step's equation
 
-    def _check_coverage(self, end: float) -> None:
-        """Try the sources at some fixed shares of the run, and between the first few jumps that they state."""
-        jumps = self.time_dependence.jumps if self.time_dependence else ()
+    def _check_coverage(self, times: Array) -> None:
+        """Try the sources at some fixed shares of the run, and between the first few jumps and requested times."""
+        end, jumps = times.item(-1), self.time_dependence.jumps if self.time_dependence else ()
         stated = np.unique(np.concatenate([[0.0], *(times_of(end) for times_of in jumps)]))
-        moments = [*(end * _COVERAGE_TIMES).tolist(), *np.convolve(stated, [0.5, 0.5])[1:-1][:8].tolist()]
+        moments = (end * _COVERAGE_TIMES).tolist()
+        for edges in (stated, times) if self.time_dependence else ():
+            moments += np.convolve(edges[: _COVERED_INTERVALS + 1], [0.5, 0.5])[1:-1].tolist()
         for field in self.system.fields:
             Coverage(field, self.notices).check(moments)
 

@@ -26,7 +26,6 @@ class Breakpoints:
         self.spacing = end / SAMPLES
         self.times = self.spacing * np.arange(1, SAMPLES + 1)
         self.samples = self.sample(self.times)
-        self.is_blank = not np.ptp(self.samples, axis=0).any()  # then t may still act at states that were not sampled
         found, self.stepwise = self._locate_jumps()  # stepwise: constant between the jumps
         self.stated_jumps = np.unique(np.concatenate([np.zeros(0), *(jumps(end) for jumps in time_dependence.jumps)]))
         self.jumps = np.union1d(found, self.stated_jumps)

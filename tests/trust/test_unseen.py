@@ -97,3 +97,15 @@ def test_a_pulse_that_acts_only_far_from_the_start(start, width):  # a tank is d
     drop = (10 - 85 / 16) * -math.expm1(-16 / 3 * width)
     found = fp.solve(problem, [start + 5, 100]).sample([start + 5])["y"]
     assert found == approx(10 - drop * math.exp((width - 5) / 3), rel=1e-4)
+
+
+def test_a_hidden_pulse_beside_data_that_shows():  # y₀ = 10 (1 − e^(−t/10)) while it is fed
+    rhs = lambda t, y: [1.0 * (t < 150) - 0.1 * y[0], (40 < t < 41) * max(y[0] - 5, 0)]
+    found = fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[0, 0]), 200).final[1]
+    assert found == approx(5 - 100 * (math.exp(-4) - math.exp(-4.1)), rel=1e-4)
+
+
+def test_a_narrow_source_between_two_requested_times_is_warned_of():
+    source = lambda x, t: (40 < t < 41) * np.exp(-(((x[0] - 0.425) / 0.015) ** 2))
+    with pytest.warns(fp.AccuracyWarning, match="too coarse"):
+        fp.solve(fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=0, source=source), [40, 41, 200])

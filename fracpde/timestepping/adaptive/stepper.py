@@ -225,7 +225,7 @@ class AdaptiveStepper(Stepper):
         step, data = attempt.stencil.step, self.schedule.breakpoints
         if step >= _LONG * self.t:
             yield solved.hidden_since(self.u)
-        if data is not None and data.is_blank and step > data.spacing:
+        if data is not None and step > data.spacing:
             yield solved.hidden_during(self.t, data.spacing)
 
     def _accept(self, attempt: StepAttempt, solved: Solved, allowance: Allowance, is_slight: bool) -> None:

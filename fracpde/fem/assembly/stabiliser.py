@@ -86,10 +86,8 @@ class Stabiliser(ABC):
         """Say whether an oscillation that has lasted so long is the flow's. One from a consistent mass soon fades."""
         if not (duration and self.watch):
             return False
-        kernels, rate = (
-            [one for one, _ in self._problem.kernel_cells],
-            largest(self._layout.comm, self._crossing_rates[where > 0]),
-        )
+        kernels = [kernel for kernel, _ in self._problem.kernel_cells]
+        rate = largest(self._layout.comm, self._crossing_rates[where > 0])
         if self.watch.has_woken or any(isinstance(kernel, VariableOrder) for kernel in kernels):
             return rate > 0
         return rate * max(step_factor(kernel, duration) for kernel in kernels) > _CROSSINGS
@@ -118,11 +116,8 @@ class Stabiliser(ABC):
             with Resources() as scratch:
                 backward += scratch.own(matrix.transpose(PETSc.Mat())).getValuesCSR()[2] * gains[graph.rows]
         for term, form in self._diffusions.items():
-            diffusion += (
-                assemble_into(self._matrix, self._compiled(form)).getValuesCSR()[2]
-                * slopes(term.variable)[graph.rows]
-                / size
-            )
+            gains, matrix = slopes(term.variable) / size, assemble_into(self._matrix, self._compiled(form))
+            diffusion += matrix.getValuesCSR()[2] * gains[graph.rows]
         upwind = np.maximum(np.maximum(forward, backward), 0)
         if not all(term.weak.linear and term.variable.map.is_u for term in self._flows):
             upwind = np.maximum(np.abs(forward), np.abs(backward))  # a shock needs the larger speed of its two sides

@@ -49,7 +49,7 @@ def test_a_solution_that_dies_out_falls_through_the_underflow_to_zero(operator):
 
 def test_an_ignition_in_one_long_step_needs_continuation_in_its_length(caplog, monkeypatch):
     """The step ends at the hot steady state, which collocation finds from a hot start."""
-    monkeypatch.setattr("fracpde.fem.assembly.forms.guarded", lambda expression, bounds: expression)  # it would suffice
+    monkeypatch.setattr("fracpde.fem.assembly.forms.guarded", lambda expression, *_: expression)  # it would suffice
     rate = lambda u, library=ufl: 8 * (1 - u) * library.exp(10 * u / (1 + u / 2))
     problem = fp.Problem(fp.unit_interval(60), fp.Laplace() + fp.Reaction(rate), alpha=1, initial=0)
     with caplog.at_level("DEBUG", "fracpde"):

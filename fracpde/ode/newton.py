@@ -1,13 +1,12 @@
 """Newton's method solves y − β rhs(t, y) = b, with a dense Jacobian that is kept while it is shown to fit."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from ..checks import EPS, Array
+from ..checks import Array
 from ..errors import StepFailure
 from ..notices import log
 from ..timestepping.kernels import highest_order
@@ -15,9 +14,9 @@ from ..timestepping.protocols import Solved, Trial
 from ..timestepping.stability import Growth, deciding_order, growth_of
 from .discretisation import EquationDiscretisation
 from .problem import ODEProblem
-from .rightside import SHIFT, TINY, CheckedRightSide, states_along
+from .rightside import SHIFT, TINY
+from .root import TERM_ROUND_OFF, Root, StepEquation
 
-_TERM_ROUND_OFF = 4 * EPS  # of each term of rhs
 _NOT_FINITE = "rhs returned NaN or an infinite value; the solution may blow up, or have left the domain of rhs"
 _NO_ROOT = "the step's equation has no solution nearby; the solution may blow up, or rest on a jump of rhs"
 _NO_CONVERGENCE = "Newton's method did not converge; the solution may blow up, or a stiff rhs need its jacobian"
@@ -28,7 +27,6 @@ _FAINT = 1e-5  # a frozen mode leaves less of a random error than this about onc
 _LEAST_UNIT = 1e-60  # of the largest component
 _PROBE = 1e-7  # relative to y: far above rounding, and short enough to be straight
 _UNCURVED = 1e-4  # of a probe: its square is far below rounding
-_DIFFERENCE, _MIDDLE_WEIGHT = 6, 20  # the order of the differences inside a long step, and their largest coefficient
 _FROM_ZERO = 1e-3  # a component that was this share of its new value, or less, has come from 0
 _STUCK = 4  # damped corrections in a row that move y by less than the tolerance
 _FORGETTING = 0.7  # each step keeps this share of the round-off measured before, since one look may miss it by chance
@@ -54,46 +52,6 @@ class _Inverse(NamedTuple):
     rhs_round_off: Array  # the part of that bound which comes from the terms of rhs
 
 
-@dataclass(slots=True)
-class _StepEquation:
-    """One step is y − β rhs(t, y) = b. The methods that work on it count their iterations here."""
-
-    trial: Trial
-    beta: float | Array
-    rhs: CheckedRightSide
-    iterations: int = 0
-
-
-@dataclass(slots=True, kw_only=True)
-class _Root(Solved):
-    step: _StepEquation
-    inverse: Array
-    damps: bool = False  # whether the step control may count on the stiffness
-
-    def damped(self, errors: Array) -> Array | None:
-        return errors.dot(self.inverse.T) if self.damps else None
-
-    @np.errstate(all="ignore")
-    def hidden_since(self, old: Array) -> Array | None:
-        """Sixth differences along the line are next to nothing, unless rhs has a narrow feature there."""
-        try:
-            values = self.step.rhs.of_states(self.step.trial.t, states_along(old, self.state, _DIFFERENCE))
-        except Exception:  # no solution need lie on that line
-            return None
-        return self._error_of_bumps(values)
-
-    @np.errstate(all="ignore")
-    def hidden_during(self, start: float, spacing: float) -> Array | None:
-        parts = max(math.ceil((self.step.trial.t - start) / spacing), _DIFFERENCE + 1)
-        times = np.linspace(start, self.step.trial.t, parts + 1)[1:].tolist()
-        return self._error_of_bumps(np.array([self.step.rhs(t, self.state) for t in times]))
-
-    def _error_of_bumps(self, values: Array) -> Array:
-        bumps = np.diff(values, _DIFFERENCE, axis=0) / _MIDDLE_WEIGHT
-        bumps *= np.abs(bumps) > (_DIFFERENCE + 1) * _TERM_ROUND_OFF * np.abs(values).max(axis=0)
-        return np.abs((self.step.beta * bumps).dot(self.inverse.T)).max(axis=0)
-
-
 class NewtonDiscretisation(EquationDiscretisation):
     """It tries the chord method on each step, or the secant method for a scalar, and then a damped Newton method."""
 
@@ -117,7 +75,7 @@ class NewtonDiscretisation(EquationDiscretisation):
             beta = np.empty_like(self.initial)
             for derivative, own in zip(self.derivatives, trial.betas, strict=True):
                 beta[derivative.entries] = own
-        step = _StepEquation(trial, beta, self._rhs)
+        step = StepEquation(trial, beta, self._rhs)
         root = (self._secant if self.scalar else self._chord)(step) if self._shortcuts else None
         try:
             root = root or self._newton(step, trial.guess)
@@ -153,7 +111,7 @@ class NewtonDiscretisation(EquationDiscretisation):
             crossed[i] = self._has_low_order[i] and at_zero <= 0 < there <= halfway
         return crossed if crossed.any() else None
 
-    def _root(self, step: _StepEquation, y: Array, inverse: _Inverse, method: str) -> Solved:
+    def _root(self, step: StepEquation, y: Array, inverse: _Inverse, method: str) -> Solved:
         """Report a root, and where it matters, measure what share of the bound on the round-off of rhs is real.
 
         Terms that cancel often share their rounding, as a rate does that leaves one species and enters another. The
@@ -167,9 +125,9 @@ class NewtonDiscretisation(EquationDiscretisation):
             self._felt = np.fmin(np.maximum(found / bound, _FORGETTING * self._felt), 1.0)
         report = step.iterations, inverse.growth, inverse.round_off, 0.0 if self.scalar else self._felt * bound
         damps = self._shortcuts and not self.scalar
-        return _Root(y, trial, method, *report, step=step, inverse=inverse.matrix, damps=damps)
+        return Root(y, trial, method, *report, step=step, inverse=inverse.matrix, damps=damps)
 
-    def _differentiate(self, step: _StepEquation, y: Array, value: Array) -> _DenseJacobian:
+    def _differentiate(self, step: StepEquation, y: Array, value: Array) -> _DenseJacobian:
         reach = np.abs(step.trial.b + step.beta * value)
         matrix = self._rhs.jacobian(step.trial.t, y, value, reach)
         # In each component's own units, a pivot cannot spread a large one's rounding over the small ones.
@@ -181,7 +139,7 @@ class NewtonDiscretisation(EquationDiscretisation):
         self._jacobian, self._rate = _DenseJacobian(matrix, np.abs(matrix), ratios, balanced, growth), 0.0
         return self._jacobian
 
-    def _invert(self, step: _StepEquation, jacobian: _DenseJacobian, y: Array) -> _Inverse:
+    def _invert(self, step: StepEquation, jacobian: _DenseJacobian, y: Array) -> _Inverse:
         beta, unit = step.beta, jacobian.growth
         coupling = beta * jacobian.balanced if unit else np.asarray(beta)[:, None] * jacobian.balanced
         _, _, matrix, singular = dgesv(self._identity - coupling, self._identity)
@@ -190,11 +148,11 @@ class NewtonDiscretisation(EquationDiscretisation):
         fastest, real = (float(beta) * rate for rate in unit) if unit else growth_of(coupling, self._alpha)
         matrix = matrix * jacobian.ratios
         spread = np.abs(matrix)
-        from_rhs = spread.dot(jacobian.sizes.dot(np.abs(y)) * (beta * _TERM_ROUND_OFF))
-        round_off = (spread.dot(np.abs(step.trial.b)) + np.abs(y)) * _TERM_ROUND_OFF + self._felt * from_rhs + TINY
+        from_rhs = spread.dot(jacobian.sizes.dot(np.abs(y)) * (beta * TERM_ROUND_OFF))
+        round_off = (spread.dot(np.abs(step.trial.b)) + np.abs(y)) * TERM_ROUND_OFF + self._felt * from_rhs + TINY
         return _Inverse(matrix, fastest, real < 1, round_off, from_rhs)
 
-    def _chord(self, step: _StepEquation) -> Solved | None:
+    def _chord(self, step: StepEquation) -> Solved | None:
         """Iterate with the Jacobian of an earlier step, renewed at most once. Return None if that is slow."""
         if (jacobian := self._jacobian) is None:
             return None
@@ -223,7 +181,7 @@ class NewtonDiscretisation(EquationDiscretisation):
             y, previous = y - change, size or math.inf
         return None
 
-    def _probe(self, step: _StepEquation, jacobian: _DenseJacobian, inverse: _Inverse, y: Array, value: Array) -> float:
+    def _probe(self, step: StepEquation, jacobian: _DenseJacobian, inverse: _Inverse, y: Array, value: Array) -> float:
         """Return the share of a small error in every component that an iteration at y would leave.
 
         Small corrections prove nothing by themselves: a Jacobian that has become too stiff gives them too. The
@@ -241,7 +199,7 @@ class NewtonDiscretisation(EquationDiscretisation):
             log.debug("t = %.9g: a probe shows that the kept Jacobian no longer fits", step.trial.t)
         return share
 
-    def _secant(self, step: _StepEquation) -> Solved | None:
+    def _secant(self, step: StepEquation) -> Solved | None:
         """Solve a scalar equation in plain floats, which are several times quicker than arrays of one."""
         trial, beta = step.trial, float(step.beta)
         t, b, y, previous = trial.t, trial.b.item(), trial.guess.item(), math.inf
@@ -252,18 +210,18 @@ class NewtonDiscretisation(EquationDiscretisation):
                 break
             change = (y - b - beta * value) / (1 - coupling)
             y -= change
-            round_off = _TERM_ROUND_OFF * (abs(b) + abs(coupling * y)) / (1 - coupling) + TINY
+            round_off = TERM_ROUND_OFF * (abs(b) + abs(coupling * y)) / (1 - coupling) + TINY
             size = abs(change) / (trial.tolerance * abs(y) + round_off)
             step.iterations += 1
             if size <= 1:
                 report = "the secant method", step.iterations, max(coupling, 0.0), round_off
-                return _Root(np.array([y]), trial, *report, step=step, inverse=self._identity / (1 - coupling))
+                return Root(np.array([y]), trial, *report, step=step, inverse=self._identity / (1 - coupling))
             if not size < _SLOW * previous:
                 break
             previous = size
         return None
 
-    def _newton(self, step: _StepEquation, y: Array) -> Solved:
+    def _newton(self, step: StepEquation, y: Array) -> Solved:
         trial, value = step.trial, self._rhs(step.trial.t, y)
         if not np.isfinite(value).all():
             raise StepFailure(_NOT_FINITE)
@@ -283,7 +241,7 @@ class NewtonDiscretisation(EquationDiscretisation):
         raise StepFailure(_NO_CONVERGENCE)
 
     def _damp(
-        self, step: _StepEquation, inverse: _Inverse, y: Array, change: Array, first: float
+        self, step: StepEquation, inverse: _Inverse, y: Array, change: Array, first: float
     ) -> tuple[Array, Array, float]:
         """Start from the share `first` of the correction, and halve it until the next correction would be smaller."""
         trial, scale = step.trial, np.maximum(np.abs(y), np.abs(y - change))

@@ -48,11 +48,7 @@ class _Guard:
     """`done` holds the guarded version of each node of an expression."""
 
     def __init__(self, expression: Expr, bounds: Mapping[Expr, Expr], epsilon: Expr | None) -> None:
-        self._bounds, self._guards_roots, self._epsilon = (
-            bounds,
-            epsilon is not None,
-            ufl.as_ufl(0 if epsilon is None else epsilon),
-        )
+        self._bounds, self._epsilon = bounds, epsilon
         self._values: dict[Expr, list[Expr]] = {}  # the functions that each node reads by their value
         self._slopes: dict[Expr, bool] = {}  # whether it reads the gradient of one
         self._gradients = {node: node for node in symbolic.nodes(expression) if isinstance(node, classes.Grad)}
@@ -72,11 +68,13 @@ class _Guard:
             is_inverse = isinstance(exponent, classes.RealValue) and float(exponent) < 0
             if is_inverse or isinstance(node, classes.Division | classes.Ln):
                 new[place] = self._off_the_pole(old[place])
-            elif self._guards_roots and (
-                self._values[old[0]] or (self._slopes[old[0]] and not isinstance(old[0], classes.Sum))
-            ):
-                return self._root(node, new)  # a sum with a gradient in it has been regularised by its author
+            elif self._epsilon is not None and self._can_vanish(old[0]):
+                return self._root(node, new, self._epsilon)
         return node if all(one is other for one, other in zip(new, old, strict=True)) else type(node)(*new)
+
+    def _can_vanish(self, base: Expr) -> bool:
+        """A sum with a gradient in it has been regularised by its author."""
+        return bool(self._values[base]) or (self._slopes[base] and not isinstance(base, classes.Sum))
 
     def _off_the_pole(self, denominator: Expr) -> Expr:
         if not (functions := self._values[denominator]):
@@ -85,9 +83,9 @@ class _Guard:
         least = _LEAST_DENOMINATOR * symbolic.substitute(denominator, self._gradients | clamped)
         return ufl.conditional(self.done[denominator] * least < least * least, least, self.done[denominator])
 
-    def _root(self, node: Expr, operands: list[Expr]) -> Expr:
+    def _root(self, node: Expr, operands: list[Expr], epsilon: Expr) -> Expr:
         base, *exponent = operands
-        small = (_ROUNDING + self._epsilon * self._epsilon) * self._size(node.ufl_operands[0]) + _TINY
+        small = (_ROUNDING + epsilon * epsilon) * self._size(node.ufl_operands[0]) + _TINY
         beyond = [ufl.Or(w < self._bounds[w][0], w > self._bounds[w][1]) for w in self._values[node.ufl_operands[0]]]
         is_near = reduce(ufl.Or, beyond, base > -small)
         if exponent:  # the compiled code asks whether it is a root, so that another exponent compiles nothing

@@ -58,8 +58,10 @@ def _has_value(term: Term) -> bool:
 def _flow(term: Term) -> Form:
     """A term such as D(u) ∇u · ∇v or |∇u|² v has the products of a flow too, but there b vanishes with ∇u."""
     form, slopes = _part(term, _CARRIED, _DRIFTING), map(ufl.grad, (term.variable.function, term.variable.earlier))
-    if term.weak.linear or term.operator.symmetric:  # no flow is symmetric, and that declaration is tested elsewhere
-        return form if term.weak.linear else ufl.Form([])
+    if term.weak.linear:
+        return form
+    if term.operator.symmetric:  # no flow is symmetric, and that declaration is tested elsewhere
+        return ufl.Form([])
     try:
         return symbolic.substituted(form, {slope: ufl.zero(*slope.ufl_shape) for slope in slopes})
     except (ValueError, ZeroDivisionError):  # it divides by ∇u

@@ -1,0 +1,53 @@
+"""The root of a step's equation tells the step control what the stiffness damps, and what the step passed over."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import EPS, Array
+from ..timestepping.protocols import Solved, Trial
+from .rightside import CheckedRightSide, states_along
+
+TERM_ROUND_OFF = 4 * EPS  # of each term of rhs
+_DIFFERENCE, _MIDDLE_WEIGHT = 6, 20  # the order of the differences inside a long step, and their largest coefficient
+
+
+@dataclass(slots=True)
+class StepEquation:
+    """One step is y − β rhs(t, y) = b. The methods that work on it count their iterations here."""
+
+    trial: Trial
+    beta: float | Array
+    rhs: CheckedRightSide
+    iterations: int = 0
+
+
+@dataclass(slots=True, kw_only=True)
+class Root(Solved):
+    step: StepEquation
+    inverse: Array
+    damps: bool = False  # whether the step control may count on the stiffness
+
+    def damped(self, errors: Array) -> Array | None:
+        return errors.dot(self.inverse.T) if self.damps else None
+
+    @np.errstate(all="ignore")
+    def hidden_since(self, old: Array) -> Array | None:
+        """Sixth differences along the line are next to nothing, unless rhs has a narrow feature there."""
+        try:
+            values = self.step.rhs.of_states(self.step.trial.t, states_along(old, self.state, _DIFFERENCE))
+        except Exception:  # no solution need lie on that line
+            return None
+        return self._error_of_bumps(values)
+
+    @np.errstate(all="ignore")
+    def hidden_during(self, start: float, spacing: float) -> Array | None:
+        parts = max(math.ceil((self.step.trial.t - start) / spacing), _DIFFERENCE + 1)
+        times = np.linspace(start, self.step.trial.t, parts + 1)[1:].tolist()
+        return self._error_of_bumps(np.array([self.step.rhs(t, self.state) for t in times]))
+
+    def _error_of_bumps(self, values: Array) -> Array:
+        bumps = np.diff(values, _DIFFERENCE, axis=0) / _MIDDLE_WEIGHT
+        bumps *= np.abs(bumps) > (_DIFFERENCE + 1) * TERM_ROUND_OFF * np.abs(values).max(axis=0)
+        return np.abs((self.step.beta * bumps).dot(self.inverse.T)).max(axis=0)

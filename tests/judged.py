@@ -48,7 +48,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=100)
-    parser.add_argument("--patience", type=int, default=120, help="seconds for one draw")
+    parser.add_argument("--patience", type=int, default=120, help="processor seconds for one draw")
     parser.add_argument("--shared", action="store_true")
     parser.add_argument("--pairs", action="store_true")
     arguments, world, outcomes = parser.parse_args(), MPI.COMM_WORLD, Counter()
@@ -57,19 +57,19 @@ def main():
         unmet = features.unmet_pairs(seed for seed in seeds if not is_manufactured(seed))
         print(*unmet, f"{len(unmet)} pairs have not met", sep="\n")
         sys.exit(bool(unmet))
-    signal.signal(signal.SIGALRM, out_of_time)
+    signal.signal(signal.SIGPROF, out_of_time)
     for seed in seeds if arguments.shared else seeds[world.rank :: world.size]:
-        start, detail = time.perf_counter(), ""
-        signal.alarm(0 if arguments.shared else arguments.patience)
+        start, detail = time.process_time(), ""
+        signal.setitimer(signal.ITIMER_PROF, 0 if arguments.shared else arguments.patience)
         try:
             outcome = "agreed" if check(seed, world if arguments.shared else MPI.COMM_SELF) else "unjudged"
         except Exception as error:
             outcome, detail = "failed", str(error) if isinstance(error, AssertionError) else traceback.format_exc()
             detail += "" if is_manufactured(seed) else f"\n  {Drawn(seed)}"
-        signal.alarm(0)
+        signal.setitimer(signal.ITIMER_PROF, 0)
         outcomes[outcome] += 1
         if world.rank == 0 or not arguments.shared:
-            print(f"{seed} {time.perf_counter() - start:.1f} s {outcome} {detail}\n", end="", flush=True)
+            print(f"{seed} {time.process_time() - start:.1f} s {outcome} {detail}\n", end="", flush=True)
     outcomes = outcomes if arguments.shared else world.allreduce(outcomes)
     if world.rank == 0:
         print(f"{len(seeds)} draws: {outcomes['failed']} failed, {outcomes['unjudged']} unjudged")

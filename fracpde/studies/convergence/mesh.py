@@ -38,7 +38,7 @@ _MOST_GROWTH = {1: 64, 2: 16, 3: 16}  # of the cells in one refinement, by dimen
 _CHEAP = 6000  # unknowns: up to here, degree 3 is tried at once
 _MOST_ROUNDS = 30
 _PROGRESS = 2.0  # an error that falls by less than this has stalled
-_WHEN_STUCK = 30.0  # the time tolerance is divided by this, once, if a flux does not settle
+_TIGHTENING = 4.0  # the time tolerance is divided by this in each round whose error may lie in the steps
 _BYTES = {1: 3e3, 2: 6e3, 3: 12e3}  # for an unknown of degree 3, by dimension, besides the kept states
 _EARLY, _BETWEEN = np.array([0.01, 0.1]), np.linspace(0, 1, 9)[1:-1]  # shares of the first time, and of the run
 
@@ -68,7 +68,7 @@ class MeshStudy:
         self._rounds: list[_Round] = []
         self._latest: Assessment | None = None
         self._errors: list[float] = []
-        self._least_share, self._may_tighten = 0.0, any(isinstance(one, Outflow) for one in study.record.values())
+        self._least_share = 0.0
 
     @property
     def _cells(self) -> int:
@@ -198,16 +198,19 @@ class MeshStudy:
         missed = [name for name, error in now.items() if error > self._study.rtol]
         return bool(missed) and "u" not in missed and all(now[name] > before[name] / _PROGRESS for name in missed)
 
+    def _flux_lags(self) -> bool:
+        """Say whether the field is good enough, but not a flux, which holds a derivative in time."""
+        errors, rtol = self._rounds[-1].estimate.errors if self._rounds else {}, self._study.rtol
+        fluxes = [name for name, one in self._study.record.items() if isinstance(one, Outflow)]
+        return bool(errors) and errors["u"] <= rtol and any(errors[name] > rtol for name in fluxes)
+
     def _refine(self, error: float, cells: Indicators, blind: bool) -> str | None:
         """Move to a finer mesh, or say what stands in the way. A `blind` mesh misses some of the data."""
-        if self._is_stuck() and self._may_tighten:  # a flux holds a derivative, so the cause may lie in the steps
-            self._tolerance, self._may_tighten = max(self._tolerance / _WHEN_STUCK, _LOOSER * TIGHTEST), False
-            self._rounds = self._rounds[-1:]
-        elif self._is_stuck():
+        if self._is_stuck():
             return "it does not settle as the mesh is refined; it may be infinite, as at a point source, or exactly 0"
         stalled = len(self._errors) > 2 and error > self._errors[-3] / _PROGRESS
-        if stalled:  # the cause may lie in the steps, or where the indicators do not look
-            self._tolerance = max(self._tolerance / 4, _LOOSER * TIGHTEST)
+        if stalled or self._flux_lags():  # the cause may lie in the steps, or where the indicators do not look
+            self._tolerance = max(self._tolerance / _TIGHTENING, _LOOSER * TIGHTEST)
         most, limit = self._most_unknowns()
         most_cells = self._cells * min(_MOST_GROWTH[self._dim], most / self._unknowns(self._degree))
         aim = _AIM * self._study.rtol / (_HALVING_SHARE if self._checks_by_halving else 1)

@@ -1,6 +1,7 @@
 """Short names for the ordinary models in tests/trust."""
 
 import numpy as np
+import ufl
 from support import inverted
 
 import fracpde as fp
@@ -27,3 +28,11 @@ def invert(transform, t):
 
 def last(result):
     return float(result.records["m"][-1])
+
+
+class Carried(fp.Operator):
+    """This is the form of `Advection(1)`, with none of its declarations."""
+
+    def form(self, u, v, context):
+        leaving = ufl.max_value(ufl.FacetNormal(ufl.domain.extract_unique_domain(v))[0], 0)
+        return -u * v.dx(0) * ufl.dx + leaving * u * v * ufl.ds

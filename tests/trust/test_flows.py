@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from ordinary import INLET, line
+from ordinary import INLET, Carried, line
 from pytest import approx
 from scipy.special import erfc
 from support import ROOT
@@ -26,14 +26,6 @@ def test_transport_in_an_own_operator():  # the maximum principle
         line(0, 1, 16), fp.Laplace(1e-3) + Drift(), alpha=0.9, initial=0, boundary=[*INLET, fp.Dirichlet(0, "right")]
     )
     assert fp.solve(problem, fp.uniform(5, 0.05), fp.L1()).final.x.array.max() == approx(1, abs=0.02)
-
-
-class Carried(fp.Operator):
-    """This is the form of `Advection(1)`, with none of its declarations."""
-
-    def form(self, u, v, context):
-        leaving = ufl.max_value(ufl.FacetNormal(ufl.domain.extract_unique_domain(v))[0], 0)
-        return -u * v.dx(0) * ufl.dx + leaving * u * v * ufl.ds
 
 
 def plume(x, t):
@@ -200,3 +192,34 @@ def test_a_standing_shock_has_no_spike():  # by characteristics, u is at most 0.
     operator, start = fp.Laplace(1e-4) + fp.Advection(lambda u: u / 2), lambda x: np.sin(2 * np.pi * x[0])
     problem = fp.Problem(line(0, 1, 100), operator, alpha=1, initial=start)
     assert fp.solve(problem, 0.5, fp.Adaptive(1e-3)).final.x.array.max() == approx(0.73, abs=0.02)
+
+
+def test_a_layer_is_seen_beside_a_small_storage():  # the maximum principle
+    operator = fp.Laplace(1 / 400) + Carried()
+    problem = fp.Problem(line(0, 1, 40), operator, alpha=1, initial=0, boundary=ENDS, storage=lambda u: u / 100)
+    assert fp.solve(problem, 0.04, fp.Adaptive(1e-3)).final.x.array.max() == approx(1, abs=0.02)
+
+
+def test_a_slope_across_the_flow_does_not_hide_a_layer():  # by symmetry, u = 1/2 on the middle line up to the layer
+    ends = [fp.Dirichlet(lambda x, t: x[1], "left"), fp.Dirichlet(0, "right")]
+    mesh = fp.box_mesh(np.linspace(0, 1, 41), np.linspace(0, 1, 5))
+    problem = fp.Problem(mesh, fp.Laplace(4e-3) + Carried(), alpha=1, initial=lambda x: x[1], boundary=ends)
+    record = {str(k): fp.PointValue([1 - k / 40, 0.5]) for k in range(3, 8)}
+    result = fp.solve(problem, fp.geometric(0.1, 1e6, 12), fp.L1(), record=record)
+    assert [values[-1] for values in result.records.values()] == approx([0.5] * 5, abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_stabiliser_that_a_front_has_woken_spares_the_wave_behind_it():  # it is damped as exp(−Dω²x)
+    inlet = [fp.Dirichlet(lambda x, t: np.cos(8 * np.pi * t), "left")]
+    problem = fp.Problem(line(0, 0.5, 50), fp.Laplace(1e-4) + Carried(), alpha=1, initial=0, boundary=inlet)
+    x = problem.points[:, 0]
+    exact = np.exp(-1e-4 * (8 * np.pi) ** 2 * x) * np.cos(8 * np.pi * (0.85 - x))
+    is_inside = x < 0.465  # at the outlet, every slope ends in an extremum
+    assert fp.solve(problem, 0.85, fp.Adaptive(1e-3)).final.x.array[is_inside] == approx(exact[is_inside], abs=0.02)
+
+
+def test_noise_on_a_plume_does_not_cost_its_peak():  # the solution in free space
+    noisy = lambda x: plume(x[0] + 0.4, 0) + 0.01 * np.sin(1e4 * x[0] ** 2)
+    problem = fp.Problem(line(0, 1, 100), fp.Laplace(1e-4) + Carried(), alpha=1, initial=noisy, boundary=[])
+    assert fp.solve(problem, 0.5, fp.Adaptive(1e-3)).final.x.array.max() == approx(plume(1.1, 0.5), abs=0.02)

@@ -37,8 +37,9 @@ class JacobianMatrix:
     def __init__(self, system: System) -> None:
         self.blocks: dict[tuple[int, int], Mat] = {}
         for field in system.fields:
-            plain = field.mass.plain  # a stabiliser couples neighbours of neighbours, as its square does
-            own = system.resources.own(plain.matMult(plain)) if field.stabiliser else field.block
+            own = field.block
+            for _ in range(1, field.stabiliser.reach if field.stabiliser else 1):
+                own = system.resources.own(field.mass.plain.matMult(own))
             self.blocks[field.number, field.number] = own
             for other in sorted({variable.field for variable in system.read_by(field)} - {field.number}):
                 self.blocks[field.number, other] = field.new_block(system.fields[other])

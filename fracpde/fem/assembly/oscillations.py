@@ -14,6 +14,7 @@ from ..base.graph import Graph
 _EXTREME, _RIDGE = 0.99, 0.9
 _NEAREST = 0.6  # of a cell. Above degree 1, a node also has neighbours that lie beyond others.
 _ALONG_AXIS = 0.3  # of the longest edge of a node in that direction
+_SQUARE = 0.03  # of the same: an edge that goes less far in a direction is square to it
 _HARMLESS = 0.02  # of the range of u
 _NOISE = 1e-6  # of the size of u
 _OUTGROWN = 4.0  # once the range of u is this many times larger, an oscillation that was seen no longer counts
@@ -26,30 +27,38 @@ class Spikes:
     def __init__(self, graph: Graph, problem: Problem) -> None:
         self._graph, self._extreme = graph, _EXTREME if problem.degree == problem.mesh.topology.dim == 1 else _RIDGE
         self._sides = []  # for each axis: the edges that go forward along it, and those that go back
-        self._is_near = np.ones(graph.rows.size, bool)
+        is_near, is_square = np.ones(graph.rows.size, bool), []
         for x in problem.points[: graph.layout.size].T[: problem.mesh.geometry.dim]:
             step = graph.rise(x)
             longest = graph.row_maxima(np.abs(step))
             least = _ALONG_AXIS / problem.degree * longest[graph.rows]
             self._sides.append((step > least, step < -least))
+            is_square.append(np.abs(step) <= _SQUARE * longest[graph.rows])
             if problem.degree > 1:
-                self._is_near &= np.abs(step) < _NEAREST * graph.row_maxima(graph.across(longest))[graph.rows]
+                is_near &= np.abs(step) < _NEAREST * graph.row_maxima(graph.across(longest))[graph.rows]
+        # A slope across the flow hides an extremum from the whole neighbourhood, but not from a line of the mesh.
+        lines = [np.delete(is_square, axis, 0).all(axis=0) for axis in range(len(is_square)) if len(is_square) > 1]
+        self._neighbourhoods = [is_near, *(is_near & line for line in lines)]
 
-    def _on_both_sides(self, edges: Array | bool, axis: int) -> Array:
+    def _on_both_sides(self, edges: Array, axis: int) -> Array:
         forward, back = (self._graph.row_sums(1.0 * (edges & side)) for side in self._sides[axis])
         return 1.0 * (forward * back > 0)
 
     @np.errstate(all="ignore")
     def beside(self, u: Array, span: float) -> Array:
         """Return 1 at those nodes and 0 at the others. `span` is the range of u."""
-        graph, rise = self._graph, self._graph.rise(u) * self._is_near / (span or 1.0)
+        rise = self._graph.rise(u) / (span or 1.0)
+        return np.minimum(sum(self._among(edges, rise * edges) for edges in self._neighbourhoods), 1)
+
+    def _among(self, edges: Array, rise: Array) -> Array:
+        graph = self._graph
         lean = graph.row_sums(rise * np.abs(rise)) / (graph.row_sums(rise * rise) + 1e-300)
         kind, is_steep = np.sign(lean) * (np.abs(lean) > self._extreme), np.abs(rise) > _HARMLESS
-        opposed, found = is_steep & (kind[graph.rows] * graph.across(kind) < 0), np.zeros(u.size)
+        opposed, found = is_steep & (kind[graph.rows] * graph.across(kind) < 0), np.zeros(lean.size)
         for axis, (forward, back) in enumerate(self._sides):
             to_spikes = graph.row_sums(opposed * (forward | back) * graph.across(self._on_both_sides(is_steep, axis)))
-            found += to_spikes * self._on_both_sides(True, axis)  # at the boundary, any slope ends in an extremum
-        return np.minimum(found, 1)
+            found += to_spikes * self._on_both_sides(edges, axis)  # at the boundary, any slope ends in an extremum
+        return found
 
 
 class Sighting(NamedTuple):

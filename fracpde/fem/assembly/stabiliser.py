@@ -48,7 +48,7 @@ class StabilisingTerm(Protocol):
         """A `smoothing` of 1 turns it on everywhere, which makes it linear."""
 
     def jacobian(self, w: Array, smoothing: float, picard: bool) -> Mat:
-        """Return a new matrix, which couples neighbours of neighbours."""
+        """Return a new matrix."""
 
 
 class Stabiliser(ABC):
@@ -65,10 +65,11 @@ class Stabiliser(ABC):
         self._flows, self._diffusions, self._compiled = flows, diffusions, cache(jit.form)
         setting = self._terms[0].weak.setting
         self._problem, self._graph = setting.problem, Graph(setting.mass.plain, layout, resources)
-        self._matrix = resources.own(setting.mass.plain.duplicate())
+        self._mass, self._matrix = setting.mass, resources.own(setting.mass.plain.duplicate())
         self._revisions: list[int] | None = None
         self.reads_state = not all(term.weak.linear and term.variable.map.is_u for term in self._terms)
         self.changing = self.reads_state or any(term.watch for term in self._terms)
+        self.reach = 2  # its Jacobian couples nodes that are this many cells apart
         self.active = False  # whether the mesh is too coarse anywhere, for the present velocity
         self._crossing_rates = np.zeros(layout.size)  # the velocity over the length of a cell, if that is too long
         is_asked_for = any(term.operator.lumped or term.operator.solver_hints.is_flow for term in flows)
@@ -88,7 +89,8 @@ class Stabiliser(ABC):
             return False
         kernels = [kernel for kernel, _ in self._problem.kernel_cells]
         rate = largest(self._layout.comm, self._crossing_rates[where > 0])
-        if self.watch.has_woken or any(isinstance(kernel, VariableOrder) for kernel in kernels):
+        has_no_pace = self._problem.storage is not None or any(isinstance(one, VariableOrder) for one in kernels)
+        if self.watch.has_woken or has_no_pace or self._mass.lumped:
             return rate > 0
         return rate * max(step_factor(kernel, duration) for kernel in kernels) > _CROSSINGS
 
@@ -127,9 +129,9 @@ class Stabiliser(ABC):
             peclet = np.maximum(peclet, self._along_the_flow(forward - backward, upwind, diffusion))
         switch = np.nan_to_num(np.clip(peclet / _ONSET[dim] - 1, 0, 1))
         self.active = largest(self._layout.comm, switch) > 1e-9
-        mass = self._terms[0].weak.setting.mass
-        self._crossing_rates = (switch > 0) * graph.row_sums(upwind) / (mass.unit * mass.diagonal)
-        self._crossing_rates[peclet > _HOPELESS_PECLET] = np.inf
+        self._crossing_rates = (switch > 0) * graph.row_sums(upwind) / (self._mass.unit * self._mass.diagonal)
+        if self._problem.degree == 1:  # a penalty would not keep a front within its bounds either
+            self._crossing_rates[peclet > _HOPELESS_PECLET] = np.inf
         if self.active:
             self._adapt(upwind, switch, size)
 
@@ -164,12 +166,14 @@ class Upwinding(Stabiliser):
     ) -> None:
         super().__init__(flows, diffusions, layout, resources)
         self._free, self._diffusion = free, np.zeros(self._graph.rows.size)
+        self._spares_peaks = self.watch is not None and self._problem.mesh.topology.dim == 1
+        self.reach += self._spares_peaks
 
     def _adapt(self, upwind: Array, switch: Array, size: float) -> None:
         self._diffusion = upwind * np.maximum(switch[self._graph.rows], self._graph.across(switch))
 
     def _term(self) -> Limiter:
-        return Limiter(self._graph, self._diffusion, self._free)
+        return Limiter(self._graph, self._diffusion, self._free, self._spares_peaks)
 
 
 class Penalty(Stabiliser):

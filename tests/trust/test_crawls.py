@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from ordinary import invert, last, line, wave
+from ordinary import INLET, Carried, invert, last, line, wave
 from pytest import approx
 
 import fracpde as fp
@@ -49,3 +49,12 @@ def test_a_steady_front_reaches_1e12():
 def test_a_pace_that_cannot_end_is_warned_of():
     with pytest.raises(fp.AccuracyWarning, match="may need .* more: .*oscillation"):
         fp.solve(fp.ODEProblem(lambda t, y: -np.sin(y), alpha=2, initial=1), 1e9)
+
+
+@pytest.mark.parametrize("flow", [fp.Advection(1), Carried()], ids=str)
+def test_a_steady_flow_is_not_held_at_the_limit_of_stability(flow):  # u = exp(−x / 10), but for D / 100 in the rate
+    problem = fp.Problem(
+        line(0, 1, 20), fp.Laplace(1e-3) + flow + fp.Absorption(0.1), alpha=1, initial=0, boundary=INLET
+    )
+    result = fp.solve(problem, 1e10, fp.Adaptive(1e-3), record={"m": fp.PointValue([0.5])})
+    assert last(result) == approx(np.exp(-0.05), abs=2e-3) and result.stats.steps < 1000

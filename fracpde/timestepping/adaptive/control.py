@@ -19,11 +19,14 @@ class Controller:
     def __init__(self, step: float) -> None:
         self.step, self.degree = step, 1
         self._refusals = 0  # since the last accepted step
+        self._stability = StabilityLimit()
 
     def after_success(self, errors: Errors, first: bool, most: float) -> float:
         """Take the degree that allows the longest step, and return the factor on the step, at most `most`."""
-        best = (0.0, 0.0, 0.0, self.degree)
+        best, highest = (0.0, 0.0, 0.0, self.degree), self._stability.highest_degree(errors, self.degree, self.step)
         for degree, error in errors.items():
+            if degree > max(highest, min(errors)):
+                continue
             factor = min(_stretch(error, degree), _MOST_GROWTH[degree], most)
             merit = factor * _LOYALTY if degree == self.degree and factor < most else factor
             best = max(best, (merit, -error, factor, degree))
@@ -50,6 +53,33 @@ class Controller:
     def after_failure(self) -> None:
         self._refusals += 1
         self.step *= _FAILURE_SHRINKAGE**self._refusals
+
+
+class StabilityLimit:
+    """Above degree 2 the formulas are not A-stable, so the steps can stick where a lightly damped mode is kept alive.
+
+    The mode turns by about a radian in each such step, so its backward differences do not fall with their order.
+    """
+
+    _STABLE_DEGREE = 2
+    _FALLING = 0.75  # the ratio of one difference to the next lower, in a solution that the steps resolve
+    _STUCK, _DAMPING = 30, 100  # steps: until the degree is lowered, and at most until it may rise again
+    _HEADWAY, _ESCAPE = 1.5, 20.0  # the growth of the step that ends each of those counts
+
+    def __init__(self) -> None:
+        self._count, self._step, self._is_damping = 0, 0.0, False
+
+    def highest_degree(self, errors: Errors, degree: int, step: float) -> float:
+        """Count an accepted step, and return the highest degree for the next one."""
+        self._count += 1
+        if self._is_damping:
+            is_over = self._count > self._DAMPING or step > self._ESCAPE * self._step
+        else:
+            is_safe = degree <= self._STABLE_DEGREE or step > self._HEADWAY * self._step
+            is_over = is_safe or (degree + 1) * errors[degree] <= self._FALLING * degree * errors[degree - 1]
+        if is_over or (self._count > self._STUCK and not self._is_damping):
+            self._count, self._step, self._is_damping = 0, step, not is_over
+        return self._STABLE_DEGREE if self._is_damping else math.inf
 
 
 def _stretch(error: float, degree: int) -> float:

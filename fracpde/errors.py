@@ -56,5 +56,15 @@ class SwitchFailure(StepFailure):
     """The equation jumps with u, so the step may have no solution at all."""
 
 
+class RoundingFailure(StepFailure):
+    """Terms that cancel are so fast that their rounding outweighs the rest of the step's equation."""
+
+    def __str__(self) -> str:
+        return (
+            "the rounding in terms that cancel hides the slow part of the equation, since they are over 1e15 times "
+            "faster; lower a fast exchange rate to 1e9 times the slow ones, which keeps its equilibrium, or end earlier"
+        )
+
+
 class Unsuitable(Exception):
     """A fast path cannot vouch for its answer, for the reason given, so ordinary steps must take over."""

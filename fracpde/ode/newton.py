@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from ..checks import Array
-from ..errors import StepFailure
+from ..checks import EPS, Array
+from ..errors import RoundingFailure, StepFailure
 from ..notices import log
 from ..timestepping.kernels import highest_order
 from ..timestepping.protocols import Solved, Trial
@@ -29,6 +29,8 @@ _PROBE = 1e-7  # relative to y: far above rounding, and short enough to be strai
 _UNCURVED = 1e-4  # of a probe: its square is far below rounding
 _FROM_ZERO = 1e-3  # a component that was this share of its new value, or less, has come from 0
 _STUCK = 4  # damped corrections in a row that move y by less than the tolerance
+_ILL_CONDITIONED = 0.02 / EPS  # the rounding in such a Jacobian may outweigh its slow modes
+_FIRST_LOOKS = 8  # at the round-off, before there are earlier steps to go by
 _FORGETTING = 0.7  # each step keeps this share of the round-off measured before, since one look may miss it by chance
 
 
@@ -65,7 +67,7 @@ class NewtonDiscretisation(EquationDiscretisation):
         self._direction = _PROBE * np.random.default_rng(0).uniform(0.5, 1.5, self.initial.size)
         self._jacobian: _DenseJacobian | None = None
         self._rate = 0.0  # by which the kept Jacobian last shrank an error
-        self._felt = np.ones_like(self.initial)  # the share of the bound on the round-off of rhs that has been seen
+        self._felt: Array | None = None  # the share of the bound on the round-off of rhs that has been seen
         self._restart = self.initial  # the last root, from which Newton's method starts if it fails from the guess
 
     @np.errstate(all="ignore")
@@ -76,22 +78,28 @@ class NewtonDiscretisation(EquationDiscretisation):
             for derivative, own in zip(self.derivatives, trial.betas, strict=True):
                 beta[derivative.entries] = own
         step = StepEquation(trial, beta, self._rhs)
-        root = (self._secant if self.scalar else self._chord)(step) if self._shortcuts else None
         try:
-            root = root or self._newton(step, trial.guess)
-        except StepFailure:
-            self._felt = np.ones_like(self.initial)
-            try:
-                root = self._newton(step, self._restart)
-            except StepFailure as failure:
-                failure.iterations = step.iterations
-                raise
+            root = self._cheapest(step)
+            if step.is_ill_conditioned and root.has_a_frozen_mode():
+                raise RoundingFailure
+        except StepFailure as failure:
+            reported = RoundingFailure() if step.is_ill_conditioned else failure
+            reported.iterations = step.iterations
+            raise reported from None
         if (stranded := self._beyond_a_pole(trial.t, root.state)) is not None:
             root = self._newton(step, np.where(stranded, 0.0, root.state))
             if self._beyond_a_pole(trial.t, root.state) is not None:
                 raise StepFailure("the step jumps across 0, where rhs would stop the solution")
         self._restart = root.state
         return root
+
+    def _cheapest(self, step: StepEquation) -> Root:
+        root = (self._secant if self.scalar else self._chord)(step) if self._shortcuts else None
+        try:
+            return root or self._newton(step, step.trial.guess)
+        except StepFailure:
+            self._felt = None
+            return self._newton(step, self._restart)
 
     def _beyond_a_pole(self, t: float, y: Array) -> Array | None:
         """Return which components have passed 0 although rhs stops them there, as −y / (K + y) does for a small K.
@@ -111,21 +119,28 @@ class NewtonDiscretisation(EquationDiscretisation):
             crossed[i] = self._has_low_order[i] and at_zero <= 0 < there <= halfway
         return crossed if crossed.any() else None
 
-    def _root(self, step: StepEquation, y: Array, inverse: _Inverse, method: str) -> Solved:
-        """Report a root, and where it matters, measure what share of the bound on the round-off of rhs is real.
+    def _root(self, step: StepEquation, y: Array, inverse: _Inverse, method: str) -> Root:
+        if not self.scalar and self._felt is not None and self._rounding_matters(step, y, inverse.rhs_round_off):
+            found = self._real_share(step, y, inverse.matrix, inverse.rhs_round_off, self._direction)
+            self._felt = np.maximum(found, _FORGETTING * self._felt)
+        measured = 0.0 if self._felt is None else self._felt * inverse.rhs_round_off
+        report, damps = (
+            (step.iterations, inverse.growth, inverse.round_off, measured),
+            self._shortcuts and not self.scalar,
+        )
+        return Root(y, step.trial, method, *report, step=step, inverse=inverse.matrix, damps=damps)
+
+    def _rounding_matters(self, step: StepEquation, y: Array, bound: Array) -> bool:
+        return bool(np.count_nonzero(bound > step.trial.tolerance * np.abs(y)))
+
+    def _real_share(self, step: StepEquation, y: Array, inverse: Array, bound: Array, direction: Array) -> Array:
+        """Measure what share of the bound on the round-off of rhs is real.
 
         Terms that cancel often share their rounding, as a rate does that leaves one species and enters another. The
         bound is then far too large, and would excuse real errors. A second difference too short to curve shows it.
         """
-        trial, bound = step.trial, inverse.rhs_round_off
-        if not self.scalar and np.count_nonzero(bound > trial.tolerance * np.abs(y)):
-            shift = _UNCURVED * self._direction * y
-            ahead, here, behind = (self._rhs(trial.t, y + side * shift) for side in (1, 0, -1))
-            found = np.abs(inverse.matrix.dot(step.beta * ((ahead - here) + (behind - here))))
-            self._felt = np.fmin(np.maximum(found / bound, _FORGETTING * self._felt), 1.0)
-        report = step.iterations, inverse.growth, inverse.round_off, 0.0 if self.scalar else self._felt * bound
-        damps = self._shortcuts and not self.scalar
-        return Root(y, trial, method, *report, step=step, inverse=inverse.matrix, damps=damps)
+        ahead, here, behind = (self._rhs(step.trial.t, y + side * _UNCURVED * direction * y) for side in (1, 0, -1))
+        return np.fmin(np.abs(inverse.dot(step.beta * ((ahead - here) + (behind - here)))) / bound, 1.0)
 
     def _differentiate(self, step: StepEquation, y: Array, value: Array) -> _DenseJacobian:
         reach = np.abs(step.trial.b + step.beta * value)
@@ -143,16 +158,22 @@ class NewtonDiscretisation(EquationDiscretisation):
         beta, unit = step.beta, jacobian.growth
         coupling = beta * jacobian.balanced if unit else np.asarray(beta)[:, None] * jacobian.balanced
         _, _, matrix, singular = dgesv(self._identity - coupling, self._identity)
+        amplified = np.abs(matrix * coupling.T).sum(axis=1)  # how far rounding in the Jacobian moves its inverse
+        step.is_ill_conditioned |= bool(_largest(coupling.ravel() if singular else amplified) > _ILL_CONDITIONED)
         if singular:
             raise StepFailure("the step's Jacobian is singular; the solution may blow up")
         fastest, real = (float(beta) * rate for rate in unit) if unit else growth_of(coupling, self._alpha)
         matrix = matrix * jacobian.ratios
         spread = np.abs(matrix)
         from_rhs = spread.dot(jacobian.sizes.dot(np.abs(y)) * (beta * TERM_ROUND_OFF))
-        round_off = (spread.dot(np.abs(step.trial.b)) + np.abs(y)) * TERM_ROUND_OFF + self._felt * from_rhs + TINY
+        if self._felt is None and not self.scalar and self._rounding_matters(step, y, from_rhs):
+            directions = _PROBE * np.random.default_rng(1).uniform(0.5, 1.5, (_FIRST_LOOKS, y.size))
+            self._felt = np.max([self._real_share(step, y, matrix, from_rhs, one) for one in directions], axis=0)
+        felt = from_rhs if self._felt is None else self._felt * from_rhs
+        round_off = (spread.dot(np.abs(step.trial.b)) + np.abs(y)) * TERM_ROUND_OFF + felt + TINY
         return _Inverse(matrix, fastest, real < 1, round_off, from_rhs)
 
-    def _chord(self, step: StepEquation) -> Solved | None:
+    def _chord(self, step: StepEquation) -> Root | None:
         """Iterate with the Jacobian of an earlier step, renewed at most once. Return None if that is slow."""
         if (jacobian := self._jacobian) is None:
             return None
@@ -199,7 +220,7 @@ class NewtonDiscretisation(EquationDiscretisation):
             log.debug("t = %.9g: a probe shows that the kept Jacobian no longer fits", step.trial.t)
         return share
 
-    def _secant(self, step: StepEquation) -> Solved | None:
+    def _secant(self, step: StepEquation) -> Root | None:
         """Solve a scalar equation in plain floats, which are several times quicker than arrays of one."""
         trial, beta = step.trial, float(step.beta)
         t, b, y, previous = trial.t, trial.b.item(), trial.guess.item(), math.inf
@@ -221,7 +242,7 @@ class NewtonDiscretisation(EquationDiscretisation):
             previous = size
         return None
 
-    def _newton(self, step: StepEquation, y: Array) -> Solved:
+    def _newton(self, step: StepEquation, y: Array) -> Root:
         trial, value = step.trial, self._rhs(step.trial.t, y)
         if not np.isfinite(value).all():
             raise StepFailure(_NOT_FINITE)

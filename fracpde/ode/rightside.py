@@ -73,7 +73,9 @@ class CheckedRightSide:
         else:
             sizes = np.abs(y)
             if sizes.min() <= TINY:
-                sizes = np.where(sizes > TINY, sizes, np.where(reach > TINY, reach, sizes.max() + TINY))
+                sizes = np.where(
+                    sizes > TINY, sizes, np.where(reach > TINY, reach, (sizes.max() or reach.max()) + TINY)
+                )
             shifts = np.copysign(SHIFT * sizes, y)
             jacobian = (np.array([self(t, shifted) for shifted in y + np.diag(shifts)]) - value).T / shifts
         if not np.isfinite(jacobian).all():

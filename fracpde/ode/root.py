@@ -7,20 +7,23 @@ import numpy as np
 
 from ..checks import EPS, Array
 from ..timestepping.protocols import Solved, Trial
-from .rightside import CheckedRightSide, states_along
+from .rightside import TINY, CheckedRightSide, states_along
 
 TERM_ROUND_OFF = 4 * EPS  # of each term of rhs
+_STRAIGHT = 1e-5  # of y: over this distance, the rounding and the curvature of a central difference are both small
+_FROZEN = 0.3  # of an error: if an iteration leaves more, a small correction proves nothing
 _DIFFERENCE, _MIDDLE_WEIGHT = 6, 20  # the order of the differences inside a long step, and their largest coefficient
 
 
 @dataclass(slots=True)
 class StepEquation:
-    """One step is y − β rhs(t, y) = b. The methods that work on it count their iterations here."""
+    """One step is y − β rhs(t, y) = b. The methods that work on it note here what they meet."""
 
     trial: Trial
     beta: float | Array
     rhs: CheckedRightSide
     iterations: int = 0
+    is_ill_conditioned: bool = False  # whether the rounding in some Jacobian may have outweighed a slow mode
 
 
 @dataclass(slots=True, kw_only=True)
@@ -46,6 +49,15 @@ class Root(Solved):
         parts = max(math.ceil((self.step.trial.t - start) / spacing), _DIFFERENCE + 1)
         times = np.linspace(start, self.step.trial.t, parts + 1)[1:].tolist()
         return self._error_of_bumps(np.array([self.step.rhs(t, self.state) for t in times]))
+
+    def has_a_frozen_mode(self) -> bool:
+        """Say whether an iteration would leave most of an error in the slowest mode, by a difference of residuals."""
+        step, size = self.step, np.abs(self.state) + TINY
+        mode = self.inverse.dot(size)
+        mode *= _STRAIGHT / np.abs(mode / size).max()
+        ahead, behind = (step.rhs(step.trial.t, self.state + side * mode) for side in (1, -1))
+        left = mode - self.inverse.dot(mode - step.beta * (ahead - behind) / 2)
+        return not np.abs(left / size).max() < _FROZEN * _STRAIGHT
 
     def _error_of_bumps(self, values: Array) -> Array:
         bumps = np.diff(values, _DIFFERENCE, axis=0) / _MIDDLE_WEIGHT

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...backend.cells import fill
-from ...backend.reductions import largest
+from ...backend.reductions import anywhere, largest
 from ...backend.types import Mat
 from ...checks import EPS, Array
 from ..base.matrices import SAME, SUBSET, assemble_into
@@ -18,6 +18,7 @@ from .terms import assemble_jacobian
 
 _SHIFT = 1e-14  # of the diagonal: with no Dirichlet part, a long step can round the mass away and leave it singular
 _COUPLED_SHIFT = 2 * EPS  # a fast exchange can be all of the diagonal, and a larger shift would freeze the slow modes
+_FAINT = 0.1  # of the diagonal of the memory terms: less rounding than this holds back no mode
 _MOST_GAIN = 1e3  # on a relative change in u. A function may be 0 where u is not, and then holds only u's rounding.
 _LEAST_GAIN = 1e-50  # a row with no slope at all is given the diagonal 1e-100, and must still count
 _COUPLING_ROUNDING = 16 * EPS  # the inverse of a mass matrix magnifies it a few times
@@ -60,7 +61,7 @@ class Jacobian:
 
     def __init__(self, storage: JacobianMatrix, equation: Equation, w: Array, earlier: Array | None = None) -> None:
         system, matrix = equation.system, storage.matrix
-        self.equation, self._blocks, self._w = equation, storage.blocks, system.split(w)
+        self.equation, self.w, self._blocks, self._w = equation, w, storage.blocks, system.split(w)
         equation.load(w)
         for part, before in equation.each(w if earlier is None else earlier):
             for variable in part.field.variables.values():
@@ -73,9 +74,16 @@ class Jacobian:
         self.row_sums = system.layout.times(matrix, 1.0) + extra if may_grow else None  # to estimate growth
         diagonal = system.layout.diagonal(matrix)
         self.diagonal = diagonal + extra
+        rounding = np.zeros(diagonal.size)
         for field, own in zip(system.fields, system.slices, strict=True):
-            shift = _COUPLED_SHIFT if any(len(term.weak.units) > 1 for term in field.terms) else _SHIFT
-            extra[own] += (0 if field.problem.has_dirichlet else shift) * np.abs(diagonal[own])
+            reads_others = any(len(term.weak.units) > 1 for term in field.terms)
+            shift = (_COUPLED_SHIFT if reads_others else _SHIFT) * np.abs(diagonal[own])
+            if not field.problem.has_dirichlet:
+                extra[own] += shift
+            if reads_others or not (field.problem.has_dirichlet or field.pure_neumann):
+                rounding[own] = shift * field.free
+        self.rounding = rounding if self._outweighs_memory(rounding) else None
+        """This much of the diagonal is shift or rounding. It is None if that can freeze no mode."""
         extra[system.constrained] = 1
         extra[(extra == 0) & (diagonal == 0)] = 1e-100
         system.layout.constrain(matrix, system.free, extra)
@@ -83,6 +91,14 @@ class Jacobian:
         """The other fields would move each one this far, over its size, if nothing that they give cancelled."""
         self._exchange_ratios: dict[int, list[tuple[int, Array]]] = {}  # kept, since a later Jacobian reuses the blocks
         self._error_weights = [self._error_weight(part, own) for part, own in equation.each(self.diagonal)]
+
+    def _outweighs_memory(self, rounding: Array) -> bool:
+        system, each = self.equation.system, zip(self.equation.parts, self.diagonals, strict=True)
+        if not largest(system.comm, rounding):
+            return False
+        stored = [np.abs(own[0].coefficient * own[0].slopes) if part.posed.memory else np.inf for part, own in each]
+        is_lost = [(own > _FAINT * mass).any() for own, mass in zip(system.split(rounding), stored, strict=True)]
+        return anywhere(system.comm, any(is_lost))
 
     def _assemble(self, part: FieldEquation) -> Array:
         """Fill a field's row of blocks, and return what is still to be added to the diagonal."""

@@ -24,7 +24,7 @@ from .nonlinear_preconditioning import advance
 
 _SIZE_RANGE = (0.25, 4.0)  # of w; outside it the variables are scaled anew
 _STALLS, _STALLED_CHANGE = 3, 1e-10  # so many corrections this small that do not shrink are rounding
-_MOST_NOISE = 1e-5  # the same, where the residual is within its own rounding too
+MOST_NOISE = 1e-5  # the same, where the residual is within its own rounding too
 _MEMORY = 4  # a damped step must beat the worst of this many earlier residuals
 _LEAST_RELAXATION = 0.02  # of Picard's iteration, which is halved whenever it swings back
 _LARGEST_LOG = 690.0
@@ -208,4 +208,4 @@ class Newton:
         jacobian = self.linear.jacobian
         assert jacobian is not None
         is_beyond = (np.abs(self._residual) > jacobian.residual_round_off).any()
-        return change <= _MOST_NOISE and not anywhere(self._system.comm, is_beyond)
+        return change <= MOST_NOISE and not anywhere(self._system.comm, is_beyond)

@@ -25,6 +25,7 @@ from . import growth
 from .chord import Chord
 from .linesearch import has_energy
 from .newton import Converged, LinearSolveFailure, Newton, Vanished
+from .slow_mode import SlowModeNewton
 
 _EPSILON_RANGE = (1e-11, 1e-6)  # of the regularisation, which is ten times the tolerance in between
 _EASED = 3e-5  # the regularisation once a step with a root in it could not be solved: the root is linear up to 1e-9
@@ -55,6 +56,7 @@ class StepSolver:
         reuses = system.shortcuts and not any(key.startswith("snes_") for key in user)  # else SNES must see every step
         log.info("a Jacobian is %s", "kept while it fits" if reuses else "never kept, since SNES is to see every step")
         self._chord = Chord(system, self.linear) if reuses else None
+        self._slow_mode = SlowModeNewton(system, self.linear)
         kernels = [part.kernel for field in system.fields for term in field.memory for part in term.parts]
         self._alpha = deciding_order([highest_order(kernel) for kernel in kernels] or [1.0])
         self._may_have_no_solution = any(term.weak.switches_on_u and not term.weak.has_flux for term in system.terms)
@@ -83,7 +85,7 @@ class StepSolver:
         before = self.linear.iterations
         try:
             with np.errstate(all="ignore"):
-                (u, noise), method = self._cheapest(Step(posed, regularisation, tolerance), guess, pose, may_fail)
+                (u, noise), method = self._unfrozen(Step(posed, regularisation, tolerance), guess, pose, may_fail)
                 u = conserve(self._system, posed, u)
         except Vanished:
             u, noise, method = np.zeros_like(guess), 0.0, "underflow to 0"
@@ -97,6 +99,16 @@ class StepSolver:
         self._restart, report = u, (method, self.linear.iterations - before, self._growth_in(posed, u))
         jacobian = self.linear.jacobian
         return MeshSolved(u, None, *report, posed=posed, regularisation=regularisation, jacobian=jacobian, noise=noise)
+
+    def _unfrozen(self, step: Step, guess: Array, pose: Pose, may_fail: bool) -> tuple[Converged, str]:
+        """Where rounding freezes a mode, the other methods can only give a start."""
+        name = "Newton's method with a measured slow mode"
+        if may_fail and self._slow_mode.is_needed() and (root := self._slow_mode.solve(step, guess)):
+            return root, name
+        found = self._cheapest(step, guess, pose, may_fail)
+        if self._slow_mode.is_needed() and (root := self._slow_mode.solve(step, found[0].u)):
+            return root, name
+        return found
 
     def _cheapest(self, step: Step, guess: Array, pose: Pose, may_fail: bool) -> tuple[Converged, str]:
         system, (posed, regularisation, _) = self._system, step
@@ -119,6 +131,8 @@ class StepSolver:
         jacobian = self.linear.jacobian
         if jacobian is None or jacobian.row_sums is None or not largest(self._system.comm, u):
             return 0.0
+        if self._slow_mode.is_needed():  # rounding could make that mode seem to grow
+            return 0.0
         if self._growth is None or self._growth[0] is not jacobian:
             with np.errstate(all="ignore"):
                 self._growth = jacobian, growth.estimate(self.linear, jacobian, self._alpha)
@@ -140,6 +154,8 @@ class StepSolver:
                 return method(step, start if first else guess), name
             except StepFailure as failure:
                 log.debug("t = %.9g: %s gave up: %s", step.posed[0].t, name, failure)
+                if not first and self._slow_mode.is_needed() and (root := self._slow_mode.solve(step, guess)):
+                    return root, name
                 first = first or str(failure)
                 if isinstance(failure, LinearSolveFailure) and self.linear.use_direct_solver():
                     return self._sturdier(step, guess, pose)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ...checks import Array
-from ...errors import ConvergenceError
+from ...errors import ConvergenceError, RoundingFailure, SwitchFailure
 from ..protocols import Discretisation
 from ..schedule import Schedule
 
 _SETBACKS = 300  # refused steps and failed solves, between two looks at the progress
-_SWITCH_FAILURES = 30  # the same, for failed solves of an equation that jumps with u
+_LASTING_FAILURES = 30  # the same, for failed solves of an equation that jumps with u, or is lost in rounding
 _FEW_STEPS = 5 * _SETBACKS  # a run with more between two looks is healthy
 _LITTLE_TIME = 1e-3  # of that since the last landing; a run at an even pace needs a thousand looks to get there
 _LITTLE_CHANGE = 0.01  # of the largest size so far
@@ -29,7 +29,7 @@ class StallWatch:
         self._spatial, self._schedule, self._count = spatial, schedule, 0
         self._peak = spatial.magnitudes(spatial.initial[None])[0]
         self._t, self._u, self._steps, self._moved = 0.0, spatial.initial, 0, 0 * self._peak  # as at the last look
-        self._switch_failures, self._last_switch = 0, -np.inf
+        self._lasting_failures, self._last_look = 0, -np.inf
 
     def note_setback(self, t: float, u: Array, steps: int, landed: float) -> None:
         """The run is at t and u, after so many steps, and last landed on a requested time or a jump at `landed`."""
@@ -41,13 +41,13 @@ class StallWatch:
         self._peak, self._moved = np.maximum(self._peak, size), np.maximum(self._moved, moved)
         self._count += 1
 
-    def note_switch_failure(self, t: float) -> None:
-        """A solve of an equation that jumps with u has failed. These cost much, so they are given less patience."""
-        self._switch_failures += 1
-        if self._switch_failures % _SWITCH_FAILURES == 0:
-            if t - self._last_switch < (self._schedule.end - t) / _HOPELESS:
-                raise ConvergenceError(t, _REASON)
-            self._last_switch = t
+    def note_lasting_failure(self, t: float, failure: SwitchFailure | RoundingFailure) -> None:
+        """A solve has failed for a cause that will come again. These cost much, so they are given less patience."""
+        self._lasting_failures += 1
+        if self._lasting_failures % _LASTING_FAILURES == 0:
+            if t - self._last_look < (self._schedule.end - t) / _HOPELESS:
+                raise ConvergenceError(t, _REASON if isinstance(failure, SwitchFailure) else f"{failure}.")
+            self._last_look = t
 
     def _stands(self, t: float, steps: int, landed: float) -> bool:
         slow = t - self._t < min(_LITTLE_TIME * (t - landed), (self._schedule.end - t) / _HOPELESS)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import checks
 from ...checks import Array
-from ...errors import ConvergenceError, InputError, StepFailure, SwitchFailure
+from ...errors import ConvergenceError, InputError, RoundingFailure, StepFailure, SwitchFailure
 from ...notices import log
 from ..initial_layers import InitialLayers
 from ..kernels import highest_order
@@ -258,8 +258,8 @@ class AdaptiveStepper(Stepper):
         self._failures += 1
         if not self._can_shorten() or self._failures > _MOST_FAILURES:
             raise ConvergenceError(self.t, f"{failure}, even with a step of {self._control.step:.3g}.")
-        if isinstance(failure, SwitchFailure):
-            self._stall.note_switch_failure(self.t)
+        if isinstance(failure, SwitchFailure | RoundingFailure):
+            self._stall.note_lasting_failure(self.t, failure)
         self._stall.note_setback(self.t, self.u, self._taken, self._layers.start)
         self._control.after_failure()
 

@@ -15,14 +15,15 @@ from .spellings import InPython, Statement, spellings_of
 
 RTOL, CONVERGE_RTOL = 1e-4, 3e-3
 USUAL_STEPS = 150  # between two jumps or kinks in the data
-# The error in time, as a share of a record's range. L1 is of first order here, and a loop's data lags by one step.
+# The error in time, as a share of a record's range. L1 is of first order here, and in a loop over adaptive steps the data lags.
 ALLOWED = {"Adaptive": 20 * RTOL, "L1": 3e-2, "converge": 2 * CONVERGE_RTOL, "loop": 0.1}
 MOST_DOUBT = 0.2  # of a record's range; where the reference's own error allows more, it does not judge
 
 
 def apt_warnings(drawn):
     """Return words from each warning that a problem deserves."""
-    apt = {"mass is not conserved": drawn.order == "by region", "set between the steps": drawn.where == "loop"}
+    lags = drawn.where == "loop" and drawn.scheme == "Adaptive"
+    apt = {"mass is not conserved": drawn.order == "by region", "set between the steps": lags}
     apt["alternates from step to step"] = (
         drawn.scheme == "L1" and drawn.alpha > 1 and drawn.drive in ("wall", "exchange")
     )
@@ -36,8 +37,6 @@ def grid_for(drawn):
         for start, end in pairwise(edges)
     ]
     inner = np.concatenate(pieces)
-    if drawn.where == "loop":  # data that lags would make up for a long step within a short one
-        inner = inner[np.abs(inner[:, None] - drawn.requested).min(axis=1) > 3e-3]
     return np.unique(np.concatenate([edges, drawn.requested, inner]))
 
 
@@ -60,8 +59,10 @@ def run(statement, spelling, comm):
         if drawn.scheme == "L1"
         else (times, fp.Adaptive(RTOL, 1e-8 * size * dies_out))
     )
-    if drawn.where == "loop":
-        return fp.solve(problem, grid, scheme, record=record, stop=lambda state: built.update(state.t))
+    if drawn.where == "loop":  # on a grid, a user knows the next time, and sets the data for that
+        following = dict(pairwise(grid)) if drawn.scheme == "L1" else {}
+        built.update(following.get(0, 0))
+        return fp.solve(problem, grid, scheme, record=record, stop=lambda s: built.update(following.get(s.t, s.t)))
     if drawn.where == "solve":
         return fp.solve(problem, grid, scheme, record=record)
     with tempfile.TemporaryDirectory() as own:
@@ -91,7 +92,10 @@ def faults_of(statement, result, expected):
         if any(f"record {name!r} alternates" in one for one in result.warnings):
             continue
         right = expected[name]
-        allowed = right.error + ALLOWED.get(drawn.where, ALLOWED[drawn.scheme]) * right.range
+        allowed = (
+            right.error
+            + ALLOWED.get(drawn.where if drawn.scheme == "Adaptive" else "L1", ALLOWED["Adaptive"]) * right.range
+        )
         if right.error < MOST_DOUBT * right.range and not np.abs(values - right.values).max() <= allowed:
             yield f"wrong number: {name} is {values.round(5)}, not {right.values.round(5)} ± {allowed:.1e}"
 

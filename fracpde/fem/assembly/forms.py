@@ -27,7 +27,7 @@ from ...parallel import together
 from ..base.measures import AT_VERTICES
 from .memory import MassTerm
 from .nodal import Variable
-from .singularities import guarded, needs_bounds
+from .singularities import Iterates, guarded, needs_bounds
 
 FACTOR, SIZE, FIELD_SIZES = range(3)
 """These index a form's `scales`: a factor on it all, the unit of its own u, and then that of each field."""
@@ -158,13 +158,15 @@ class WeakForm:
 
         if self.proportional and not self._lags:  # UFL's differentiation would take a quarter of a small solve's time
             return {self.variable: symbolic.substituted(self.residual, {field: ufl.TrialFunction(self._space)})}
-        form = self._finished(self._stated(lagged)) if self._lags else self.residual
+        freezes = self._lags or self.is_guarded
+        stated = self._stated(lagged) if self._lags else self.stated
+        form = self._finished(stated, Iterates(field, frozen, earlier)) if freezes else self.residual
         jacobians = {}
         for variable in self.units:
             trial = ufl.TrialFunction(variable.function.function_space)
             jacobian = apply_derivatives(ufl.derivative(form, variable.function, trial))
             if isinstance(jacobian, ufl.Form) and not jacobian.empty():
-                jacobians[variable] = symbolic.substituted(jacobian, {frozen: field}) if self._lags else jacobian
+                jacobians[variable] = symbolic.substituted(jacobian, {frozen: field}) if freezes else jacobian
         return jacobians
 
     @cached_property
@@ -183,12 +185,13 @@ class WeakForm:
         degree = min(max(estimate_total_polynomial_degree(integrand), least), 2 * problem.degree + 2)
         return {"quadrature_degree": degree + WEIGHTS[problem.symmetry][1]}
 
-    def _finished(self, form: Form) -> Form:
+    def _finished(self, form: Form, iterates: Iterates | None = None) -> Form:
         """Put in the factor and the weight of a symmetry, and one quadrature for the residual and its Jacobian."""
         integrals = []  # one with no subdomain data borrows that of another, as in DOLFINx
         shared = {one.integral_type(): one.subdomain_data() for one in form.integrals() if one.subdomain_data()}
         epsilon = self.setting.regularisation[EPSILON]
-        safe = [one if self.proportional else guarded(one, self._bounds, epsilon) for one in symbolic.integrands(form)]
+        safe = symbolic.integrands(form)
+        safe = safe if self.proportional else [guarded(one, self._bounds, epsilon, iterates) for one in safe]
         lifted = lift_numbers(safe, self._mesh)
         for integral, integrand, degree in zip(form.integrals(), lifted, self._degrees, strict=True):
             lumped = integral.metadata() == AT_VERTICES and integral.integral_type() == "cell"

@@ -8,6 +8,7 @@ the root of a negative number is 0. A root is also made linear within rounding o
 import math
 from collections.abc import Collection, Mapping
 from functools import reduce
+from typing import NamedTuple
 
 import ufl
 from ufl import classes
@@ -22,15 +23,26 @@ _SINGULAR = classes.Power | classes.Division | classes.Sqrt | classes.Ln
 _CHOICES = classes.Sum | classes.MinValue | classes.MaxValue | classes.Abs | classes.Conditional
 
 
-def guarded(expression: Expr, bounds: Mapping[Expr, Expr], epsilon: Expr | None = None) -> Expr:
+class Iterates(NamedTuple):
+    """A Jacobian by `field` takes `frozen` for a constant with the same values. `earlier` is the iterate before."""
+
+    field: Expr
+    frozen: Expr
+    earlier: Expr
+
+
+def guarded(
+    expression: Expr, bounds: Mapping[Expr, Expr], epsilon: Expr | None = None, iterates: Iterates | None = None
+) -> Expr:
     """`bounds` holds a pair of numbers for each function that stands for a field.
 
     Roots are guarded only if `epsilon` is given, which is the regularisation of functions of size 1. Its square adds
-    to their rounding, so that it counts only while a continuation eases the equation.
+    to their rounding, so that it counts only while a continuation eases the equation. With `iterates`, the result
+    is one to be differentiated for Newton's method.
     """
     if not any(isinstance(node, _SINGULAR) for node in symbolic.nodes(expression)):
         return expression
-    return _Guard(expression, bounds, epsilon).done[expression]
+    return _Guard(expression, bounds, epsilon, iterates).done[expression]
 
 
 def needs_bounds(expression: Expr, functions: Collection[Expr]) -> bool:
@@ -47,8 +59,10 @@ def needs_bounds(expression: Expr, functions: Collection[Expr]) -> bool:
 class _Guard:
     """`done` holds the guarded version of each node of an expression."""
 
-    def __init__(self, expression: Expr, bounds: Mapping[Expr, Expr], epsilon: Expr | None) -> None:
-        self._bounds, self._epsilon = bounds, epsilon
+    def __init__(
+        self, expression: Expr, bounds: Mapping[Expr, Expr], epsilon: Expr | None, iterates: Iterates | None
+    ) -> None:
+        self._bounds, self._epsilon, self._iterates = bounds, epsilon, iterates
         self._values: dict[Expr, list[Expr]] = {}  # the functions that each node reads by their value
         self._slopes: dict[Expr, bool] = {}  # whether it reads the gradient of one
         self._gradients = {node: node for node in symbolic.nodes(expression) if isinstance(node, classes.Grad)}
@@ -94,7 +108,25 @@ class _Guard:
             small = ufl.conditional(power > 1, _TINY, small)  # such a power has a finite slope
         is_near = ufl.And(base < small, is_near)
         share = ufl.conditional(is_near, ufl.max_value(base, 0) / small, 1)
-        return share * type(node)(ufl.conditional(is_near, small, base), *exponent)
+        root = share * type(node)(ufl.conditional(is_near, small, base), *exponent)
+        if self._iterates and self._iterates.field in self._values[node.ufl_operands[0]]:
+            return root * self._towards_secant(base, exponent[0] if exponent else 0.5, small, self._iterates)
+        return root
+
+    def _towards_secant(self, base: Expr, power: Expr, small: Expr, iterates: Iterates) -> Expr:
+        """Return a factor of 1, whose derivative turns a root's slope into its secant's where the last change was large.
+
+        The tangent would carry the iterate below 0, where the root is flat, and so back again in a cycle.
+        """
+        field, *copies = iterates
+        now, before = (symbolic.substitute(base, {field: copy}) for copy in copies)
+        size = ufl.max_value(now, small)
+        weight = ufl.conditional(
+            ufl.And(now > small, ufl.lt(ufl.variable(ufl.as_ufl(power)), 1)),
+            ufl.min_value(abs(now - before) / size, 1) ** 2,
+            0,
+        )
+        return 1 + weight * (1 - power) * (base - now) / size
 
     def _size(self, node: Expr) -> Expr:
         """Return the size of the terms of a scalar, where each field counts with its largest value."""

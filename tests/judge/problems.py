@@ -34,6 +34,8 @@ class Drawn:
             self.order, between(0.6, 0.95)
         )
         self.other_alpha, self.trap_rate = between(0.3, 0.55), rng.choice([1e9, 1e15])
+        if self.times == "long":  # a rate of 1e15 for so long is beyond double precision, and is refused
+            self.trap_rate = 1e9
         self.cells = {"strip": 30, "well": 60}.get(self.body, 40)
         self.velocity = {"none": 0.0, "slow": 3 * self.d, "fast": 0.7}[self.flow]
         if self.flow == "fast":
@@ -41,7 +43,7 @@ class Drawn:
         self.noise = [rng.uniform(0.2, 0.8) for _ in range(self.cells + 1)]
         self.near, self.far = ("right", "left") if self.body == "sphere" else ("left", "right")
         self.power = {"sphere": 2, "well": 1}.get(self.body, 0)
-        self.probe = {"well": 0.005, "sphere": 0.7}.get(self.body, 0.3)
+        self.probe = {"well": self.nodes()[5 * (self.drive == "wall")].item(), "sphere": 0.7}.get(self.body, 0.3)
         self.part = 0.437 if self.where == "converge" else SEAM  # a mass is recorded up to here
         self.rest = float(self.start == "uniform")  # the value on the far side, if that is held
         self.jumps = PULSE if self.signal == "pulse" or self.reaction == "valve" else ()

@@ -22,6 +22,7 @@ class Expected(NamedTuple):
     values: np.ndarray
     error: float
     range: float
+    change: float  # the largest in the field
 
 
 def _derivatives(drawn):
@@ -105,6 +106,7 @@ def expected(drawn):
             values + (values - coarse[name]) / 3,
             _MESH_ALLOWANCE * np.abs(values - coarse[name]).max(),
             max(np.abs(values).max(), _LEAST_RANGE * change),
+            change,
         )
         for name, values in fine.items()
     }

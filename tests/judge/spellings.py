@@ -42,8 +42,8 @@ def spellings_of(drawn):
 class Statement:
     """It holds the problem as the tables of a case file, whose formulas are in the user's variables."""
 
-    def __init__(self, drawn):
-        self.drawn, self.units = drawn, UNITS[drawn.units]
+    def __init__(self, drawn, fineness=1):
+        self.drawn, self.units, self.fineness = drawn, UNITS[drawn.units], fineness
         self.fields = {"c": self._main_field()} | ({"s": self._partner()} if drawn.partner != "none" else {})
 
     def scaled(self, formula, factor=1.0, offset=0.0):
@@ -135,7 +135,7 @@ class Statement:
 
     def mesh(self, comm):
         length, drawn = self.units.length, self.drawn
-        x = drawn.nodes()[:: 5 if drawn.where == "converge" else 1]
+        x = drawn.nodes(self.fineness)[:: 5 if drawn.where == "converge" else 1]
         axes = [x, *[np.linspace(0, STRIP_WIDTH, STRIP_CELLS + 1)] * (drawn.body == "strip")]
         regions = {"a": lambda x: x[0] < SEAM * length, "b": lambda x: x[0] > SEAM * length}
         return fp.box_mesh(*[length * axis for axis in axes], regions=regions, comm=comm)

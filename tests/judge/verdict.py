@@ -17,23 +17,29 @@ RTOL, CONVERGE_RTOL = 1e-4, 3e-3
 USUAL_STEPS = 150  # between two jumps or kinks in the data
 # The error in time, as a share of a record's range. L1 is of first order here, and in a loop over adaptive steps the data lags.
 ALLOWED = {"Adaptive": 20 * RTOL, "L1": 3e-2, "converge": 2 * CONVERGE_RTOL, "loop": 0.1}
+# These shares of the field's change are what the manual allows a user's flow, and what data that lags is warned of.
+RIPPLE, LAG = 0.02, 0.01
+NEAR_MISS = 4  # times the allowed error, which a mesh half as wide can cure
 MOST_DOUBT = 0.2  # of a record's range; where the reference's own error allows more, it does not judge
+
+
+def is_lagging(drawn):
+    return drawn.where == "loop" and drawn.scheme == "Adaptive"
 
 
 def apt_warnings(drawn):
     """Return words from each warning that a problem deserves."""
-    lags = drawn.where == "loop" and drawn.scheme == "Adaptive"
-    apt = {"mass is not conserved": drawn.order == "by region", "set between the steps": lags}
+    apt = {"mass is not conserved": drawn.order == "by region", "set between the steps": is_lagging(drawn)}
     apt["alternates from step to step"] = (
         drawn.scheme == "L1" and drawn.alpha > 1 and drawn.drive in ("wall", "exchange")
     )
     return [words for words, is_apt in apt.items() if is_apt]
 
 
-def grid_for(drawn):
+def grid_for(drawn, fineness):
     edges = [0, *drawn.jumps, 1]
     pieces = [
-        start + (end - start) * np.linspace(0, 1, 60 + int(140 * (end - start)))[1:-1] ** 1.5
+        start + (end - start) * np.linspace(0, 1, fineness * (60 + int(140 * (end - start))))[1:-1] ** 1.5
         for start, end in pairwise(edges)
     ]
     inner = np.concatenate(pieces)
@@ -55,7 +61,7 @@ def run(statement, spelling, comm):
     # Without atol, a solution that dies out is followed through 280 orders of magnitude.
     dies_out = drawn.times == "long" or drawn.reaction in ("uptake", "root")
     grid, scheme = (
-        (time * grid_for(drawn), fp.L1())
+        (time * grid_for(drawn, statement.fineness), fp.L1())
         if drawn.scheme == "L1"
         else (times, fp.Adaptive(RTOL, 1e-8 * size * dies_out))
     )
@@ -82,33 +88,47 @@ def measured(statement, result):
     return {name: values / statement.unit_of(name) for name, values in found.items()}
 
 
-def faults_of(statement, result, expected):
-    drawn = statement.drawn
+def faults_of(drawn, result):
     yield from (f"needless warning: {one}" for one in result.warnings if not any(w in one for w in apt_warnings(drawn)))
     usual = USUAL_STEPS * (1 + len(drawn.jumps) + 2 * (drawn.signal in ("log", "wave")))
     if drawn.scheme == "Adaptive" and result.stats.steps > 10 * usual:
         yield f"crawl: {result.stats.steps} steps"
+
+
+def wrong_numbers(statement, spelling, result, expected):
+    """Yield a message for each record that is off, and its error over the allowed one."""
+    drawn = statement.drawn
+    share = ALLOWED.get(drawn.where if drawn.scheme == "Adaptive" else "L1", ALLOWED["Adaptive"])
+    of_field = RIPPLE * (drawn.flow == "fast" and spelling == "own operator") + LAG * is_lagging(drawn)
     for name, values in measured(statement, result).items():
+        right = expected[name]
         if any(f"record {name!r} alternates" in one for one in result.warnings):
             continue
-        right = expected[name]
-        allowed = (
-            right.error
-            + ALLOWED.get(drawn.where if drawn.scheme == "Adaptive" else "L1", ALLOWED["Adaptive"]) * right.range
-        )
-        if right.error < MOST_DOUBT * right.range and not np.abs(values - right.values).max() <= allowed:
-            yield f"wrong number: {name} is {values.round(5)}, not {right.values.round(5)} ± {allowed:.1e}"
+        allowed = right.error + share * right.range + of_field * right.change
+        if (
+            right.error < MOST_DOUBT * right.range
+            and not (excess := np.abs(values - right.values).max() / allowed) <= 1
+        ):
+            yield f"wrong number: {name} is {values.round(5)}, not {right.values.round(5)} ± {allowed:.1e}", excess
 
 
 def check(drawn, spellings=None, comm=MPI.COMM_SELF):
-    """Raise `AssertionError` for a fault. Return the share of the records that the reference could judge."""
-    statement, expected = Statement(drawn), reference.expected(drawn)
+    """Raise `AssertionError` for a fault. Return the share of the records that the reference could judge.
+
+    The allowance for the mesh is the reference's, whose method is another. So a near miss is solved again with half
+    the cells' width and half a grid's steps. That cures an error of discretisation, but no fault.
+    """
+    expected = reference.expected(drawn)
     for spelling in spellings or spellings_of(drawn):
-        with warnings.catch_warnings(action="ignore", category=fp.AccuracyWarning):
-            try:
-                result = run(statement, spelling, comm)
-            except fp.FracPDEError as error:
-                raise AssertionError(f"as {spelling}: error: {error}") from None
-        if faults := list(faults_of(statement, result, expected)):
-            raise AssertionError(f"as {spelling}: " + "; ".join(faults))
+        for statement in Statement(drawn), Statement(drawn, fineness=2):
+            with warnings.catch_warnings(action="ignore", category=fp.AccuracyWarning):
+                try:
+                    result = run(statement, spelling, comm)
+                except fp.FracPDEError as error:
+                    raise AssertionError(f"as {spelling}: error: {error}") from None
+            faults = list(faults_of(drawn, result)) if statement.fineness == 1 else []
+            wrong = dict(wrong_numbers(statement, spelling, result, expected))
+            if faults or not wrong or drawn.where == "converge" or not max(wrong.values()) < NEAR_MISS:
+                break
+        assert not (faults or wrong), f"as {spelling}: " + "; ".join([*faults, *wrong])
     return np.mean([expected[name].error < MOST_DOUBT * expected[name].range for name in result.records])

@@ -194,9 +194,11 @@ class MeshStudy:
         """Whether the field is good enough, and what is not has hardly changed in two refinements."""
         if len(self._rounds) < 3:
             return False
-        before, now = self._rounds[0].estimate.errors, self._rounds[-1].estimate.errors
-        missed = [name for name, error in now.items() if error > self._study.rtol]
-        return bool(missed) and "u" not in missed and all(now[name] > before[name] / _PROGRESS for name in missed)
+        before, now, rtol = self._rounds[0].estimate.errors, self._rounds[-1].estimate.errors, self._study.rtol
+        missed = [name for name, error in now.items() if error > rtol]
+        return (
+            bool(missed) and "u" not in missed and all(rtol < before[name] < _PROGRESS * now[name] for name in missed)
+        )
 
     def _flux_lags(self) -> bool:
         """Say whether the field is good enough, but not a flux, which holds a derivative in time."""

@@ -19,14 +19,16 @@ _STEPS, _SECONDS = 50, 1.5  # at least, between two looks at the pace
 _SPEEDING_UP = 1.15  # a run that gains this much more time than before is taken to go on gaining
 _HOPELESS_STEPS, _HOPELESS_SECONDS = 2e5, 900.0
 _LOOKS = 2  # in a row, that must find the run hopeless
-_PASSING = 1e3  # a size that changes by this factor between two looks is dying out or blowing up, which will end
+_BLOWING_UP = 1e3  # a size that grows by this factor between two looks will end the run
+_DYING_SECONDS = 100.0  # a size that will be negligible this soon is dying out, and so is what holds the steps back
+_UNDERFLOW = 1e-285
 
 
 class Pace:
-    """It extrapolates the recent progress of a run to its `end`."""
+    """It extrapolates the recent progress of a run to its `end`. A size below `atol` needs no more steps."""
 
-    def __init__(self, spatial: Discretisation, end: float) -> None:
-        self._spatial, self._end = spatial, end
+    def __init__(self, spatial: Discretisation, end: float, atol: float) -> None:
+        self._spatial, self._end, self._negligible = spatial, end, max(atol, _UNDERFLOW)
         self._causes: Counter[str] = Counter()  # what has limited each step since the last look
         self._clock, self._t, self._rate, self._sizes = time.monotonic(), 0.0, 0.0, np.zeros(1)
         self._steps = self._hopeless = 0
@@ -39,7 +41,7 @@ class Pace:
             return
         rate = (t - self._t) / self._steps
         left = (self._end - t) / rate
-        is_passing = ((sizes > _PASSING * self._sizes) | (self._sizes > _PASSING * sizes)).any()
+        is_passing = (sizes > _BLOWING_UP * self._sizes).any() or self._dies_out(sizes, _DYING_SECONDS / seconds)
         is_steady = rate < _SPEEDING_UP * self._rate and not is_passing
         is_long = left > _HOPELESS_STEPS and left * seconds / self._steps > _HOPELESS_SECONDS
         self._hopeless = self._hopeless + 1 if is_steady and is_long else 0
@@ -48,3 +50,8 @@ class Pace:
             self._spatial.notices.add(f"{pace}: {self._causes.most_common(1)[0][0]}", topic="pace")
         self._clock, self._t, self._rate, self._sizes, self._steps = time.monotonic(), t, rate, sizes, 0
         self._causes.clear()
+
+    @np.errstate(all="ignore")
+    def _dies_out(self, sizes: Array, looks: float) -> bool:
+        """Say whether some size, falling as it has since the last look, will be negligible within so many more."""
+        return bool(((sizes > self._negligible) & (sizes * (sizes / self._sizes) ** looks < self._negligible)).any())

@@ -29,6 +29,7 @@ _FIRST_STEP = 1e-6  # of the first requested time; the first refusal corrects it
 _INSTANT = 1e-30  # of β for the first requested time: nothing moves in such a step
 _LEAST_JUMP = 1e-9  # of u: smooth data changes by less between two times that count as one
 _SLIGHT, _UNEVENTFUL = 1e-3, 0.5  # a step to a close time: its share of the one before, and its largest error
+_LAGGING_ERROR = 0.2  # the most that a step is charged whose error would be that of lagging data
 _SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
 _TIGHTEST_SOLVE = 1e-14
 _ROUGH_SOLVE = 1e-2  # the tolerance of a step that only looks ahead
@@ -73,7 +74,10 @@ class AdaptiveStepper(Stepper):
         self._rule, self._weights = ProductRule(spatial, schedule.end), ErrorWeights(spatial, scheme.atol / rtol)
         self._control = Controller(_FIRST_STEP * times.item(1))
         self._growth, self._stall = GrowthLimit(rtol), StallWatch(spatial, schedule)
-        self._pace, self._lag = pace.Pace(spatial, schedule.end), Lag(spatial.time_dependence)
+        self._pace, self._lag = (
+            pace.Pace(spatial, schedule.end, scheme.atol),
+            Lag(spatial.time_dependence, schedule.end),
+        )
         self._estimator = ErrorEstimator(spatial, self._rule, self._weights, schedule.end)
         self._cause = pace.ACCURACY  # what limits the present step
         self.t, self.u, self.finished = 0.0, spatial.initial, False
@@ -149,7 +153,7 @@ class AdaptiveStepper(Stepper):
 
     def _attempt(self) -> StepAttempt:
         rule, control, left = self._rule, self._control, self._target - self.t
-        wanted = min(max(control.step, self._shortest()), self._lag.longest_share * self.schedule.end)
+        wanted = min(max(control.step, self._shortest()), self._lag.longest_step)
         step = self.schedule.fit(self.t, wanted, self._target)
         self._cause = pace.DATA if step < wanted / 2 else self._cause
         t = self._target if step == left else self.t + step
@@ -173,6 +177,8 @@ class AdaptiveStepper(Stepper):
         """Accept or refuse a solved step, say which, and choose the next one."""
         control, step = self._control, attempt.stencil.step
         errors, field_error, change, allowance = self._estimator.verdict(attempt, solved, control.degree, self._target)
+        if step <= self._lag.unjudged_step(self.t):
+            errors = {degree: min(error, _LAGGING_ERROR) for degree, error in errors.items()}
         error, most = errors[control.degree], self._growth.factor(solved.growth, attempt.stencil.order)
         if self._can_shorten() and (reason := self._refuse(attempt, solved, errors, allowance, most)):
             log.debug("t = %.9g: step of %.3g refused, since %s; error %.2g", attempt.t, step, reason, error)

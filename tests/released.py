@@ -71,6 +71,17 @@ def sphere():
     return fp.Problem(halves(), operator, alpha=0.6, initial=1, boundary=[fp.Robin(2, 0.1)], symmetry="spherical")
 
 
+class TwoRules(fp.Operator):
+    """Its first integral has a rule of one point, and its second has not."""
+
+    def form(self, u, v, context):
+        return (1 + u) * u.dx(0) * v.dx(0) * ufl.dx + u * u * v * ufl.dx
+
+
+def two_rules():
+    return fp.Problem(fp.unit_interval(4), TwoRules(), alpha=0.6, initial=lambda x: 1 + x[0])
+
+
 def oscillator():
     return fp.ODEProblem(lambda t, y: -y[::-1] * [1, -1], alpha=[0.7, 1.5], initial=[1, 0.5], initial_rate=[0, 1])
 
@@ -98,10 +109,11 @@ SECOND = {
     "sphere-full": (sphere, fp.GrunwaldLetnikov("full"), *GRIDS, dict),
     "oscillator": (oscillator, fp.Adaptive(1e-4), 1, 2, dict),
 }
+CORRECTED = {"two-rules": (two_rules, fp.L1(), *GRIDS, dict)}  # of format 2; the release's values were slightly off
 RUNS = {1: FIRST, 2: SECOND}
 
 if __name__ == "__main__":
-    runs = RUNS[int(sys.argv[1])]
+    runs = RUNS[int(sys.argv[1])] | (CORRECTED if sys.argv[1] == "2" else {})
     for name in sys.argv[3:] or runs:
         problem, scheme, times, _, record = runs[name]
         folder = Path(sys.argv[2], name)

@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 import pytest
-from released import FOLDERS, RUNS
+from released import CORRECTED, FOLDERS, RUNS
 from support import ROOT
 
 import fracpde as fp
@@ -77,6 +77,14 @@ def test_a_stored_run_resumes(tmp_path, version, name):
     assert json.loads((folder / "checkpoint/checkpoint.json").read_text())["format_version"] == 2
     assert resumed(name, folder, version).stats.steps == found.stats.steps
     np.testing.assert_array_equal(np.loadtxt(folder / "norms.csv", delimiter=",", skiprows=1)[:, 0], found.times)
+
+
+@pytest.mark.parametrize("name", CORRECTED)
+def test_a_run_whose_equation_was_corrected_resumes(tmp_path, name):
+    problem, scheme, _, times, _ = CORRECTED[name]
+    folder = shutil.copytree(FOLDERS[2] / name / "checkpoint", tmp_path / name)
+    found = fp.solve(problem(), times, scheme, checkpoint=folder, resume=True)
+    assert found.norms[2] == pytest.approx(fp.solve(problem(), times, scheme).norms[2], rel=1e-2)
 
 
 def test_fields_of_format_1_outlive_their_index(tmp_path):

@@ -19,7 +19,7 @@ from ..errors import FracPDEError, InputError
 from ..parallel import Comm, on_root
 from .cache import cached
 from .internals import UnboundForm, compute_signature, ffcx_jit, get_integration_domains
-from .types import CompiledForm, Expr, Form, FunctionSpace, Indices, Integral
+from .types import CompiledForm, Expr, Form, FunctionSpace, Indices, Integral, Mesh
 
 # No -march=native: the nodes that share a cache may differ.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-unused"]
@@ -37,13 +37,39 @@ def entities_of(integral: Integral) -> Indices | None:
     return np.concatenate([np.zeros(0, np.int32), *(np.ravel(entities) for tag, entities in found if tag in tags)])
 
 
-def form(ufl_form: Form) -> CompiledForm:
-    """Do what `dolfinx.fem.form` does, through the cache. Each integral may have its own subdomain data."""
+def _needs_own_kernel(integral: Integral, whole: Form) -> bool:
+    """FFCx 0.11 takes a value in a one-point rule for a constant, and uses it in the kernel's other rules too."""
+    kind, metadata = integral.integral_type(), integral.metadata()
+    may_have_one_point = kind != "interior_facet" and metadata.get("quadrature_degree", 0) <= 1
+    return may_have_one_point and any(one.metadata() != metadata for one in whole.integrals_by_type(kind))
+
+
+def _all_entities(mesh: Mesh, kind: str) -> Indices:
+    topology = mesh.topology
+    if kind == "cell":
+        return np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    topology.create_connectivity(topology.dim, topology.dim - 1)
+    facets = dolfinx.mesh.exterior_facet_indices(topology)
+    return np.ravel(fem.compute_integration_domains(fem.IntegralType[kind], topology, facets))
+
+
+def mixes_rules(ufl_form: Form) -> bool:
+    return any(_needs_own_kernel(integral, ufl_form) for integral in ufl_form.integrals())
+
+
+def form(ufl_form: Form, splits: bool = True) -> CompiledForm:
+    """Do what `dolfinx.fem.form` does, through the cache. Each integral may have its own subdomain data.
+
+    Unless it `splits`, a form that `mixes_rules` gets FFCx's wrong values.
+    """
     mesh, integrals = ufl_form.ufl_domain().ufl_cargo(), []
     subdomains: dict[fem.IntegralType, list[tuple[int, Indices]]] = defaultdict(list)
     for integral in ufl_form.integrals():
-        listed = subdomains[fem.IntegralType[integral.integral_type()]]
-        if (entities := entities_of(integral)) is not None:
+        listed, entities = subdomains[fem.IntegralType[integral.integral_type()]], entities_of(integral)
+        if entities is None and splits and _needs_own_kernel(integral, ufl_form):
+            entities = _all_entities(dolfinx.mesh.Mesh(mesh, None), integral.integral_type())
+        if entities is not None:
             listed.append((len(listed) + 1, entities))
         integrals.append(integral if entities is None else integral.reconstruct(subdomain_id=len(listed)))
     ufl_form = ufl.Form(integrals) if any(subdomains.values()) else ufl_form

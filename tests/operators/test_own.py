@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from drawn_terms import own
+from scipy.optimize import fsolve
 from support import relaxation, sine, sine_eigenvalue
 
 import fracpde as fp
@@ -225,3 +226,23 @@ def test_a_form_may_divide_by_the_normal_velocity():
     flows = fp.Advection([1, -1]), own(form, lumped=True)
     built_in, found = (solved(fp.Laplace(1e-3) + one, 2).final.x.array for one in flows)
     np.testing.assert_allclose(found, built_in, atol=1e-9)
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_a_rule_of_one_point_does_not_leak_into_another(shortcuts):
+    """This is one implicit Euler step on one cell, against its two equations with the integrals in closed form."""
+
+    class TwoRules(fp.Operator):
+        def form(self, u, v, context):
+            return u * v.dx(0) * ufl.dx + u * u * v * ufl.dx
+
+    def balance(u):
+        a, b = u
+        squares = np.array([3 * a * a + 2 * a * b + b * b, a * a + 2 * a * b + 3 * b * b]) / 12
+        fluxes = np.array([-1, 1]) * ((a + b) / 2 + (b - a))
+        return np.array([[2, 1], [1, 2]]) @ (u - [1, 3]) / 6 + 0.1 * (fluxes + squares)
+
+    operator = TwoRules() + fp.Laplace()
+    problem = fp.Problem(fp.unit_interval(1), operator, alpha=1, initial=lambda x: 1 + 2 * x[0], boundary=[])
+    found = fp.solve(problem, [0.1], fp.L1(), shortcuts=shortcuts).final.x.array[problem.points[:, 0].argsort()]
+    assert found == pytest.approx(fsolve(balance, [1, 3], xtol=1e-12), rel=1e-9)

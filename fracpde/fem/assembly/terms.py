@@ -43,10 +43,11 @@ class _KeptMatrix(NamedTuple):
 class Term:
     """A term gives its residual, its Jacobian, and those of its operator's declarations that have not been refuted."""
 
-    def __init__(self, weak: WeakForm, fixed: set[Expr], layout: Layout, anchored: bool) -> None:
+    def __init__(self, weak: WeakForm, fixed: set[Expr], layout: Layout, anchored: bool, splits: bool = True) -> None:
         """The `fixed` inputs cannot change. The field is `anchored` if something else than N holds its mean."""
         self.weak, self.operator, self.variable, operator = weak, weak.operator, weak.variable, weak.operator
         self._layout, self._anchored, shortcuts = layout, anchored, weak.setting.shortcuts
+        self._fixed, self._splits = fixed, splits
         if operator.homogeneous and operator.gamma is None:
             raise InputError(f"operator {operator!r} is declared homogeneous, so it must give its gamma")
         self.gamma, self.homogeneous = operator.gamma, operator.homogeneous and len(weak.units) == 1
@@ -56,12 +57,23 @@ class Term:
         self.watch = Watch(self.changing & weak.jacobian_inputs if weak.linear else (), layout.comm)
         self._kept: dict[Variable, _KeptMatrix] = {}
         self._sink: _KeptMatrix | None = None
-        self.compiled = {variable: jit.form(form) for variable, form in weak.jacobians.items()}
+        self.compiled = {variable: jit.form(form, splits) for variable, form in weak.jacobians.items()}
         self._factor, self.gains = 1.0, dict.fromkeys(weak.units, 1.0)  # on a linear term's constant part and matrices
 
     @cached_property
     def _residual(self) -> CompiledForm:
-        return jit.form(self.weak.residual)
+        return jit.form(self.weak.residual, self._splits)
+
+    @cached_property
+    def _unsplit(self) -> "Term | None":
+        is_mixed = jit.mixes_rules(self.weak.residual)
+        return Term(self.weak, self._fixed, self._layout, self._anchored, splits=False) if is_mixed else None
+
+    def as_in_checkpoints(self) -> "Term":
+        """Return the term, with its present scaling, as a checkpoint knows it: with all its rules in one kernel."""
+        term = self._unsplit or self
+        term.gains, term._factor = self.gains, self._factor
+        return term
 
     @cached_property
     def _by_matrix(self) -> bool:

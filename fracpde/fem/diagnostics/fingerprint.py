@@ -70,7 +70,7 @@ def fingerprint_of(system: System, states: States, t: float, state: Array) -> Fi
         with np.errstate(all="ignore"):
             equation.load(system.join(w))
             for field, part in zip(system.fields, equation.parts, strict=True):
-                for term in field.terms:
+                for term in (one.as_in_checkpoints() for one in field.terms):
                     rows = np.zeros(field.layout.size)
                     for variable in term.compiled:
                         variable.earlier.x.array[:] = variable.function.x.array
@@ -111,7 +111,8 @@ def format_1_fingerprint(system: System, t: float) -> dict[str, list[float]]:
     tests = np.array([probe, probe * probe, probe * np.exp(x @ [0.7, -0.4, 0.3])])
     dirichlet, equation = tests[:, field.forcing.constrained], operator_alone(system, 0.0, [1.0])
     equation.load(signed_power(probe, 1 / field.exponent))
-    response = equation.parts[0].operator([term for term in field.terms if term not in field.exchanges])
+    own = [term.as_in_checkpoints() for term in field.terms if term not in field.exchanges]
+    response = equation.parts[0].operator(own)
     fingerprint = {"operator": tests @ response, "boundary": dirichlet.sum(axis=1)}
     if t:
         fingerprint["source or boundary flux"] = tests @ field.pose(t, [], []).target

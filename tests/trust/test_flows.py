@@ -223,3 +223,11 @@ def test_noise_on_a_plume_does_not_cost_its_peak():  # the solution in free spac
     noisy = lambda x: plume(x[0] + 0.4, 0) + 0.01 * np.sin(1e4 * x[0] ** 2)
     problem = fp.Problem(line(0, 1, 100), fp.Laplace(1e-4) + Carried(), alpha=1, initial=noisy, boundary=[])
     assert fp.solve(problem, 0.5, fp.Adaptive(1e-3)).final.x.array.max() == approx(plume(1.1, 0.5), abs=0.02)
+
+
+@pytest.mark.parametrize("storage", [lambda u: 1.0 * u, lambda u: u + u / (1 + abs(u))])
+def test_a_front_with_storage_keeps_its_bounds(storage):  # the maximum principle
+    slug = lambda x: 1.0 * (abs(x[0] - 0.2) < 0.1)
+    problem = fp.Problem(line(0, 1, 50), fp.Laplace(2e-4) + Carried(), alpha=1, initial=slug, storage=storage)
+    u = fp.solve(problem, fp.uniform(0.3, 0.002), fp.L1()).final.x.array
+    assert u == approx(np.clip(u, 0, 1), abs=0.02)

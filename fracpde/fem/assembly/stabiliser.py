@@ -35,7 +35,8 @@ from .transport import TermParts, diffusions_of, velocity_of
 
 _ONSET = {1: 1.0, 2: 0.75, 3: 0.75}  # by dimension: the cell Péclet number up to which Galerkin's method is left alone
 _ALONG = 0.6  # on the Péclet number along the flow, so that it decides only where cells or diffusion are not isotropic
-_CROSSINGS = 2.0  # cells, that the flow must pass while an oscillation lasts
+# The flow must pass about two cells while an oscillation lasts. In 2-D and 3-D, the edges count a cell more than once.
+_CROSSINGS = {1: 2.0, 2: 3.0, 3: 3.0}
 _HOPELESS_PECLET = 8.0  # above it, a front overshoots by more than 2% in that time, so there is no waiting
 _CLEAR_RIPPLE, _FAINT_RIPPLE = 0.02, 0.004  # of the range of u. The second, with spikes, goes with overshoots of 2%.
 _PENALTY = {2: 1e-2, 3: 3e-3}  # by degree, near 0.1 / degree^3.5 as Burman and Ern's analysis has it
@@ -54,8 +55,8 @@ class StabilisingTerm(Protocol):
 class Stabiliser(ABC):
     """`flows` and `diffusions` hold the terms of a field that transport and diffuse u, with those parts as forms.
 
-    Galerkin's method carries a smooth solution best. So unless a flow asks for it by a lumped mass, a stabiliser
-    waits until its `watch` sees u oscillate.
+    With a consistent mass, Galerkin's method carries a smooth solution best. So unless the mass is lumped, or a
+    flow asks for that, a stabiliser waits until its `watch` sees u oscillate.
     """
 
     linear = False
@@ -72,7 +73,7 @@ class Stabiliser(ABC):
         self.reach = 2  # its Jacobian couples nodes that are this many cells apart
         self.active = False  # whether the mesh is too coarse anywhere, for the present velocity
         self._crossing_rates = np.zeros(layout.size)  # the velocity over the length of a cell, if that is too long
-        is_asked_for = any(term.operator.lumped or term.operator.solver_hints.is_flow for term in flows)
+        is_asked_for = self._mass.lumped or any(t.operator.lumped or t.operator.solver_hints.is_flow for t in flows)
         self.watch = None if is_asked_for else OscillationWatch(self._graph, self._problem)
 
     @property
@@ -90,9 +91,12 @@ class Stabiliser(ABC):
         kernels = [kernel for kernel, _ in self._problem.kernel_cells]
         rate = largest(self._layout.comm, self._crossing_rates[where > 0])
         has_no_pace = self._problem.storage is not None or any(isinstance(one, VariableOrder) for one in kernels)
-        if self.watch.has_woken or has_no_pace or self._mass.lumped:
+        if self.watch.has_woken or has_no_pace:
             return rate > 0
-        return rate * max(step_factor(kernel, duration) for kernel in kernels) > _CROSSINGS
+        return (
+            rate * max(step_factor(kernel, duration) for kernel in kernels)
+            > _CROSSINGS[self._problem.mesh.topology.dim]
+        )
 
     def refresh(self) -> None:
         """Follow a velocity or a diffusivity that has changed, in terms that are linear in u."""
@@ -129,7 +133,8 @@ class Stabiliser(ABC):
             peclet = np.maximum(peclet, self._along_the_flow(forward - backward, upwind, diffusion))
         switch = np.nan_to_num(np.clip(peclet / _ONSET[dim] - 1, 0, 1))
         self.active = largest(self._layout.comm, switch) > 1e-9
-        self._crossing_rates = (switch > 0) * graph.row_sums(upwind) / (self._mass.unit * self._mass.diagonal)
+        held = self._mass.weights if self._problem.degree == 1 else self._mass.diagonal  # there, a weight may be 0
+        self._crossing_rates = (switch > 0) * graph.row_sums(upwind) / (self._mass.unit * held)
         if self._problem.degree == 1:  # a penalty would not keep a front within its bounds either
             self._crossing_rates[peclet > _HOPELESS_PECLET] = np.inf
         if self.active:

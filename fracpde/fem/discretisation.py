@@ -45,7 +45,7 @@ _STORAGE_TOLERANCE = 1e-11  # the solver's error in θ(u) is an error in the mas
 # With storage, u follows from θ(u) and its errors do not carry over. Where θ turns flat, u has kinks that would cost
 # ten times the steps, so it is excused this many solver tolerances, which is about 30 times its usual error.
 _FOLLOWER_SLACK = 100.0
-_NOISE_GAIN = 10.0  # the noise is measured at the worst node, and is this much larger than its mean square
+_WORST_NODE_GAIN = 10.0  # rounding is measured at the worst node, and is this much larger than its mean square
 _TIGHTEST = 1e-15
 _EXACT = Regularisation(1e-11)  # for an equation that was not solved on the mesh
 
@@ -125,9 +125,9 @@ class ElementDiscretisation:
         ):
             solved = solve()  # a flow needs stabilising, or a formula was guarded where the true solution may go
         solved.trial, solved.round_off = trial, self._round_off(solved, trial.tolerance)
-        if solved.noise:
-            noise = solved.noise * self.magnitudes(solved.state[None])[0]
-            solved.round_off, solved.measured_round_off = solved.round_off + noise, noise / _NOISE_GAIN
+        if solved.stalled_at:
+            measured = solved.stalled_at * self.magnitudes(solved.state[None])[0]
+            solved.round_off, solved.measured_round_off = solved.round_off + measured, measured / _WORST_NODE_GAIN
         return solved
 
     def _wakes_a_stabiliser(self, trial: Trial, solved: MeshSolved) -> bool:

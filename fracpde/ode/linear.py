@@ -132,7 +132,7 @@ def _solve(system: LinearSystem, kernel: Kernel, tolerance: Tolerance) -> tuple[
         if not (np.abs(states - embedded_states) + rounding <= _SHARE * tolerance.allowed(times, states)).all():
             raise Unsuitable("the embedded error estimate of the closed form exceeds the tolerance")
 
-    require_agreement(tolerance.targets[1:], modes.at(tolerance.targets[1:]))  # or rows would be spent on noise
+    require_agreement(tolerance.targets[1:], modes.at(tolerance.targets[1:]))  # or rows would be spent on rounding
     rows = rows_of(modes.at, TimeTransform.at_start([kernel]), [0.0], tolerance)
     require_agreement(*rows)
     return rows

@@ -15,7 +15,7 @@ from .spellings import InPython, Statement, spellings_of
 
 RTOL, CONVERGE_RTOL = 1e-4, 3e-3
 USUAL_STEPS = 150  # between two jumps or kinks in the data
-# The error in time, as a share of a record's range. L1 is of first order here, and in a loop over adaptive steps the data lags.
+# The error in time, as a share of a record's range. L1 is of first order here, and an adaptive loop's data lags.
 ALLOWED = {"Adaptive": 20 * RTOL, "L1": 3e-2, "converge": 2 * CONVERGE_RTOL, "loop": 0.1}
 # These shares of the field's change are what the manual allows a user's flow, and what data that lags is warned of.
 RIPPLE, LAG = 0.02, 0.01

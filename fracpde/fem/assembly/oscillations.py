@@ -16,7 +16,7 @@ _NEAREST = 0.6  # of a cell. Above degree 1, a node also has neighbours that lie
 _ALONG_AXIS = 0.3  # of the longest edge of a node in that direction
 _SQUARE = 0.03  # of the same: an edge that goes less far in a direction is square to it
 _HARMLESS = 0.02  # of the range of u
-_NOISE = 1e-6  # of the size of u
+_LEAST_RANGE = 1e-6  # of the size of u
 _OUTGROWN = 4.0  # once the range of u is this many times larger, an oscillation that was seen no longer counts
 _REMEMBERED = 8  # earlier solves; a step that is refused goes back by fewer
 
@@ -92,7 +92,7 @@ class OscillationWatch:
         low, high = bounds(self._comm, u)
         later = [one for one in self._sightings if one.t > t]
         smooth = sorted(one for one in self._sightings if one.t < t and one.is_smooth)[-_REMEMBERED:]
-        self._span, where = max(high - low, _NOISE * max(-low, high)), np.zeros(u.size)
+        self._span, where = max(high - low, _LEAST_RANGE * max(-low, high)), np.zeros(u.size)
         if self.is_waiting and not looks_ahead:
             horizon = self.requested[self.requested.searchsorted(t) :][:1].sum()
             where = self._spikes.beside(u, max([self._span, *(one.span for one in later if one.t <= horizon)]))

@@ -114,7 +114,7 @@ class _Guard:
         return root
 
     def _towards_secant(self, base: Expr, power: Expr, small: Expr, iterates: Iterates) -> Expr:
-        """Return a factor of 1, whose derivative turns a root's slope into its secant's where the last change was large.
+        """Return a factor of 1, whose derivative gives a root its secant's slope where the last change was large.
 
         The tangent would carry the iterate below 0, where the root is flat, and so back again in a cycle.
         """

@@ -24,7 +24,7 @@ from .nonlinear_preconditioning import advance
 
 _SIZE_RANGE = (0.25, 4.0)  # of w; outside it the variables are scaled anew
 _STALLS, _STALLED_CHANGE = 3, 1e-10  # so many corrections this small that do not shrink are rounding
-MOST_NOISE = 1e-5  # the same, where the residual is within its own rounding too
+MOST_ROUND_OFF = 1e-5  # the same, where the residual is within its own rounding too
 _MEMORY = 4  # a damped step must beat the worst of this many earlier residuals
 _LEAST_RELAXATION = 0.02  # of Picard's iteration, which is halved whenever it swings back
 _LARGEST_LOG = 690.0
@@ -33,10 +33,10 @@ _REASONS = {code: name for name, code in vars(_Reason).items() if name.startswit
 
 
 class Converged(NamedTuple):
-    """A nonlinear method has found the state u. `noise` is the relative change at which rounding stalled it, or 0."""
+    """A method has found the state u. If rounding stopped it, `stalled_at` is the relative change then, else 0."""
 
     u: Array
-    noise: float = 0.0
+    stalled_at: float = 0.0
 
 
 class Vanished(Exception):
@@ -76,7 +76,7 @@ class _Iteration:
     stalls: int = 0  # iterations since the change last halved
     norms: list[float] = attribute(default_factory=list)  # of the residuals
     must_rescale: bool = False
-    noise: float = 0.0
+    stalled_at: float = 0.0
 
 
 class Newton:
@@ -116,7 +116,7 @@ class Newton:
                 raise failure(f"Newton's method failed ({_REASONS.get(reason, reason)})")
             u = now.equation.state(self._x.array_r)
             if not now.must_rescale:
-                return Converged(u, now.noise)
+                return Converged(u, now.stalled_at)
             budget, direction, relaxation = now.budget, now.direction, now.relaxation
 
     def _least_energy(self, equation: Equation, w: Array) -> Equation:
@@ -195,17 +195,17 @@ class Newton:
         now.stalls = now.stalls + 1 if now.change > now.least / 2 else 0
         now.least = min(now.least, now.change)
         is_stalled, is_slight = now.stalls >= _STALLS, now.change < max(_STALLED_CHANGE, now.tolerance)
-        now.noise = now.change if is_stalled and not is_slight and self._is_noise(now.change) else 0.0
-        is_round_off = is_stalled and (is_slight or now.noise > 0)
+        now.stalled_at = now.change if is_stalled and not is_slight and self._is_round_off(now.change) else 0.0
+        is_round_off = is_stalled and (is_slight or now.stalled_at > 0)
         if not now.must_rescale and (is_round_off or now.equation.settled(w, now.change, now.tolerance)):
             return _Reason.CONVERGED_SNORM_RELATIVE
         if now.budget <= 0:
             return _Reason.DIVERGED_MAX_IT
         return _Reason.CONVERGED_ITS if now.must_rescale else _Reason.ITERATING
 
-    def _is_noise(self, change: float) -> bool:
+    def _is_round_off(self, change: float) -> bool:
         """Say whether a change comes from mere rounding in the residual, which the Jacobian magnifies."""
         jacobian = self.linear.jacobian
         assert jacobian is not None
         is_beyond = (np.abs(self._residual) > jacobian.residual_round_off).any()
-        return change <= MOST_NOISE and not anywhere(self._system.comm, is_beyond)
+        return change <= MOST_ROUND_OFF and not anywhere(self._system.comm, is_beyond)

@@ -16,7 +16,7 @@ from ..assembly.equation import Equation, Step, sized_for
 from ..assembly.jacobian import Jacobian
 from ..assembly.system import System
 from .linear import LinearSolver
-from .newton import MOST_NOISE, Converged
+from .newton import MOST_ROUND_OFF, Converged
 from .nonlinear_preconditioning import advance
 
 _SUSPECT = 0.05  # of a mode's stiffness: if rounding may make up this much, the mode is tried
@@ -73,7 +73,7 @@ class SlowModeNewton:
                 return None
             mode = self._softest(jacobian.rounding)[0]
             contraction = self._contraction(equation, w, mode)
-            if not (noise := EPS / np.abs(contraction)) < MOST_NOISE:
+            if not (round_off := EPS / np.abs(contraction)) < MOST_ROUND_OFF:
                 raise RoundingFailure
             correction = self._linear.solve(equation.residual(w), rough=False)
             self._linear.iterations += 1
@@ -83,6 +83,6 @@ class SlowModeNewton:
             if rest <= _PARALLEL * abs(slow):
                 correction = correction + slow * (1 / contraction - 1) * mode
             u = equation.state(advance(equation, jacobian, w, correction))
-            if max(abs(slow), rest) / min(abs(contraction), 1) <= step.tolerance + noise:
-                return Converged(u, noise if noise > step.tolerance else 0.0)
+            if max(abs(slow), rest) / min(abs(contraction), 1) <= step.tolerance + round_off:
+                return Converged(u, round_off if round_off > step.tolerance else 0.0)
         raise RoundingFailure

@@ -44,7 +44,7 @@ class MeshSolved(Solved):
     posed: Sequence[PosedStep]
     regularisation: Regularisation
     jacobian: Jacobian | None = None
-    noise: float = 0.0  # as in `Converged`
+    stalled_at: float = 0.0  # as in `Converged`
 
 
 class StepSolver:
@@ -85,10 +85,10 @@ class StepSolver:
         before = self.linear.iterations
         try:
             with np.errstate(all="ignore"):
-                (u, noise), method = self._unfrozen(Step(posed, regularisation, tolerance), guess, pose, may_fail)
+                (u, stalled_at), method = self._unfrozen(Step(posed, regularisation, tolerance), guess, pose, may_fail)
                 u = conserve(self._system, posed, u)
         except Vanished:
-            u, noise, method = np.zeros_like(guess), 0.0, "underflow to 0"
+            u, stalled_at, method = np.zeros_like(guess), 0.0, "underflow to 0"
         except StepFailure as failure:
             failure.iterations = self.linear.iterations - before
             raise
@@ -98,7 +98,9 @@ class StepSolver:
             raise
         self._restart, report = u, (method, self.linear.iterations - before, self._growth_in(posed, u))
         jacobian = self.linear.jacobian
-        return MeshSolved(u, None, *report, posed=posed, regularisation=regularisation, jacobian=jacobian, noise=noise)
+        return MeshSolved(
+            u, None, *report, posed=posed, regularisation=regularisation, jacobian=jacobian, stalled_at=stalled_at
+        )
 
     def _unfrozen(self, step: Step, guess: Array, pose: Pose, may_fail: bool) -> tuple[Converged, str]:
         """Where rounding freezes a mode, the other methods can only give a start."""

@@ -50,10 +50,10 @@ def check_weights(scheme: Scheme, alpha: float, terms: int = 1000) -> WeightsRep
 
 
 def _failure(omega: Array, alpha: float) -> str:
-    noise = _SAME_WEIGHT * omega[0]
-    if (wrong := np.flatnonzero(omega[1:] > noise) + 1).size:
+    round_off = _SAME_WEIGHT * omega[0]
+    if (wrong := np.flatnonzero(omega[1:] > round_off) + 1).size:
         return f"the weights after the first must be negative, but ω_{wrong[0]} = {omega[wrong[0]]:.3g}"
-    if (wrong := np.flatnonzero(np.diff(omega[1:]) < -noise) + 1).size:
+    if (wrong := np.flatnonzero(np.diff(omega[1:]) < -round_off) + 1).size:
         return f"the weights after the first must increase, but ω_{wrong[0] + 1} < ω_{wrong[0]}"
     inverse = np.full(omega.size, 1 / omega[0])
     with np.errstate(all="ignore"):

@@ -48,7 +48,7 @@ class Allowance(NamedTuple):
     rate: Array | None = None  # the size of u′, for an order above 1
 
     @property
-    def noise(self) -> float:
+    def excused_share(self) -> float:
         """This is the largest relative error that round-off or `atol` excuses, before extrapolation magnifies it."""
         return max((self.round_off / (self.scale + _UNDERFLOW)).tolist()) / _ROUND_OFF_GAIN
 

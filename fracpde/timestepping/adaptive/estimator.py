@@ -65,7 +65,7 @@ class ErrorEstimator:
         in_field = {max(k, 1): misfit * factor for k, misfit, factor in zip(degrees, misfits[1:], factors, strict=True)}
         errors = in_field
         if self._records:
-            limits = attempt.tolerance, max(attempt.trial.tolerance, allowance.noise), attempt.t / target
+            limits = attempt.tolerance, max(attempt.trial.tolerance, allowance.excused_share), attempt.t / target
             worst = np.maximum(misfits[1:], self._records.errors(rows[:, :size], *limits)) * factors
             errors = {max(k, 1): error for k, error in zip(degrees, worst.tolist(), strict=True)}
         return Verdict(errors, in_field[degree], misfits[0], allowance)

@@ -35,6 +35,7 @@ def test_a_drawn_problem(seed):
 
 
 FOUND = {
+    12: "converge on a flux",
     73: "a flux beside traps, at two close times",
     189: "a level at rest above order 1",
     282: "a pole at degree 2, beside another field",
@@ -43,6 +44,8 @@ FOUND = {
     352: "the mass of a sealed body with traps",
     370: "a pole beside an equilibrium at 100",
     420: "the record of an ODE on a level",
+    434: "a root at degree 2",
+    435: "data that lags, from an empty start",
 }
 
 

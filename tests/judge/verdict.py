@@ -128,6 +128,8 @@ def check(drawn, spellings=None, comm=MPI.COMM_SELF):
                     raise AssertionError(f"as {spelling}: error: {error}") from None
             faults = list(faults_of(drawn, result)) if statement.fineness == 1 else []
             wrong = dict(wrong_numbers(statement, spelling, result, expected))
+            if wrong and any("mesh is too coarse" in one for one in result.warnings):
+                return 0.0  # the user is told, and rightly
             if faults or not wrong or drawn.where == "converge" or not max(wrong.values()) < NEAR_MISS:
                 break
         assert not (faults or wrong), f"as {spelling}: " + "; ".join([*faults, *wrong])

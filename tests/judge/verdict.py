@@ -19,6 +19,7 @@ USUAL_STEPS = 150  # between two jumps or kinks in the data
 ALLOWED = {"Adaptive": 20 * RTOL, "L1": 3e-2, "converge": 2 * CONVERGE_RTOL, "loop": 0.1}
 # These shares of the field's change are what the manual allows a user's flow, and what data that lags is warned of.
 RIPPLE, LAG = 0.02, 0.01
+COARSE = "the mesh is too coarse"
 NEAR_MISS = 4  # times the allowed error, which a mesh half as wide can cure
 MOST_DOUBT = 0.2  # of a record's range; where the reference's own error allows more, it does not judge
 
@@ -88,6 +89,13 @@ def measured(statement, result):
     return {name: values / statement.unit_of(name) for name, values in found.items()}
 
 
+def is_beyond_its_data(statement, result):
+    """No drawn solution falls below 0, but for a wave's."""
+    u = (result.final["c"] if result.fields else result.final).x.array
+    lowest = result.problem.mesh.comm.allreduce(u.min(initial=np.inf), MPI.MIN)
+    return statement.drawn.alpha <= 1 and lowest < statement.units.level - RIPPLE / 2 * statement.units.size
+
+
 def faults_of(drawn, result):
     yield from (f"needless warning: {one}" for one in result.warnings if not any(w in one for w in apt_warnings(drawn)))
     usual = USUAL_STEPS * (1 + len(drawn.jumps) + 2 * (drawn.signal in ("log", "wave")))
@@ -128,7 +136,7 @@ def check(drawn, spellings=None, comm=MPI.COMM_SELF):
                     raise AssertionError(f"as {spelling}: error: {error}") from None
             faults = list(faults_of(drawn, result)) if statement.fineness == 1 else []
             wrong = dict(wrong_numbers(statement, spelling, result, expected))
-            if wrong and any("mesh is too coarse" in one for one in result.warnings):
+            if any(COARSE in one for one in result.warnings) and (wrong or is_beyond_its_data(statement, result)):
                 return 0.0  # the user is told, and rightly
             if faults or not wrong or drawn.where == "converge" or not max(wrong.values()) < NEAR_MISS:
                 break

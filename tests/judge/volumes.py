@@ -178,7 +178,10 @@ def newton(residual, guess):
         values = residual((u + moved * shifts).reshape(-1, nodes, fields).transpose(2, 0, 1))
         values = values.transpose(1, 2, 0).reshape(-1, size)
         jacobian = (values[1:] - values[0])[columns % colours, rows.clip(0, size - 1)] / shifts * inside
-        change = solve_banded((band, band), jacobian, values[0], check_finite=False)
+        try:
+            change = solve_banded((band, band), jacobian, values[0], check_finite=False)
+        except np.linalg.LinAlgError:
+            break
         length = np.abs(change).max() / max(np.abs(u).max(), 1)
         u, last = u - change * (0.4 if length > 0.7 * last and iteration > 3 else 1), length
         if length < 1e-7:

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 import ufl
 from dolfinx import fem
 
+from ..checks import Array
 from ..errors import InputError
 from .symbolic import inputs
 from .types import Expr
@@ -30,11 +31,20 @@ class ChangingConstant(fem.Constant):
     def __float__(self) -> float:
         return _guarded_float(self, fem.Constant.__float__)
 
+    @property
+    def value(self) -> Array:
+        _refuse_if_traced()
+        return super().value
+
+
+def _refuse_if_traced() -> None:
+    if _traces and (names := [name for thread, name in _traces if thread == threading.get_ident()]):
+        raise InputError(_REFUSAL.format(names[-1]))
+
 
 def _guarded_float(expression: Expr, convert: Callable[[Expr], float] = _FLOAT) -> float:
-    changing = (isinstance(one, fem.Function | ChangingConstant) for one in inputs([expression]))
-    if (names := [name for thread, name in _traces if thread == threading.get_ident()]) and any(changing):
-        raise InputError(_REFUSAL.format(names[-1]))
+    if any(isinstance(one, fem.Function | ChangingConstant) for one in inputs([expression])):
+        _refuse_if_traced()
     return convert(expression)
 
 

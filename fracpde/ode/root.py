@@ -10,6 +10,8 @@ from ..timestepping.protocols import Solved, Trial
 from .rightside import TINY, CheckedRightSide, states_along
 
 TERM_ROUND_OFF = 4 * EPS  # of each term of rhs
+_ZOOMS, _MAGNIFYING = 7, 4  # closer looks at a bump, and the factor on the points' spacing in each
+_FADED, _GROWN = 0.02, 100.0  # of a bump at the first look: that of a smooth function, and that of a pole
 _STRAIGHT = 1e-5  # of y: over this distance, the rounding and the curvature of a central difference are both small
 _FROZEN = 0.3  # of an error: if an iteration leaves more, a small correction proves nothing
 _DIFFERENCE, _MIDDLE_WEIGHT = 6, 20  # the order of the differences inside a long step, and their largest coefficient
@@ -39,16 +41,34 @@ class Root(Solved):
     def hidden_since(self, old: Array) -> Array | None:
         """Sixth differences along the line are next to nothing, unless rhs has a narrow feature there."""
         try:
-            values = self.step.rhs.of_states(self.step.trial.t, states_along(old, self.state, _DIFFERENCE))
+            states = states_along(old, self.state, _DIFFERENCE)
+            bumps = _bumps(self.step.rhs.of_states(self.step.trial.t, states))
+            has_pole = self._has_pole(states, bumps)
         except Exception:  # no solution need lie on that line
             return None
-        return self._error_of_bumps(values)
+        return np.full(old.size, np.inf) if has_pole else self._error_of(bumps)
+
+    def _has_pole(self, states: Array, bumps: Array) -> bool:
+        """Look ever closer at the largest bump. Only at a pole does it keep growing, however faint it was at first."""
+        if not (np.count_nonzero(bumps[1:] * bumps[:-1] < 0) or (len(bumps) == 1 and bumps.any())):
+            return False  # those of a smooth function keep their sign
+        column = int(np.abs(self.step.beta * bumps / (np.abs(self.state) + TINY)).max(axis=0).argmax())
+        first = np.abs(bumps[:, column]).max()
+        for zoom in range(_ZOOMS):
+            start = int(np.abs(bumps[:, column]).argmax())
+            states = np.linspace(states[start], states[start + _DIFFERENCE], _MAGNIFYING * _DIFFERENCE + 1)
+            bumps = _bumps(self.step.rhs.of_states(self.step.trial.t, states))
+            if not (size := np.abs(bumps[:, column]).max()) > first * _FADED:
+                return False
+            if zoom and size > first * _GROWN:
+                return True
+        return False
 
     @np.errstate(all="ignore")
     def hidden_during(self, start: float, spacing: float) -> Array | None:
         parts = max(math.ceil((self.step.trial.t - start) / spacing), _DIFFERENCE + 1)
         times = np.linspace(start, self.step.trial.t, parts + 1)[1:].tolist()
-        return self._error_of_bumps(np.array([self.step.rhs(t, self.state) for t in times]))
+        return self._error_of(_bumps(np.array([self.step.rhs(t, self.state) for t in times])))
 
     def has_a_frozen_mode(self) -> bool:
         """Say whether an iteration would leave most of an error in the slowest mode, by a difference of residuals."""
@@ -59,7 +79,11 @@ class Root(Solved):
         left = mode - self.inverse.dot(mode - step.beta * (ahead - behind) / 2)
         return not np.abs(left / size).max() < _FROZEN * _STRAIGHT
 
-    def _error_of_bumps(self, values: Array) -> Array:
-        bumps = np.diff(values, _DIFFERENCE, axis=0) / _MIDDLE_WEIGHT
-        bumps *= np.abs(bumps) > (_DIFFERENCE + 1) * TERM_ROUND_OFF * np.abs(values).max(axis=0)
+    def _error_of(self, bumps: Array) -> Array:
         return np.abs((self.step.beta * bumps).dot(self.inverse.T)).max(axis=0)
+
+
+def _bumps(values: Array) -> Array:
+    """Return the sixth differences of some rows that stand out from their rounding."""
+    bumps = np.diff(values, _DIFFERENCE, axis=0) / _MIDDLE_WEIGHT
+    return bumps * (np.abs(bumps) > (_DIFFERENCE + 1) * TERM_ROUND_OFF * np.abs(values).max(axis=0))

@@ -109,6 +109,7 @@ def test_a_potential_that_falls_is_refused():
         lambda u, t: -u * math.exp(-100 * t),
         lambda u, t: -u * float(t),
         lambda u: math.exp(-u),
+        lambda u, t: t.value - u,
         lambda u: np.exp(u),
         lambda u, x, t: -u * math.cos(x[0] - t),
         lambda u: max(u, 0),

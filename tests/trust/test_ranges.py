@@ -25,6 +25,13 @@ def test_saturating_decay_stops_at_zero():  # y + K ln y = 1 - t
     )
 
 
+@pytest.mark.parametrize("alpha", [1, 0.7])
+@pytest.mark.parametrize(("level", "half"), [(1, 1e-7), (100, 1e-5)])
+def test_saturating_growth_stops_at_its_level(level, half, alpha):  # it rises as t^α / Γ(1 + α) until then
+    problem = fp.ODEProblem(lambda t, y: (level - y) / (half + level - y), alpha=alpha, initial=level - 1)
+    assert float(fp.solve(problem, 1.5).final) == approx(level, rel=1e-5)
+
+
 def test_half_order_reaction():  # the steady state is (1 - x / L)^4, with L^2 = 0.4
     operator = fp.Laplace() + fp.Reaction(lambda u: -30 * ufl.sqrt(ufl.max_value(u, 0)))
     problem = fp.Problem(line(0, 1, 40), operator, alpha=1, initial=1, boundary=INLET)

@@ -85,6 +85,7 @@ class AdaptiveStepper(Stepper):
         self._target = 0.0  # the next time to land on, once it lies ahead
         self._solved: Solved | None = None  # the last step that was reported
         self._span = 0.0  # over which local errors have been adding up
+        self._has_narrow_feature = False  # whether a step has passed over one
         self._forced, self._failures, self._taken = 0, 0.0, 0
         alpha = max(highest_order(one.kernel) for one in derivatives)
         self._layers = InitialLayers(times, rtol, alpha if alpha > 1 and len(derivatives) > 1 else 0.0)
@@ -222,14 +223,15 @@ class AdaptiveStepper(Stepper):
             return "its error is above 1"
         for hidden in self._hidden_errors(attempt, solved) if steps and attempt.weight == 1 else ():
             if hidden is not None and self._weights.undamped_errors(hidden[None], allowance)[0] > 1:
+                self._has_narrow_feature = True
                 control.after_failure()
                 return "it passes over a narrow feature of the equation"
         return ""
 
     def _hidden_errors(self, attempt: StepAttempt, solved: Solved) -> Iterator[Array | None]:
-        """Look inside a long step: between its two states, and between its two times."""
+        """Look between the two states and the two times of a long step, or of any once one has hidden something."""
         step, data = attempt.stencil.step, self.schedule.breakpoints
-        if step >= _LONG * self.t:
+        if step >= _LONG * self.t or self._has_narrow_feature:
             yield solved.hidden_since(self.u)
         if data is not None and step > data.spacing:
             yield solved.hidden_during(self.t, data.spacing)

@@ -18,6 +18,7 @@ ACCURACY = (
 _STEPS, _SECONDS = 50, 1.5  # at least, between two looks at the pace
 _SPEEDING_UP = 1.15  # a run that gains this much more time than before is taken to go on gaining
 _HOPELESS_STEPS, _HOPELESS_SECONDS = 2e5, 900.0
+_TRANSIENT_STEPS, _TRANSIENT_SECONDS = 1500, 15.0  # up to both, an even pace may be that of a front that will leave
 _LOOKS = 2  # in a row, that must find the run hopeless
 _BLOWING_UP = 1e3  # a size that grows by this factor between two looks will end the run
 _DYING_SECONDS = 100.0  # a size that will be negligible this soon is dying out, and so is what holds the steps back
@@ -31,7 +32,8 @@ class Pace:
         self._spatial, self._end, self._negligible = spatial, end, max(atol, _UNDERFLOW)
         self._causes: Counter[str] = Counter()  # what has limited each step since the last look
         self._clock, self._t, self._rate, self._sizes = time.monotonic(), 0.0, 0.0, np.zeros(1)
-        self._steps = self._hopeless = 0
+        self._steps = self._hopeless = self._all_steps = 0
+        self._all_seconds = 0.0
 
     def note(self, t: float, cause: str, sizes: Array) -> None:
         """Count an accepted step. `sizes` are those of the quantities whose error is controlled."""
@@ -45,7 +47,8 @@ class Pace:
         is_steady = rate < _SPEEDING_UP * self._rate and not is_passing
         is_long = left > _HOPELESS_STEPS and left * seconds / self._steps > _HOPELESS_SECONDS
         self._hopeless = self._hopeless + 1 if is_steady and is_long else 0
-        if self._hopeless == _LOOKS:
+        self._all_steps, self._all_seconds = self._all_steps + self._steps, self._all_seconds + seconds
+        if self._hopeless >= _LOOKS and (self._all_steps > _TRANSIENT_STEPS or self._all_seconds > _TRANSIENT_SECONDS):
             pace = f"at t = {t:.6g} the steps are about {rate:.1e} long, so the run may need {left:.0e} more"
             self._spatial.notices.add(f"{pace}: {self._causes.most_common(1)[0][0]}", topic="pace")
         self._clock, self._t, self._rate, self._sizes, self._steps = time.monotonic(), t, rate, sizes, 0

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import ufl
+from dolfinx.mesh import meshtags
 
 import fracpde as fp
 
@@ -74,12 +75,22 @@ def sphere():
 class TwoRules(fp.Operator):
     """Its first integral has a rule of one point, and its second has not."""
 
+    def __init__(self, dx):
+        self.dx = dx
+
     def form(self, u, v, context):
-        return (1 + u) * u.dx(0) * v.dx(0) * ufl.dx + u * u * v * ufl.dx
+        return (1 + u) * u.dx(0) * v.dx(0) * self.dx + u * u * v * self.dx
 
 
 def two_rules():
-    return fp.Problem(fp.unit_interval(4), TwoRules(), alpha=0.6, initial=lambda x: 1 + x[0])
+    mesh = fp.unit_interval(4)
+    tags = meshtags(mesh, 1, np.arange(4, dtype=np.int32), np.array([1, 1, 2, 2], np.int32))
+    return fp.Problem(
+        mesh,
+        TwoRules(ufl.dx) + TwoRules(ufl.dx(1, domain=mesh, subdomain_data=tags)),
+        alpha=0.6,
+        initial=lambda x: 1 + x[0],
+    )
 
 
 def oscillator():

@@ -2,7 +2,6 @@
 
 import platform
 import sysconfig
-from collections import defaultdict
 from pathlib import Path
 
 from mpi4py import MPI
@@ -15,11 +14,12 @@ import ufl
 from dolfinx import fem
 
 from ..checks import Array
-from ..errors import FracPDEError, InputError
+from ..errors import FracPDEError
 from ..parallel import Comm, on_root
+from . import integrals
 from .cache import cached
-from .internals import UnboundForm, compute_signature, ffcx_jit, get_integration_domains
-from .types import CompiledForm, Expr, Form, FunctionSpace, Indices, Integral, Mesh
+from .internals import UnboundForm, compute_signature, ffcx_jit
+from .types import CompiledForm, Expr, Form, FunctionSpace
 
 # No -march=native: the nodes that share a cache may differ.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-unused"]
@@ -27,52 +27,13 @@ _COMPILER = {"scalar_type": np.float64}
 _loaded: dict[str, tuple[object, object, object]] = {}  # by signature: loading a form takes longer than a small solve
 
 
-def entities_of(integral: Integral) -> Indices | None:
-    """Return the cells or facets of an integral over a subdomain, as DOLFINx lists them, or None for all."""
-    if (tags := np.ravel(integral.subdomain_id()).tolist()) == ["everywhere"]:
-        return None
-    if integral.subdomain_data() is None:
-        raise InputError(f"a form integrates over the subdomain {tags[0]}, but its measure has no subdomain_data")
-    found = get_integration_domains(fem.IntegralType[integral.integral_type()], integral.subdomain_data(), tags)
-    return np.concatenate([np.zeros(0, np.int32), *(np.ravel(entities) for tag, entities in found if tag in tags)])
-
-
-def _needs_own_kernel(integral: Integral, whole: Form) -> bool:
-    """FFCx 0.11 takes a value in a one-point rule for a constant, and uses it in the kernel's other rules too."""
-    kind, metadata = integral.integral_type(), integral.metadata()
-    may_have_one_point = kind != "interior_facet" and metadata.get("quadrature_degree", 0) <= 1
-    return may_have_one_point and any(one.metadata() != metadata for one in whole.integrals_by_type(kind))
-
-
-def _all_entities(mesh: Mesh, kind: str) -> Indices:
-    topology = mesh.topology
-    if kind == "cell":
-        return np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    topology.create_connectivity(topology.dim, topology.dim - 1)
-    facets = dolfinx.mesh.exterior_facet_indices(topology)
-    return np.ravel(fem.compute_integration_domains(fem.IntegralType[kind], topology, facets))
-
-
-def mixes_rules(ufl_form: Form) -> bool:
-    return any(_needs_own_kernel(integral, ufl_form) for integral in ufl_form.integrals())
-
-
 def form(ufl_form: Form, splits: bool = True) -> CompiledForm:
     """Do what `dolfinx.fem.form` does, through the cache. Each integral may have its own subdomain data.
 
-    Unless it `splits`, a form that `mixes_rules` gets FFCx's wrong values.
+    Unless it `splits`, a form that `integrals.mixes_rules` gets FFCx's wrong values.
     """
-    mesh, integrals = ufl_form.ufl_domain().ufl_cargo(), []
-    subdomains: dict[fem.IntegralType, list[tuple[int, Indices]]] = defaultdict(list)
-    for integral in ufl_form.integrals():
-        listed, entities = subdomains[fem.IntegralType[integral.integral_type()]], entities_of(integral)
-        if entities is None and splits and _needs_own_kernel(integral, ufl_form):
-            entities = _all_entities(dolfinx.mesh.Mesh(mesh, None), integral.integral_type())
-        if entities is not None:
-            listed.append((len(listed) + 1, entities))
-        integrals.append(integral if entities is None else integral.reconstruct(subdomain_id=len(listed)))
-    ufl_form = ufl.Form(integrals) if any(subdomains.values()) else ufl_form
+    mesh = ufl_form.ufl_domain().ufl_cargo()
+    ufl_form, subdomains = integrals.split(ufl_form) if splits else (ufl_form, integrals.as_tagged(ufl_form))
     signature = ufl_form.signature()
     if not all(mesh.comm.allgather(signature in _loaded)):
         options = on_root(mesh.comm, lambda: _compile(ufl_form))
@@ -80,7 +41,7 @@ def form(ufl_form: Form, splits: bool = True) -> CompiledForm:
     unbound = UnboundForm(ufl_form, *_loaded[signature], np.float64)
     spaces = [argument.ufl_function_space() for argument in ufl_form.arguments()]
     functions, constants = ({one: one for one in some} for some in (ufl_form.coefficients(), ufl_form.constants()))
-    return fem.create_form(unbound, spaces, dolfinx.mesh.Mesh(mesh, None), dict(subdomains), functions, constants)
+    return fem.create_form(unbound, spaces, dolfinx.mesh.Mesh(mesh, None), subdomains, functions, constants)
 
 
 def expression(ufl_expression: Expr, space: FunctionSpace) -> fem.Expression:

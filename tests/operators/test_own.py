@@ -2,9 +2,11 @@
 
 import warnings
 
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from drawn_terms import own
 from scipy.optimize import fsolve
 from support import relaxation, sine, sine_eigenvalue
@@ -246,3 +248,18 @@ def test_a_rule_of_one_point_does_not_leak_into_another(shortcuts):
     problem = fp.Problem(fp.unit_interval(1), operator, alpha=1, initial=lambda x: 1 + 2 * x[0], boundary=[])
     found = fp.solve(problem, [0.1], fp.L1(), shortcuts=shortcuts).final.x.array[problem.points[:, 0].argsort()]
     assert found == pytest.approx(fsolve(balance, [1, 3], xtol=1e-12), rel=1e-9)
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_a_coefficient_at_one_point_leaves_the_mass_its_own_rule(shortcuts):  # one implicit Euler step of a sine
+    mesh = fp.unit_interval(8)
+    at_centres = fem.Function(fem.functionspace(mesh, basix.ufl.quadrature_element(mesh.basix_cell(), degree=1)))
+    at_centres.x.array[:] = 2
+
+    class Conduction(fp.Operator):
+        def form(self, u, v, context):
+            return at_centres * u.dx(0) * v.dx(0) * ufl.dx
+
+    problem = fp.Problem(mesh, Conduction(), alpha=1, initial=lambda x: sine(x, 1))
+    found = fp.solve(problem, [0.05], fp.L1(), shortcuts=shortcuts).final.x.array.max()
+    assert found == pytest.approx(1 / (1 + 0.05 * 2 * sine_eigenvalue(8)), rel=1e-9)

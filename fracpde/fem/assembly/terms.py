@@ -11,6 +11,7 @@ from dolfinx import fem
 
 from ...backend import jit
 from ...backend.cells import assembled
+from ...backend.integrals import mixes_rules
 from ...backend.reductions import bounds
 from ...backend.symbolic import Watch, uses
 from ...backend.types import CompiledForm, Expr, Mat
@@ -66,7 +67,7 @@ class Term:
 
     @cached_property
     def _unsplit(self) -> "Term | None":
-        is_mixed = jit.mixes_rules(self.weak.residual)
+        is_mixed = mixes_rules(self.weak.residual)
         return Term(self.weak, self._fixed, self._layout, self._anchored, splits=False) if is_mixed else None
 
     def as_in_checkpoints(self) -> "Term":

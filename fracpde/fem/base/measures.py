@@ -6,7 +6,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from ...backend.cells import owned_cells
-from ...backend.jit import entities_of
+from ...backend.integrals import entities_of
 from ...backend.types import Form, Indices, Measure, Mesh
 
 AT_VERTICES = {"quadrature_rule": "vertex", "quadrature_degree": 1}

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import ufl
+from dolfinx.mesh import compute_midpoints, meshtags
 from ordinary import INLET, Carried, line
 from pytest import approx
 from scipy.special import erfc
@@ -231,3 +232,29 @@ def test_a_front_with_storage_keeps_its_bounds(storage):  # the maximum principl
     problem = fp.Problem(line(0, 1, 50), fp.Laplace(2e-4) + Carried(), alpha=1, initial=slug, storage=storage)
     u = fp.solve(problem, fp.uniform(0.3, 0.002), fp.L1()).final.x.array
     assert u == approx(np.clip(u, 0, 1), abs=0.02)
+
+
+@pytest.mark.parametrize(("width", "end"), [(0.05, 3), (0.2, 30)])
+def test_a_flow_away_from_a_divide_does_not_blow_up(width, end):  # the value at the divide is carried everywhere
+    class Parting(fp.Operator):
+        def form(self, u, v, context):
+            return ufl.tanh((context.x[0] - 1) / width) * u.dx(0) * v * ufl.dx
+
+    problem = fp.Problem(line(0, 2, 100), fp.Laplace(1e-4) + Parting(), alpha=1, initial=1)
+    result = fp.solve(problem, end, fp.Adaptive(1e-3), record={"m": fp.PointValue([0.5])})
+    assert result.records["m"][-1] == approx(1, abs=0.02)
+
+
+def test_opposite_flows_in_two_regions_do_not_cancel():  # the maximum principle
+    mesh = line(0, 2, 100)
+    sides = 1 + (compute_midpoints(mesh, 1, cells := np.arange(100, dtype=np.int32))[:, 0] > 1).astype(np.int32)
+    dx = ufl.Measure("dx", mesh, subdomain_data=meshtags(mesh, 1, cells, sides))
+
+    class Parting(fp.Operator):
+        def form(self, u, v, context):
+            return u.dx(0) * v * dx(2) - u.dx(0) * v * dx(1)
+
+    problem = fp.Problem(mesh, fp.Laplace(1e-4) + Parting(), alpha=1, initial=1, degree=2)
+    with pytest.warns(fp.AccuracyWarning, match="too coarse for the flow"):
+        result = fp.solve(problem, 0.3, fp.Adaptive(1e-3), record={"m": fp.PointValue([0.5])})
+    assert result.records["m"][-1] == approx(1, abs=1e-3) and result.final.x.array.min() >= 0

@@ -17,6 +17,7 @@ _ALONG_AXIS = 0.3  # of the longest edge of a node in that direction
 _SQUARE = 0.03  # of the same: an edge that goes less far in a direction is square to it
 _HARMLESS = 0.02  # of the range of u
 _LEAST_RANGE = 1e-6  # of the size of u
+_DOMINANT = 0.1  # of the range of u: larger spikes may have made that range
 _OUTGROWN = 4.0  # once the range of u is this many times larger, an oscillation that was seen no longer counts
 _REMEMBERED = 8  # earlier solves; a step that is refused goes back by fewer
 
@@ -96,12 +97,18 @@ class OscillationWatch:
         if self.is_waiting and not looks_ahead:
             horizon = self.requested[self.requested.searchsorted(t) :][:1].sum()
             where = self._spikes.beside(u, max([self._span, *(one.span for one in later if one.t <= horizon)]))
+        elif self.is_waiting and self._is_unstable(u):
+            return where, 0.0
         elif self._span > _OUTGROWN * self._woken_span > 0 and not looks_ahead:
             log.info("t = %.9g: u has outgrown its oscillation, so the stabiliser waits again", t)
             self._woken_span = 0.0
         is_smooth = not anywhere(self._comm, where.any())
         self._sightings = [*smooth, Sighting(t, high - low, is_smooth and not looks_ahead), *later]
         return where, 0.0 if is_smooth else t - (smooth[-1].t if smooth else 0.0)
+
+    def _is_unstable(self, u: Array) -> bool:
+        """Galerkin's method can blow up from node to node. The range is then that of the spikes, and says nothing."""
+        return anywhere(self._comm, self._spikes.beside(u, self._span * _DOMINANT / _HARMLESS).any())
 
     def wake(self) -> None:
         self._woken_span, self.has_woken = self._span, True

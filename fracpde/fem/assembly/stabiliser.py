@@ -188,8 +188,8 @@ class Penalty(Stabiliser):
 
     def __init__(self, flows: TermParts, diffusions: TermParts, layout: Layout, resources: Resources) -> None:
         super().__init__(flows, diffusions, layout, resources)
-        self._velocity = sum(map(velocity_of, flows.values()))
         mesh, dim = self._problem.mesh, self._problem.mesh.topology.dim
+        self._velocity = sum(velocity_of(flow, mesh) for flow in flows.values())
         self._weight = fem.Function(fem.functionspace(mesh, ("DG", 0)))  # γ h², where the mesh is too coarse
         self._cells = self._weight.function_space.dofmap.list[:, 0]
         self._strength = _PENALTY[self._problem.degree] * mesh.h(dim, np.arange(self._cells.size, dtype=np.int32)) ** 2

@@ -4,9 +4,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import ufl
+from dolfinx import fem
 
 from ...backend import symbolic
-from ...backend.types import Expr, Form
+from ...backend.integrals import entities_of
+from ...backend.types import Expr, Form, Integral, Mesh
 from .terms import Term
 
 type TermParts = dict[Term, Form]  # for some terms, a part of the Jacobian of each
@@ -37,15 +39,25 @@ def diffusions_of(terms: Sequence[Term]) -> TermParts:
     return {term: form for term in on_u if (form := _part(term, _DIFFUSING)).integrals()}
 
 
-def velocity_of(flow: Form) -> Expr:
+def velocity_of(flow: Form, mesh: Mesh) -> Expr:
     """Return b, times the weight of a symmetry, from a form that holds −u b · ∇v or b · ∇u v."""
-    integrand = sum(integral.integrand() for integral in flow.integrals_by_type("cell"))
+    integrand = sum(integral.integrand() * _inside(integral, mesh) for integral in flow.integrals_by_type("cell"))
     dim = flow.ufl_domain().geometric_dimension
 
     def along(axis: int, number: int, order: int, node: Expr) -> Expr:
         return ufl.as_vector([(2 * number - 1.0) * (k == axis) for k in range(dim)]) if order else ufl.as_ufl(1.0)
 
     return ufl.as_vector([_with_arguments(integrand, partial(along, axis)) for axis in range(dim)])
+
+
+def _inside(integral: Integral, mesh: Mesh) -> Expr | int:
+    """Return 1 on the cells of an integral, and 0 on the others."""
+    if (cells := entities_of(integral)) is None:
+        return 1
+    indicator = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    indicator.x.array[indicator.function_space.dofmap.list[cells, 0]] = 1
+    indicator.x.scatter_forward()
+    return indicator
 
 
 def _has_value(term: Term) -> bool:

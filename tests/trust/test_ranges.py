@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 from ordinary import INLET, MASS, halves, last, line
 from pytest import approx
+from scipy.optimize import brentq
 
 import fracpde as fp
 
@@ -120,3 +121,20 @@ def test_a_power_keeps_its_value_in_a_faint_tail(rate):  # c stays as it is, so 
     s = fp.Problem(mesh, fp.Reaction(rate), alpha=1, initial=0)
     result = fp.solve(fp.Coupled(c=c, s=s), 1, fp.Adaptive(1e-4), record={"m": fp.PointValue([0.85], field="s")})
     assert last(result) == approx(rate(math.exp(-17)), rel=0.02)
+
+
+@pytest.mark.parametrize("diffusivity", [1, 1e6])
+def test_a_slow_rate_is_not_taken_for_the_rounding_in_a_flux(diffusivity):  # u − 1 + K (1 − u⁻³) / 3 = −k t
+    operator = fp.Laplace(diffusivity) + fp.Reaction(lambda u: -1e-8 * u**4 / (1e-4 + u**4))
+    problem = fp.Problem(line(0, 1, 100), operator, alpha=1, initial=1, boundary=[])
+    expected = brentq(lambda u: u + 1e-4 * (1 - u**-3) / 3, 0.01, 1)
+    assert last(fp.solve(problem, 1e8, record=MASS)) == approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_root_that_vanishes_away_from_zero(sign):  # the half-order reaction, mirrored and moved
+    operator = fp.Laplace() + fp.Reaction(lambda u: 30 * sign * ufl.sqrt(sign * (2 - u)))
+    problem = fp.Problem(line(0, 1, 40), operator, alpha=1, initial=2 - sign, boundary=[fp.Dirichlet(2 - sign, "left")])
+    assert sign * (2 - last(fp.solve(problem, 1, fp.Adaptive(1e-4), record=MASS))) == approx(
+        math.sqrt(0.4) / 5, rel=1e-2
+    )

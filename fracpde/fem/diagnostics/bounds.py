@@ -4,7 +4,7 @@ Such a level is called a barrier here. It is found from the residual at a consta
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..assembly.field import Field
 from ..assembly.nodal import signed_power
 from ..assembly.system import System
 
-_RIPPLE = 1e-11  # of a level: the response to a ripple this small is taken for rounding
+_RIPPLE = 1e-13  # of a level: the response to a ripple this small is taken for rounding
 _NEGATIVE_SHARE = 0.5  # of those nearby: above degree 1, an integral of a positive function may be this negative
 _EXCESS = 0.02  # of the range of u: an excursion beyond a barrier that is warned of
 _LEVELS = 6  # that are tried between the data and the solution's extreme
@@ -27,6 +27,7 @@ _FIRST_STEPS = 2  # so do those of this many steps
 _LEAST_EXCESS = 1e-6  # of the size of u
 _DIFFERENCE, _FLAT = 1e-8, 1e-12  # of a level, and the least relative change in the drive over that difference
 _MOST_ITERATIONS, _DAMPINGS = 20, [1.05 / 2**k for k in range(16)]  # the first overshoots the equilibrium a little
+_BISECTIONS = 55
 _SIDES = (-1, 1)
 
 
@@ -91,14 +92,18 @@ class MaximumPrinciple:
         weights, counts = field.mass.plain_weights, _counted(field) > 0
 
         def push(level: float) -> float:
-            return bounds(field.comm, (side * self._drive(field, level, 0.0, t) / weights)[counts])[1]
+            drive, round_off = self._drive(field, level, t)
+            pushes = ((side * drive - round_off) / weights)[counts]
+            return math.nan if anywhere(field.comm, np.isnan(pushes).any()) else bounds(field.comm, pushes)[1]
 
         here, shift = push(level), side * _DIFFERENCE * (abs(level) or 1.0)
         for _ in range(_MOST_ITERATIONS):
             if not 0 < _FLAT * here < (fall := here - push(level + shift)):
                 break
             for share in _DAMPINGS:
-                if (there := push(trial := level + share * shift * here / fall)) < here:
+                if math.isnan(there := push(trial := level + share * shift * here / fall)):
+                    return _end_of(push, level, trial)  # a root has no value beyond its zero
+                if there < here:
                     level, here = trial, there
                     break
             else:
@@ -155,15 +160,27 @@ class MaximumPrinciple:
         return is_rough and all(self._pushes_back(field, level, side, t, end) for end in (0, 1))
 
     def _pushes_back(self, field: Field, level: float, side: int, t: float, end: int | None = None) -> bool:
-        response, rippled = (self._drive(field, level, ripple, t, end) * _counted(field) for ripple in (0.0, _RIPPLE))
-        excess = side * response
+        drive, round_off = self._drive(field, level, t, end)
+        excess = side * drive - round_off
         if field.problem.degree > 1:
-            nearby = field.layout.times(field.mass.plain, np.abs(response)) / field.mass.diagonal
-            excess -= _NEGATIVE_SHARE * np.abs(nearby)
-        return largest(field.comm, np.maximum(excess, 0)) <= largest(field.comm, rippled - response) < math.inf
+            excess -= _NEGATIVE_SHARE * _nearby(field, np.abs(drive))
+        return not anywhere(field.comm, not ((excess <= 0) & np.isfinite(excess)).all())
 
-    def _drive(self, field: Field, level: float, ripple: float, t: float, end: int | None = None) -> Array:
-        """Return ∫ (f − N[u]) v with a field at one level, and a ripple on each.
+    def _drive(self, field: Field, level: float, t: float, end: int | None = None) -> tuple[Array, Array]:
+        """Return ∫ (f − N[u]) v with a field at one level, and a bound on its round-off."""
+        drives, rippled = (self._by_term(field, level, ripple, t, end) * _counted(field) for ripple in (0.0, _RIPPLE))
+        round_offs = np.abs(rippled - drives)
+        for k, term in enumerate(field.terms):  # a flux that vanishes must not hide a slow rate behind its rounding
+            if (
+                term.weak.conservative
+                and largest(field.comm, drives[k]) <= largest(field.comm, round_offs[k]) < math.inf
+            ):
+                drives[k] = round_offs[k] = 0
+        round_off = round_offs.sum(axis=0)
+        return drives.sum(axis=0), round_off + _nearby(field, round_off)
+
+    def _by_term(self, field: Field, level: float, ripple: float, t: float, end: int | None = None) -> Array:
+        """Return −∫ N[u] v for each term and then ∫ f v, with a field at one level, and a ripple on each.
 
         The others are as they are, or constant at the lower (0) or the upper (1) `end` of their range.
         """
@@ -177,7 +194,21 @@ class MaximumPrinciple:
         w = [signed_power(u / size * (1 + ripple * rng.random(u.size)), 1 / one.exponent) for one, u, size in each]
         equation.load(system.join(w))
         load = field.forcing.load
-        return (0.0 if load is None else load) - equation.parts[field.number].operator(field.terms)
+        each_term = [-equation.parts[field.number].operator([term]) for term in field.terms]
+        return np.array([*each_term, 0 * field.free if load is None else load])
+
+
+def _nearby(field: Field, values: Array) -> Array:
+    """Return about the mean of some nodal values around each node."""
+    return np.abs(field.layout.times(field.mass.plain, values)) / field.mass.diagonal
+
+
+def _end_of(push: Callable[[float], float], inside: float, outside: float) -> float:
+    """Return the first level on the way from `inside` to `outside` at which the push is not positive, by bisection."""
+    for _ in range(_BISECTIONS):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if push(middle) > 0 else (inside, middle)
+    return outside
 
 
 def _counted(field: Field) -> Array:

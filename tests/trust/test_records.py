@@ -48,3 +48,11 @@ def test_converge_on_a_mass_given_by_a_predicate():
     problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=wave)
     result = fp.converge(problem, 0.1, rtol=1e-4, record={"m": fp.Mass(lambda x: x[0] < 0.3)})
     assert last(result) == approx(math.exp(-0.1 * math.pi**2) * (1 - math.cos(0.3 * math.pi)) / math.pi, rel=1e-3)
+
+
+@pytest.mark.parametrize("level", [300, 1e5])
+def test_a_point_far_from_a_wall_that_is_raised_on_a_level(level):  # by Laplace inversion
+    wall = [fp.Dirichlet(level + 0.1, "left")]
+    problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=level, degree=3, boundary=wall)
+    result = fp.solve(problem, [0.01, 0.05], record={"m": fp.PointValue([1])}, shortcuts=False)
+    assert last(result) - level == approx(invert(lambda s: 0.1 / s / mp.cosh(s**0.5), 0.05), rel=1e-3)

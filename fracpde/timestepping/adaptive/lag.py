@@ -31,10 +31,15 @@ class Lag:
         self.tolerance, self.longest_step = (_TOLERANCE, _LONGEST_SHARE * self._end) if lags else (0.0, math.inf)
         if lags:
             notices.add(
-                "a Constant or Function that is set between the steps lags one step behind, which leaves an error of "
-                "some per cent, whatever the rtol; give the data as a function of t, or use L1 on a fine grid"
+                "a Constant or Function that is set between the steps lags one step behind, and a step may be 1/200 of "
+                "the run, whatever the rtol. That leaves an error of some per cent, and of any size if the data "
+                "changes within such a step; give the data as a function of t, or use L1 on a fine grid"
             )
         return self._count > 0
+
+    @property
+    def has_been_set(self) -> bool:
+        return self._seen > 0
 
     def unjudged_step(self, t: float) -> float:
         """Up to this length, a step from t is not refused for its error, or each jump would be resolved anew."""

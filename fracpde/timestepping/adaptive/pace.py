@@ -10,6 +10,7 @@ from ..protocols import Discretisation
 
 GROWTH = "a mode grows, or seems to, and the steps must follow it; end the run earlier"
 DATA = "the data changes that fast; smooth it, or use L1 on a grid of your own"
+SET_DATA = "each change to a Constant or Function is resolved as a jump; put it in the equation, or use L1 on a grid"
 FAILURES = "longer steps cannot be solved; smooth the equation where it switches or turns singular"
 ACCURACY = (
     "the solution keeps changing that fast, as an oscillation does; loosen rtol, give atol, or end the run earlier"

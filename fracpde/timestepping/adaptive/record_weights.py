@@ -9,6 +9,7 @@ from ...checks import Array
 from ..protocols import Discretisation
 
 _SLACK = 3.0  # on the tolerance, since one number varies more from step to step than a mean square does
+_FIELD_SLACK = 10.0  # the same, for the largest error in the field against its largest change
 _UNREACHED = 1e-2  # of the field's largest change: the least range, for a record that the solution has hardly reached
 _STILL = 1e-7  # of its level: a record that changes by less asks for no tighter solves than that
 _SOLVER_GAIN = 30.0  # extrapolation magnifies the error of the solves about this much
@@ -19,7 +20,7 @@ class RecordWeights:
 
     def __init__(self, spatial: Discretisation) -> None:
         self._spatial, self._weights, self._sizes = spatial, spatial.records, np.abs(spatial.records)
-        self._range = self._judged = np.zeros(len(self._weights))
+        self._range = self._judged = self._reach = self._judged_reach = np.zeros(len(self._weights))
         self.solver_share = self._judged_share = 1.0  # the factor on the tolerance of a solve that the records need
 
     def errors(self, rows: Array, tolerance: float, solved_to: float, nearness: float) -> Array:
@@ -31,13 +32,24 @@ class RecordWeights:
         local = np.empty((len(rows) + 1, len(self._weights)))
         local[0], local[3:] = self._weights.dot(change), rows[2:].dot(self._weights.T)
         local[1], local[2] = self._sizes.dot(spatial.sizes(change)), self._sizes.dot(spatial.sizes(rows[0]))
-        totals = np.abs(spatial.comm.allreduce(local) if spatial.comm.size > 1 else local)
+        totals = self._totals(local)
         moved, reach, level, misfits = totals[0], totals[1], totals[2], totals[3:]
         self._judged = np.maximum(self._range, moved)
         scale = np.maximum(self._judged, _UNREACHED * reach) * (_SLACK / nearness)
         self._judged_share = max(((np.minimum(scale, level) + 1e-300) / (level + 1e-300)).min().item(), _STILL)
-        return (misfits / (tolerance * scale + _SOLVER_GAIN * solved_to * level + 1e-300)).max(axis=1)
+        excused = _SOLVER_GAIN * solved_to * level + 1e-300
+        errors = misfits / (tolerance * scale + excused)
+        # An error elsewhere reaches the record later. So on a high level, the whole field is held to its change.
+        self._judged_reach = np.maximum(self._reach, reach)
+        if ((field_scale := self._judged_reach * (_FIELD_SLACK / nearness)) < level).any():
+            anywhere = self._totals(np.array([self._sizes.dot(spatial.sizes(row)) for row in rows[2:]]))
+            errors = np.maximum(errors, anywhere / (tolerance * field_scale + excused) * (field_scale < level))
+        return errors.max(axis=1)
+
+    def _totals(self, local: Array) -> Array:
+        comm = self._spatial.comm
+        return np.abs(comm.allreduce(local) if comm.size > 1 else local)
 
     def accept(self) -> None:
         """Take the state that has been judged as the present one."""
-        self._range, self.solver_share = self._judged, self._judged_share
+        self._range, self._reach, self.solver_share = self._judged, self._judged_reach, self._judged_share

@@ -199,7 +199,7 @@ class AdaptiveStepper(Stepper):
         self._pace.note(
             self.t, pace.FAILURES if self._failures else pace.GROWTH if most < 2 else self._cause, allowance.size
         )
-        self._cause = pace.ACCURACY
+        self._cause = pace.SET_DATA if self._lag.has_been_set else pace.ACCURACY
         transform = self._rule.transform
         stretched = transform.scaled_step(self.t, step, control.after_success(errors, first, most))
         control.step = min(stretched, transform.longest_step(self.t, step, change), step * most)

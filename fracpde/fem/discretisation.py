@@ -124,6 +124,8 @@ class ElementDiscretisation:
             trial.t, self.states.values(solved.state)
         ):
             solved = solve()  # a flow needs stabilising, or a formula was guarded where the true solution may go
+        if self._principle.needed:
+            solved.nears_a_pole = partial(self._principle.nears_a_pole, trial.t, self.states.values)
         solved.trial, solved.round_off = trial, self._round_off(solved, trial.tolerance)
         if solved.stalled_at:
             measured = solved.stalled_at * self.magnitudes(solved.state[None])[0]
@@ -267,7 +269,7 @@ class ElementDiscretisation:
         return self.states.labels()
 
     def fingerprint(self, t: float, u: Array) -> Fingerprint:
-        with self._principle.suspended():  # a run that is resumed has not yet found its bounds
+        with self._principle.with_bounds():  # a run that is resumed has not yet found its bounds
             return fingerprint.fingerprint_of(self.system, self.states, t, u)
 
     def format_1_fingerprint(self, t: float) -> dict[str, list[float]]:

@@ -56,7 +56,7 @@ class Trial(NamedTuple):
 
 @dataclass(slots=True)
 class Solved:
-    """A solve returns all that it found. Only a solver with a dense Jacobian can afford to override the methods."""
+    """A solve returns all that it found. A solver overrides those of the methods that it can afford to answer."""
 
     state: Array
     trial: Trial | None = None  # None for a state that no step gave

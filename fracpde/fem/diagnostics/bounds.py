@@ -4,7 +4,7 @@ Such a level is called a barrier here. It is found from the residual at a consta
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...backend.reductions import anywhere, bounds, largest
 from ...checks import Array
 from ...notices import UnresolvedFront, log
 from ...timestepping.kernels import highest_order
-from ..assembly.equation import operator_alone
+from ..assembly.equation import Equation, operator_alone
 from ..assembly.field import Field
 from ..assembly.nodal import signed_power
 from ..assembly.system import System
@@ -68,11 +68,11 @@ class MaximumPrinciple:
         self._data, self._is_found = data, True
 
     @contextmanager
-    def suspended(self) -> Iterator[None]:
-        """Within the block, the formulas are not guarded."""
+    def with_bounds(self, pairs: Sequence[tuple[float, float]] = ()) -> Iterator[None]:
+        """Within the block, the formulas are guarded outside these bounds of each field, or not at all."""
         found = [field.bounds for field in self._system.fields]
         for field in self._system.fields:
-            field.set_bounds(-math.inf, math.inf)
+            field.set_bounds(*(pairs[field.number] if pairs else (-math.inf, math.inf)))
         yield
         for field, pair in zip(self._system.fields, found, strict=True):
             field.set_bounds(*pair)
@@ -124,6 +124,26 @@ class MaximumPrinciple:
                     found[k] = 0.0 if is_at_zero else side * math.inf
             field.set_bounds(found[0], found[1])
         return before != [field.bounds for field in system.fields]
+
+    @np.errstate(all="ignore")
+    def nears_a_pole(self, t: float, values_of: Callable[[Array], list[Array]], *states: Array) -> bool:
+        """Say whether a denominator has all but vanished between two states, with the first one's range as a bound."""
+        system, comm = self._system, self._system.comm
+        if not self._guards:
+            return False
+        old, new = map(values_of, states)
+        ranges = [bounds(comm, np.clip(u, *field.bounds)) for field, u in zip(system.fields, old, strict=True)]
+        if not anywhere(comm, any((u != np.clip(u, *pair)).any() for u, pair in zip(new, ranges, strict=True))):
+            return False
+
+        def response() -> Array:
+            guarded = [[term for term in field.terms if term.weak.is_guarded] for field in system.fields]
+            parts = zip(self._loaded(t, new).parts, guarded, strict=True)
+            return np.concatenate([part.operator(terms) for part, terms in parts])
+
+        with self.with_bounds(ranges):
+            held_back = response()
+        return anywhere(comm, (held_back != response()).any())
 
     def inspect(self, t: float, values: list[Array], requested: bool) -> None:
         """Look at an accepted state."""
@@ -189,13 +209,17 @@ class MaximumPrinciple:
         if end is not None:
             values = [np.full(u.size, bounds(field.comm, u)[end]) for u in values]
         values[field.number] = np.full(field.layout.size, level)
-        sizes = [largest(field.comm, np.append(u, known)) or 1.0 for u, known in zip(values, self._ranges, strict=True)]
-        equation, each = operator_alone(system, t, sizes), zip(system.fields, values, sizes, strict=True)
-        w = [signed_power(u / size * (1 + ripple * rng.random(u.size)), 1 / one.exponent) for one, u, size in each]
-        equation.load(system.join(w))
-        load = field.forcing.load
+        equation, load = self._loaded(t, [u * (1 + ripple * rng.random(u.size)) for u in values]), field.forcing.load
         each_term = [-equation.parts[field.number].operator([term]) for term in field.terms]
         return np.array([*each_term, 0 * field.free if load is None else load])
+
+    def _loaded(self, t: float, values: list[Array]) -> Equation:
+        """Return the equation of the operators alone, with these values of each field in its forms."""
+        system = self._system
+        sizes = [largest(system.comm, np.append(u, seen)) or 1.0 for u, seen in zip(values, self._ranges, strict=True)]
+        equation, each = operator_alone(system, t, sizes), zip(system.fields, values, sizes, strict=True)
+        equation.load(system.join([signed_power(u / size, 1 / field.exponent) for field, u, size in each]))
+        return equation
 
 
 def _nearby(field: Field, values: Array) -> Array:

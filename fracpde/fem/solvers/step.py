@@ -45,6 +45,11 @@ class MeshSolved(Solved):
     regularisation: Regularisation
     jacobian: Jacobian | None = None
     stalled_at: float = 0.0  # as in `Converged`
+    nears_a_pole: Callable[[Array, Array], bool] | None = None  # between an old state and a new one
+
+    def hidden_since(self, old: Array) -> Array | None:
+        """Beyond a pole a rate is as smooth as before, though all of the state is then wrong."""
+        return self.state if self.nears_a_pole and self.nears_a_pole(old, self.state) else None
 
 
 class StepSolver:

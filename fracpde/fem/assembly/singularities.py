@@ -102,15 +102,15 @@ class _Guard:
         small = (_ROUNDING + epsilon * epsilon) * self._size(node.ufl_operands[0]) + _TINY
         beyond = [ufl.Or(w < self._bounds[w][0], w > self._bounds[w][1]) for w in self._values[node.ufl_operands[0]]]
         is_near = reduce(ufl.Or, beyond, base > -small)
+        power = ufl.variable(exponent[0]) if exponent else ufl.as_ufl(0.5)
         if exponent:  # the compiled code asks whether it is a root, so that another exponent compiles nothing
-            power = ufl.variable(exponent[0])
             is_near = ufl.And(is_near, ufl.And(power > 0, abs(ufl.sin(math.pi * power)) > 1e-9))
             small = ufl.conditional(power > 1, _TINY, small)  # such a power has a finite slope
         is_near = ufl.And(base < small, is_near)
         share = ufl.conditional(is_near, ufl.max_value(base, 0) / small, 1)
         root = share * type(node)(ufl.conditional(is_near, small, base), *exponent)
         if self._iterates and self._iterates.field in self._values[node.ufl_operands[0]]:
-            return root * self._towards_secant(base, exponent[0] if exponent else 0.5, small, self._iterates)
+            return root * self._towards_secant(base, power, small, self._iterates)
         return root
 
     def _towards_secant(self, base: Expr, power: Expr, small: Expr, iterates: Iterates) -> Expr:
@@ -122,7 +122,7 @@ class _Guard:
         now, before = (symbolic.substitute(base, {field: copy}) for copy in copies)
         size = ufl.max_value(now, small)
         weight = ufl.conditional(
-            ufl.And(now > small, ufl.lt(ufl.variable(ufl.as_ufl(power)), 1)),
+            ufl.And(now > small, ufl.lt(power, 1)),
             ufl.min_value(abs(now - before) / size, 1) ** 2,
             0,
         )

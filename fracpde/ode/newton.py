@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from ..checks import EPS, Array
-from ..errors import RoundingFailure, StepFailure
+from ..errors import StepFailure
 from ..notices import log
 from ..timestepping.kernels import highest_order
 from ..timestepping.protocols import Solved, Trial
@@ -16,6 +16,7 @@ from .discretisation import EquationDiscretisation
 from .problem import ODEProblem
 from .rightside import SHIFT, TINY
 from .root import TERM_ROUND_OFF, Root, StepEquation
+from .slow_modes import solve_with_slow_modes
 
 _NOT_FINITE = "rhs returned NaN or an infinite value; the solution may blow up, or have left the domain of rhs"
 _NO_ROOT = "the step's equation has no solution nearby; the solution may blow up, or rest on a jump of rhs"
@@ -79,19 +80,26 @@ class NewtonDiscretisation(EquationDiscretisation):
                 beta[derivative.entries] = own
         step = StepEquation(trial, beta, self._rhs)
         try:
-            root = self._cheapest(step)
-            if step.is_ill_conditioned and root.has_a_frozen_mode():
-                raise RoundingFailure
+            root = self._unfrozen(step)
         except StepFailure as failure:
-            reported = RoundingFailure() if step.is_ill_conditioned else failure
-            reported.iterations = step.iterations
-            raise reported from None
+            failure.iterations = step.iterations
+            raise
         if (stranded := self._beyond_a_pole(trial.t, root.state)) is not None:
             root = self._newton(step, np.where(stranded, 0.0, root.state))
             if self._beyond_a_pole(trial.t, root.state) is not None:
                 raise StepFailure("the step jumps across 0, where rhs would stop the solution")
         self._restart = root.state
         return root
+
+    def _unfrozen(self, step: StepEquation) -> Root:
+        try:
+            root = self._cheapest(step)
+            if not (step.is_ill_conditioned and root.has_a_frozen_mode()):
+                return root
+        except StepFailure:
+            if not step.is_ill_conditioned:
+                raise
+        return solve_with_slow_modes(step, step.trial.guess, self._alpha)
 
     def _cheapest(self, step: StepEquation) -> Root:
         root = (self._secant if self.scalar else self._chord)(step) if self._shortcuts else None

@@ -46,6 +46,7 @@ FOUND = {
     420: "the record of an ODE on a level",
     434: "a root at degree 2",
     435: "data that lags, from an empty start",
+    1626: "a fast flow beside a diffusivity that follows the gradient",
     1651: "a pole on a level, beside traps",
 }
 

@@ -30,6 +30,7 @@ from ..base.measures import interfaces
 from .limiter import Limiter
 from .nodal import Variable
 from .oscillations import OscillationWatch, Spikes
+from .ratchet import Ratchet
 from .terms import Term
 from .transport import TermParts, diffusions_of, velocity_of
 
@@ -70,6 +71,7 @@ class Stabiliser(ABC):
         self._revisions: list[int] | None = None
         self.reads_state = not all(term.weak.linear and term.variable.map.is_u for term in self._terms)
         self.changing = self.reads_state or any(term.watch for term in self._terms)
+        self._ratchet = Ratchet(layout.size)
         self.reach = 2  # its Jacobian couples nodes that are this many cells apart
         self.active = False  # whether the mesh is too coarse anywhere, for the present velocity
         self._crossing_rates = np.zeros(layout.size)  # the velocity over the length of a cell, if that is too long
@@ -109,10 +111,10 @@ class Stabiliser(ABC):
                 self.linearise(lambda variable: np.ones(self._layout.size), 1.0)
 
     @np.errstate(all="ignore")  # a velocity may be infinite at t = 0
-    def linearise(self, slopes: Callable[[Variable], Array], size: float) -> None:
+    def linearise(self, slopes: Callable[[Variable], Array], size: float, t: float | None = None) -> None:
         """Take the velocity and the diffusivity from the forms as they stand, with u in units of `size`.
 
-        `slopes` gives the derivative of a variable by that u.
+        `slopes` gives the derivative of a variable by that u. Give the time `t` of a step if its guess is in the forms.
         """
         graph, dim = self._graph, self._problem.mesh.topology.dim
         forward, backward, diffusion = np.zeros((3, graph.rows.size))
@@ -132,6 +134,7 @@ class Stabiliser(ABC):
         if dim > 1:
             peclet = np.maximum(peclet, self._along_the_flow(forward - backward, upwind, diffusion))
         switch = np.nan_to_num(np.clip(peclet / _ONSET[dim] - 1, 0, 1))
+        switch = switch if t is None else self._ratchet.steadied(t, switch)
         self.active = largest(self._layout.comm, switch) > 1e-9
         held = self._mass.weights if self._problem.degree == 1 else self._mass.diagonal  # there, a weight may be 0
         self._crossing_rates = (switch > 0) * graph.row_sums(upwind) / (self._mass.unit * held)

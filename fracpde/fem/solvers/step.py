@@ -194,7 +194,9 @@ class StepSolver:
     def _picard(self, step: Step, u: Array) -> Converged:
         """Run the paper's iteration with frozen coefficients, until Newton's method can take over."""
         budget = 150 if has_energy(self._system) else 1000  # a front moves one cell in a few iterations
-        frozen = Step(step.posed, Regularisation(step.regularisation.epsilon, picard=True), _HANDOVER)
+        frozen = Step(
+            step.posed, Regularisation(step.regularisation.epsilon, picard=True), max(_HANDOVER, step.tolerance)
+        )
         return self._newton.solve(step, self._newton.solve(frozen, u, budget).u, 100)
 
     def _latched(self, step: Step, u: Array) -> Converged:

@@ -94,12 +94,12 @@ class GrowthLimit:
 
     def __init__(self, rtol: float) -> None:
         self._folds_per_step = min(rtol, 1e-3) ** (1 / 5)  # degree 5 then follows each e-fold to about rtol
-        self._unseen_folds = 0.0
+        self._unseen_folds, self._grows = 0.0, False
 
     @property
     def unseen(self) -> bool:
         """This is true while a mode grows that is too faint for the error estimate, and so for the solver."""
-        return 0 < self._unseen_folds <= self._PATIENCE
+        return self._grows and 0 < self._unseen_folds <= self._PATIENCE
 
     def factor(self, growth: float, alpha: float) -> float:
         """Return the longest step allowed, over that for which `growth` is βλ."""
@@ -107,9 +107,10 @@ class GrowthLimit:
             return math.inf
         return self._folds_per_step * math.exp(min(-math.log(growth) / alpha, 700))
 
-    def note(self, limited: bool, error: float) -> None:
-        """Count an accepted step. One whose error is near the target has seen the solution move."""
+    def note(self, factor: float, error: float) -> None:
+        """Count a step with this `factor`. One whose error is near the target has seen the solution move."""
+        self._grows = factor < math.inf
         if error > _TARGET / 10:
             self._unseen_folds = 0.0
-        elif limited:
+        elif factor < 2:
             self._unseen_folds += self._folds_per_step

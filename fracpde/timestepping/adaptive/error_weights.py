@@ -72,6 +72,10 @@ class ErrorWeights:
     def at_zero(self) -> bool:
         return not self._sizes[0].any()
 
+    def is_below(self, level: float) -> bool:
+        """Say whether all of the solution has fallen below some level."""
+        return bool(level) and not self.rising and bool((self._sizes[0] < level).all())
+
     def raise_floor(self, u: Array, share: float) -> None:
         self._floor = np.maximum(self._floor, share * self._magnitudes(u[None])[0] * self._waiting)
 

@@ -32,7 +32,7 @@ _SLIGHT, _UNEVENTFUL = 1e-3, 0.5  # a step to a close time: its share of the one
 _LAGGING_ERROR = 0.2  # the most that a step is charged whose error would be that of lagging data
 _SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
 _TIGHTEST_SOLVE = 1e-14
-_ROUGH_SOLVE = 1e-2  # the tolerance of a step that only looks ahead
+_ROUGH_SOLVE = 1e-2  # the tolerance of a step that only looks ahead, or that lies far below atol
 _MOST_AHEAD = 8  # the most rough steps of each kind that look ahead of a solution at zero
 _FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
 _TRANSFORM_INTERVAL = 4  # steps between two looks at the other time transformation
@@ -164,7 +164,11 @@ class AdaptiveStepper(Stepper):
         share = rule.transform.share_of_tolerance
         tolerance = local_tolerance(self.scheme.rtol, stencil.order, self._span / step) * share
         tolerance = max(tolerance, self._lag.tolerance)
-        solve_to = 0.0 if self._growth.unseen else _SOLVER_SHARE * tolerance * self._estimator.solver_share(stencil)
+        solve_to = _SOLVER_SHARE * tolerance * self._estimator.solver_share(stencil)
+        if self._growth.unseen:
+            solve_to = 0.0
+        elif self._weights.is_below(tolerance * self.scheme.atol):
+            solve_to = _ROUGH_SOLVE
         trial = Trial(t_data, betas, b, guess, max(solve_to, _TIGHTEST_SOLVE), self._can_shorten())
         return StepAttempt(t, stencil, tolerance, *self._layers.weights(self.t, step, left), trial)
 
@@ -195,7 +199,7 @@ class AdaptiveStepper(Stepper):
         if is_slight:
             control.step = self._rule.steps[0]
             return True
-        self._growth.note(most < 2, field_error)
+        self._growth.note(most, field_error)
         self._pace.note(
             self.t, pace.FAILURES if self._failures else pace.GROWTH if most < 2 else self._cause, allowance.size
         )
@@ -212,7 +216,7 @@ class AdaptiveStepper(Stepper):
         control, steps = self._control, self._rule.steps
         if most < 1 / 2:
             control.step *= max(most, 1 / 10)
-            self._growth.note(True, 0.0)  # so that an estimate which comes and goes cannot hold the run for ever
+            self._growth.note(most, 0.0)  # so that an estimate which comes and goes cannot hold the run for ever
             return "a mode grows too fast for it"
         if (error := errors[control.degree]) > 1:
             self._stall.note_setback(self.t, self.u, self._taken, self._layers.start)

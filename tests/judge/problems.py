@@ -11,6 +11,7 @@ NUMPY = {"sqrt": np.sqrt, "exp": np.exp, "sin": np.sin, "max": np.maximum, "wher
 SEAM = 0.5  # between the regions "a" and "b"
 PULSE = (0.3, 0.45)
 _WINDOW = f"where(t < {PULSE[0]}, 0, where(t < {PULSE[1]}, 1, 0))"
+_MOST_FOLDS = 15
 _compiled = cache(lambda formula: compile(formula, formula, "eval"))
 
 
@@ -36,6 +37,8 @@ class Drawn:
         self.other_alpha, self.trap_rate = between(0.3, 0.55), rng.choice([1e9, 1e15])
         if self.times == "long":  # a rate of 1e15 for so long is beyond double precision, and is refused
             self.trap_rate = 1e9
+        if self.reaction == "logistic" and self.units == "level":  # else the level's rounding grows to the size of u
+            self.k = min(self.k, round(_MOST_FOLDS**self.alpha, 2))
         self.cells = {"strip": 30, "well": 60}.get(self.body, 40)
         self.velocity = {"none": 0.0, "slow": 3 * self.d, "fast": 0.7}[self.flow]
         if self.flow == "fast":

@@ -31,6 +31,7 @@ _UNCURVED = 1e-4  # of a probe: its square is far below rounding
 _FROM_ZERO = 1e-3  # a component that was this share of its new value, or less, has come from 0
 _STUCK = 4  # damped corrections in a row that move y by less than the tolerance
 _ILL_CONDITIONED = 0.02 / EPS  # the rounding in such a Jacobian may outweigh its slow modes
+_STIFF = 1e6  # below this β ∂rhs/∂y, that cannot be so
 _FIRST_LOOKS = 8  # at the round-off, before there are earlier steps to go by
 _FORGETTING = 0.7  # each step keeps this share of the round-off measured before, since one look may miss it by chance
 
@@ -166,8 +167,9 @@ class NewtonDiscretisation(EquationDiscretisation):
         beta, unit = step.beta, jacobian.growth
         coupling = beta * jacobian.balanced if unit else np.asarray(beta)[:, None] * jacobian.balanced
         _, _, matrix, singular = dgesv(self._identity - coupling, self._identity)
-        amplified = np.abs(matrix * coupling.T).sum(axis=1)  # how far rounding in the Jacobian moves its inverse
-        step.is_ill_conditioned |= bool(_largest(coupling.ravel() if singular else amplified) > _ILL_CONDITIONED)
+        if singular or _largest(coupling.ravel()) > _STIFF:
+            amplified = np.abs(matrix * coupling.T).sum(axis=1)  # how far rounding in the Jacobian moves its inverse
+            step.is_ill_conditioned |= bool(_largest(coupling.ravel() if singular else amplified) > _ILL_CONDITIONED)
         if singular:
             raise StepFailure("the step's Jacobian is singular; the solution may blow up")
         fastest, real = (float(beta) * rate for rate in unit) if unit else growth_of(coupling, self._alpha)

@@ -43,10 +43,11 @@ class Root(Solved):
         try:
             states = states_along(old, self.state, _DIFFERENCE)
             bumps = _bumps(self.step.rhs.of_states(self.step.trial.t, states))
-            has_pole = self._has_pole(states, bumps)
+            error = self._error_of(bumps)
+            has_pole = (error > self.round_off).any() and self._has_pole(states, bumps)
         except Exception:  # no solution need lie on that line
             return None
-        return np.full(old.size, np.inf) if has_pole else self._error_of(bumps)
+        return np.full(old.size, np.inf) if has_pole else error
 
     def _has_pole(self, states: Array, bumps: Array) -> bool:
         """Look ever closer at the largest bump. Only at a pole does it keep growing, however faint it was at first."""

@@ -149,6 +149,8 @@ class Equation:
         return self.system.join([part.state(one) for part, one in self.each(w)])
 
     def each(self, values: Array) -> list[tuple[FieldEquation, Array]]:
+        if not self.system.coupled:
+            return [(self.parts[0], values)]
         return list(zip(self.parts, self.system.split(values), strict=True))
 
     def load(self, w: Array) -> None:

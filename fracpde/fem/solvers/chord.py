@@ -146,7 +146,8 @@ class Chord:
         A Jacobian that holds a region rigid still removes the mean of that error, so what is left is tried once more.
         """
         length = min(max(tolerance, _PROBE_RANGE[0]), _PROBE_RANGE[1])
-        self._pattern = np.roll(self._pattern, 1)  # two neighbours may be alike in one probe, but not in all
+        # Two neighbours may be alike in one probe, but not in all. np.roll takes ten times as long.
+        self._pattern = np.concatenate([self._pattern[-1:], self._pattern[:-1]])
         error = self._pattern * self._system.free
         for _ in range(2):
             response = equation.residual(w + length * error) - residual

@@ -48,6 +48,7 @@ FOUND = {
     435: "data that lags, from an empty start",
     1626: "a fast flow beside a diffusivity that follows the gradient",
     1651: "a pole on a level, beside traps",
+    1913: "converge on a part, beside a corner that does not matter",
 }
 
 

@@ -77,6 +77,10 @@ class Assessment:
                 errors[name], cells = max(errors[name], largest(self._comm, near.local)), worst(cells, near)
         lower_error = max(*differences.values(), *(difference for difference, _ in compared.values()))
         unseen = time_error + self.jump_error
+        # A forecast that has proved too high must not draw the refinement away from the jumps, whose error is known.
+        overestimate = self.forecast / (max(errors.values()) + unseen)
+        for field in fields.values():
+            cells = worst(cells, field.jump_cells, overestimate) if field.jump_error and overestimate > 1 else cells
         return Estimate({name: error + unseen for name, error in errors.items()}, lower_error, share, cells, scales)
 
 
@@ -103,7 +107,8 @@ class _FieldEstimate:
             self.problem, record.values(), *sizes
         )
         self.jump_error = total(self._comm, jumps.sum())
-        self.cells = worst(self._data(moments), Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE)))
+        self.jump_cells = Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE))
+        self.cells = worst(self._data(moments), self.jump_cells)
         for t, u, size, is_wanted in zip(kept.tolist(), states, to_come, wanted, strict=True):
             roughness = self._comparer.roughness(u, size * (_RISING if is_wanted else _EARLIER))
             weight = 1.0 if is_wanted else _EARLIER * t / times[times.searchsorted(t)]

@@ -214,8 +214,8 @@ class ElementDiscretisation:
                 u = solved.state[self.states.nodal[field.number]]
                 size = largest(self.comm, u)
                 bound[column] += _FOLLOWER_SLACK * tolerance * size
-                rounding = _TIGHTEST * np.abs(u * field.storage.slope_of(u, size))  # θ(u) may be 0 where u is not
-                bound += self._size_on(field, rounding, stored=True)
+                reach = np.abs(u * field.storage.slope_of(u, size))  # θ(u) may be 0 where u is not
+                bound += self._size_on(field, max(_TIGHTEST, solved.stalled_at) * reach, stored=True)
         return bound
 
     def _size_on(self, field: Field, values: Array, stored: bool = False) -> Array:

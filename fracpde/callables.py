@@ -3,10 +3,14 @@
 import dis
 import inspect
 import types
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from .errors import InputError
+from .launcher import world_rank
+from .notices import warn
 
 RESERVED = ("u", "grad_u", "x", "t")
 """An argument with one of these names, or with that of a coupled field, is never given another thing."""
@@ -61,12 +65,15 @@ def by_name(
     """
     if isinstance(function, ByName):
         return function
+    if isinstance(function, np.ufunc) and function.nin != len(usual):  # it would take the rest for its output
+        raise InputError(f"{what} must be a function of ({', '.join(usual)}); wrap {function.__name__} in a lambda")
     parameters, offered = parameters_of(function), [*usual, *more]
     places = {name: offered.index(name) for name in parameters if name in reserved and name in offered}
     positional = [name for name, parameter in parameters.items() if parameter.kind in _POSITIONAL]
     if all(name not in reserved or places.get(name) == place for place, name in enumerate(positional[: len(usual)])):
         is_plain = all(name in positional[: len(usual)] for name in places)
         if is_plain and accepts(function, len(usual)):
+            _warn_of_lost_defaults(what, parameters, dict(zip(positional, usual, strict=False)), reserved)
             return function
     names_one = bool(places)
     for place, name in enumerate(positional[: len(usual)]):
@@ -81,7 +88,22 @@ def by_name(
         places[name] = left[0]
     if not (names_one or len(places) == len(usual)):
         raise InputError(f"{what} must be a function of ({', '.join(usual)})")
+    _warn_of_lost_defaults(what, parameters, {name: offered[place] for name, place in places.items()}, reserved)
     return ByName(function, places)
+
+
+def _warn_of_lost_defaults(
+    what: str, parameters: Mapping[str, inspect.Parameter], given: Mapping[str, str], reserved: Collection[str]
+) -> None:
+    """In `lambda x, k=2: …`, k goes by position and so gets t. A default of 0 or None is taken to stand for that."""
+    for name, argument in given.items() if world_rank() == 0 else ():
+        default = parameters[name].default
+        is_blank = default is inspect.Parameter.empty or default is None or (np.isscalar(default) and default == 0)
+        if not (is_blank or name in reserved or name == argument):
+            warn(
+                f"the parameter {name} of {what} is given {argument}, and not its default; "
+                f"write `*, {name}=…` to keep the default, or name it {argument}"
+            )
 
 
 def of_u(what: str, function: Callable[..., Any]) -> Callable[[Any, Any], Any]:

@@ -24,7 +24,7 @@ class Advection(Operator):
     def form(self, u: Expr, v: Expr, context: Context) -> Form:
         given = self.velocity
         if callable(given) and not isinstance(given, ufl.core.expr.Expr) and names_the_solution(given, context):
-            given = traced("velocity", given, ("x", "t"), {"u": u, "grad_u": ufl.grad(u)}, context)
+            given = traced("velocity", given, (), {"u": u, "grad_u": ufl.grad(u)}, context)
         velocity = context.velocity(given)
         leaving = ufl.max_value(ufl.dot(velocity, ufl.FacetNormal(ufl.domain.extract_unique_domain(v))), 0)
         return -u * ufl.dot(velocity, ufl.grad(v)) * ufl.dx + leaving * u * v * ufl.ds

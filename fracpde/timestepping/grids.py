@@ -52,7 +52,7 @@ def as_times(times: ArrayLike) -> Array:
     if grid.size == 1 or grid[1] < 0:
         raise InputError(f"times must be positive, not {grid[:2][-1]:g}")
     if (stalled := np.flatnonzero(grid[1:] <= grid[:-1])).size:
-        raise InputError(f"times must increase, but {grid[stalled[0] + 1]:.16g} follows {grid[stalled[0]]:.16g}")
+        raise InputError(f"times must increase, but {grid[stalled[0] + 1]} follows {grid[stalled[0]]}")
     if grid[1] < EARLIEST or grid[-1] > LATEST:
         raise InputError(f"times must lie between {EARLIEST:g} and {LATEST:g}; change the unit of time")
     return grid

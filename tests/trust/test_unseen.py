@@ -109,3 +109,23 @@ def test_a_narrow_source_between_two_requested_times_is_warned_of():
     source = lambda x, t: (40 < t < 41) * np.exp(-(((x[0] - 0.425) / 0.015) ** 2))
     with pytest.warns(fp.AccuracyWarning, match="too coarse"):
         fp.solve(fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=0, source=source), [40, 41, 200])
+
+
+def test_a_velocity_of_u_keeps_its_defaults():  # a shock comes in at the speed c
+    operator = fp.Laplace(1e-3) + fp.Advection(lambda u, c=2.0: c * u)
+    problem = fp.Problem(line(0, 1, 50), operator, alpha=1, initial=0, boundary=[fp.Neumann(2, "left")])
+    assert last(fp.solve(problem, 1, fp.Adaptive(1e-3), record=MASS)) == approx(1, rel=0.02)
+
+
+def test_a_default_that_is_overridden_by_position_is_warned_of():
+    with pytest.warns(fp.AccuracyWarning, match="k of source is given t"):
+        fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=0, source=lambda x, k=2.0: k)
+    with pytest.warns(fp.AccuracyWarning, match="k of rhs is given y"):
+        fp.ODEProblem(lambda y, k=1.0: -k * y, alpha=1, initial=1)
+    problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=0, source=lambda x, *, k=2.0: k, boundary=[])
+    assert last(fp.solve(problem, 1, record=MASS)) == approx(2)
+
+
+def test_a_bare_ufunc_is_refused_by_name():
+    with pytest.raises(fp.InputError, match="wrap sin in a lambda"):
+        fp.Neumann(np.sin, "left")

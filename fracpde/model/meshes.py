@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 type Parts = dict[str | int, Indices]
 
 _SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+# A new midpoint may fall between x < c and x > c, so it is moved by this share of its cell, in this direction.
+_OFF_CENTRE, _ASKEW = 1e-4, (0.61, 0.53, 0.59)
 
 
 class NamedMesh(dmesh.Mesh):
@@ -39,6 +41,7 @@ class NamedMesh(dmesh.Mesh):
         super().__init__(cpp_mesh(mesh), mesh.ufl_domain())
         self.regions, self.boundaries = regions, boundaries
         self.notices, self.hint = notices, hint
+        self._predicates: Mapping[str, Predicate] = {}  # of the regions that were given so
         free_safely(self.ufl_domain())
 
 
@@ -77,7 +80,7 @@ def box_mesh(
     for number, axis in enumerate(axes):
         mesh.geometry.x[:, number] = axis[steps[:, number]]
     if regions is not None:
-        mesh.regions = _regions(mesh, regions)
+        mesh.regions, mesh._predicates = _regions(mesh, regions), dict(regions)
     return mesh
 
 
@@ -116,10 +119,11 @@ def _lattice(counts: Sequence[int], comm: Comm) -> tuple[NamedMesh, Indices]:
     return NamedMesh(mesh, {}, sides), steps
 
 
-def _regions(mesh: Mesh, predicates: Mapping[str, Predicate]) -> Parts:
+def _regions(mesh: Mesh, predicates: Mapping[str, Predicate], off_centre: float = 0.0) -> Parts:
     if not isinstance(predicates, Mapping) or not all(map(callable, predicates.values())):
         raise InputError(f'regions must be like {{"clay": lambda x: x[0] < 0.5}}, not {predicates!r:.80}')
-    midpoints = mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1).T
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0]]
+    midpoints = (nodes.mean(axis=1) + off_centre * np.ptp(nodes, axis=1) * _ASKEW).T
     regions: Parts = {}
     for name, predicate in predicates.items():
         with together(mesh.comm):
@@ -130,6 +134,17 @@ def _regions(mesh: Mesh, predicates: Mapping[str, Predicate]) -> Parts:
         if not mesh.comm.allreduce(regions[name].size):
             raise InputError(f"region {name!r} holds the midpoint of no cell; check its predicate, or add nodes there")
     return regions
+
+
+def predicates_of(mesh: Mesh) -> Mapping[str, Predicate]:
+    """Return the predicates by which the regions of a mesh were given, if they were."""
+    return mesh._predicates if isinstance(mesh, NamedMesh) else {}
+
+
+def choose_regions_anew(finer: Mesh) -> None:
+    """Apply the predicates of a mesh's regions to its refinement, which so comes nearer to their shapes."""
+    if isinstance(finer, NamedMesh):
+        finer.regions = finer.regions | _regions(finer, predicates_of(finer), _OFF_CENTRE)
 
 
 def facet_nodes(mesh: Mesh) -> Indices:

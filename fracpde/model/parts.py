@@ -21,14 +21,15 @@ def named(mesh: Mesh, kind: str, name: str | int) -> Indices:
     parts: Parts = getattr(mesh, kind, {})
     if name in parts:
         return parts[name]
-    alike = [key for key in parts if _plain(key) == _plain(name)]
+    alike = [key for key in parts if plain(key) == plain(name)]
     if len(alike) == 1:
         return parts[alike[0]]
     hint = f". {mesh.hint}" if getattr(mesh, "hint", "") else ""
     raise InputError(f"{name!r} is not among the mesh's {kind}; {checks.suggestion(str(name), map(str, parts))}{hint}")
 
 
-def _plain(name: str | int) -> str:
+def plain(name: str | int) -> str:
+    """Return the spelling by which names are compared."""
     return unicodedata.normalize("NFC", str(name)).casefold()
 
 

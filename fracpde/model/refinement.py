@@ -9,7 +9,7 @@ from ..backend.types import Indices, Mesh
 from ..checks import Array
 from ..errors import InputError
 from ..parallel import together
-from .meshes import NamedMesh, Parts
+from .meshes import NamedMesh, Parts, predicates_of
 
 
 def refine(mesh: Mesh, cells: npt.ArrayLike | None = None) -> NamedMesh:
@@ -28,7 +28,9 @@ def refine(mesh: Mesh, cells: npt.ArrayLike | None = None) -> NamedMesh:
         name: np.flatnonzero(_with_ghosts(fine, np.isin(parents, members)[:, None])).astype(np.int32)
         for name, members in mesh.regions.items()
     }
-    return NamedMesh(fine, regions, _boundaries(mesh, fine, parents), mesh.notices, mesh.hint)
+    named = NamedMesh(fine, regions, _boundaries(mesh, fine, parents), mesh.notices, mesh.hint)
+    named._predicates = predicates_of(mesh)
+    return named
 
 
 def _check(mesh: Mesh) -> None:

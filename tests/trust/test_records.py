@@ -56,3 +56,18 @@ def test_a_point_far_from_a_wall_that_is_raised_on_a_level(level):  # by Laplace
     problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=level, degree=3, boundary=wall)
     result = fp.solve(problem, [0.01, 0.05], record={"m": fp.PointValue([1])}, shortcuts=False)
     assert last(result) - level == approx(invert(lambda s: 0.1 / s / mp.cosh(s**0.5), 0.05), rel=1e-3)
+
+
+@pytest.mark.parametrize("seam", [0.27, 0.275])
+def test_converge_on_regions_that_cut_through_cells(seam):  # two resistances in series
+    mesh = fp.box_mesh(np.linspace(0, 1, 11), regions={"a": lambda x: x[0] < seam, "b": lambda x: x[0] > seam})
+    ends = [fp.Dirichlet(0, "left"), fp.Dirichlet(1, "right")]
+    problem = fp.Problem(mesh, fp.Laplace({"a": 0.01, "b": 1}), alpha=1, initial=0, boundary=ends)
+    result = fp.converge(problem, 1e3, 1e-3, record={"m": fp.Outflow("left")})
+    assert last(result) == approx(1 / (100 * seam + 1 - seam), rel=1e-3)
+    assert mesh.regions["a"].size == 3
+
+
+def test_converge_on_the_value_at_a_point_source_in_a_rod():  # Green's function
+    problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=0, source=fp.PointSource([0.41], 1))
+    assert last(fp.converge(problem, 10, 1e-3, record={"m": fp.PointValue([0.41])})) == approx(0.41 * 0.59, rel=1e-3)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backend.cells import owned_cells
+from ...backend.cells import cell_nodes, owned_cells
 from ...backend.reductions import largest, total
 from ...backend.types import Function
 from ...callables import may_read
@@ -17,6 +17,7 @@ from ...model import data
 from ...model.coupled import Coupled, fields_of
 from ...model.problem import Problem
 from ...model.records import Outflow, PointValue
+from ...model.sources import PointSource
 from ...run.measure import Record
 from ...run.result import Result
 from . import columns
@@ -30,6 +31,7 @@ _NORM_BY_CHANCE, _RECORD_BY_CHANCE = 1 / 3, 1 / 300  # of the field's error: the
 _EARLIER = 0.1  # the weight of a state between the requested times, whose error has time to fade
 _RISING = 1e-3  # of the largest norm still to come
 _MOMENTS, _SMOOTH_STRIDE = 12, 4  # of each kind; a source's smooth part is judged at every fourth
+_KINK_SHARE, _ON_A_NODE = 0.5, 1e-9  # of the range of u in a cell, and of the cell's length
 _NEGLIGIBLE = 1e-10  # of a field's largest value
 
 
@@ -150,8 +152,21 @@ class _FieldEstimate:
         holds = counts == largest(self._comm, counts)
         rows = zip(self._requested, self._gaps, scales, strict=True)
         each = [holds * gaps * np.maximum(one.cells.share, least_share) / scale for one, gaps, scale in rows]
-        local = np.max(each, axis=0) / 2
+        local = np.maximum(np.max(each, axis=0) / 2, holds * self._kinks(scales))
         return Indicators(local, 0 * local, self._requested[-1].cells.share)
+
+    def _kinks(self, scales: Array) -> Array:
+        """Return the error in each interval with a point source inside it, whose kink all degrees round off alike."""
+        mesh = self.problem.mesh
+        ends, errors = cell_nodes(mesh)[:, :, 0], np.zeros(owned_cells(mesh))
+        for source in (one for one in self.problem.sources if isinstance(one, PointSource) and mesh.topology.dim == 1):
+            offsets = (ends - np.ravel(source.x)[0]) / np.ptp(ends, axis=1, keepdims=True)
+            is_inside = (offsets.min(axis=1) < -_ON_A_NODE) & (offsets.max(axis=1) > _ON_A_NODE)
+            dofs = self.problem.function_space.dofmap.list[: errors.size]
+            for t, scale in zip(self._times, scales, strict=True):
+                u: Function = self._result.at(t)
+                errors = np.maximum(errors, _KINK_SHARE * is_inside * np.ptp(u.x.array[dofs], axis=1) / scale)
+        return errors
 
 
 def _moments(steps: Array) -> list[float]:

@@ -13,6 +13,7 @@ from ...checks import Array
 from ...errors import ConvergenceError, ForeignMeshError, InputError
 from ...machine import available_memory
 from ...model.coupled import Coupled, fields_of
+from ...model.meshes import choose_regions_anew
 from ...model.problem import HIGHEST_DEGREE, Problem
 from ...model.records import Outflow
 from ...model.refinement import refine
@@ -111,6 +112,8 @@ class MeshStudy:
         return self._study.finish(result, estimate.errors, obstacle, self._comm.rank)
 
     def _solve(self, tolerance: float) -> Assessment:
+        if self._mesh is not self._problem.mesh:
+            choose_regions_anew(self._mesh)
         with _reaching_the_data():
             lower = on_mesh(self._problem, self._mesh, self._degree - 1)
             result = self._study.solve(on_mesh(self._problem, self._mesh, self._degree), tolerance, self._kept)

@@ -13,6 +13,7 @@ from ...backend.reductions import total
 from ...backend.types import Indices, Part, Predicate
 from ...checks import Array
 from ...model import parts
+from ...model.meshes import predicates_of
 from ...model.problem import Problem
 from ...model.records import Mass, Outflow
 from ...operators.base import terms_of
@@ -26,9 +27,13 @@ def selection_errors(problem: Problem, records: Iterable[object], volumes: Array
     """Return each cell's part in the relative error."""
     mesh, dim, errors = problem.mesh, problem.mesh.topology.dim, np.zeros(volumes.size)
     records = list(records)
-    for on in _with_predicates([*_region_keys(problem), *(one.on for one in records if isinstance(one, Mass))]):
+    regions = [*_region_keys(problem), *(one.on for one in records if isinstance(one, Mass))]
+    taken = [(on, parts.cells(mesh, on)) for on in _with_predicates(regions)]
+    names = {parts.plain(on) for on in _each(regions) if isinstance(on, str | int)}
+    taken += [(one, parts.cells(mesh, name)) for name, one in predicates_of(mesh).items() if parts.plain(name) in names]
+    for predicate, cells in taken:
         every = np.arange(volumes.size, dtype=np.int32)
-        errors += _misplaced(Pieces(problem, dim, every, every, volumes), on, np.isin(every, parts.cells(mesh, on)))
+        errors += _misplaced(Pieces(problem, dim, every, every, volumes), predicate, np.isin(every, cells))
     sides = [one.on for one in (*problem.boundary, *(one for one in records if isinstance(one, Outflow)))]
     for on in _with_predicates(sides) if dim > 1 else ():
         facets, cells = facets_with_cells(problem, parts.facets(mesh, None))
@@ -52,9 +57,12 @@ def _region_keys(problem: Problem) -> Iterator[Part]:
     return (key for value in given if isinstance(value, Mapping) for key in value)
 
 
+def _each(selections: Iterable[Part]) -> Iterator[Part]:
+    return (one for on in selections for one in (on if isinstance(on, list | tuple | set) else [on]))
+
+
 def _with_predicates(selections: Iterable[Part]) -> list[Predicate]:
-    every = (one for on in selections for one in (on if isinstance(on, list | tuple | set) else [on]))
-    return list({id(one): one for one in every if callable(one)}.values())
+    return list({id(one): one for one in _each(selections) if callable(one)}.values())
 
 
 def _misplaced(pieces: Pieces, predicate: Predicate, is_taken: Array) -> Array:

@@ -83,6 +83,10 @@ class NewtonDiscretisation(EquationDiscretisation):
         try:
             root = self._unfrozen(step)
         except StepFailure as failure:
+            if step.has_left_domain and not self._rhs.is_continued:
+                log.info("t = %.9g: rhs has no value here, so from now on it is continued below 0", trial.t)
+                self._rhs.continue_below_zero()
+                return self.solve(trial)
             failure.iterations = step.iterations
             raise
         if (stranded := self._beyond_a_pole(trial.t, root.state)) is not None:
@@ -95,12 +99,11 @@ class NewtonDiscretisation(EquationDiscretisation):
     def _unfrozen(self, step: StepEquation) -> Root:
         try:
             root = self._cheapest(step)
-            if not (step.is_ill_conditioned and root.has_a_frozen_mode()):
-                return root
         except StepFailure:
             if not step.is_ill_conditioned:
                 raise
-        return solve_with_slow_modes(step, step.trial.guess, self._alpha)
+            return solve_with_slow_modes(step, step.trial.guess, self._alpha)
+        return solve_with_slow_modes(step, root.state, self._alpha) if step.is_ill_conditioned else root
 
     def _cheapest(self, step: StepEquation) -> Root:
         root = (self._secant if self.scalar else self._chord)(step) if self._shortcuts else None
@@ -255,6 +258,7 @@ class NewtonDiscretisation(EquationDiscretisation):
     def _newton(self, step: StepEquation, y: Array) -> Root:
         trial, value = step.trial, self._rhs(step.trial.t, y)
         if not np.isfinite(value).all():
+            step.has_left_domain = True
             raise StepFailure(_NOT_FINITE)
         damping, stuck = 1.0, 0
         for _ in range(_NEWTON_ITERATIONS):
@@ -280,6 +284,7 @@ class NewtonDiscretisation(EquationDiscretisation):
         for damping in (first / 2**halvings for halvings in range(50)):
             new = y - damping * change
             value = self._rhs(trial.t, new)
+            step.has_left_domain |= not np.isfinite(value).all()
             following = inverse.matrix @ (new - trial.b - step.beta * value)
             # A component that waits at zero for the others has no size yet, so its first rise is no sign of trouble.
             following *= (y != 0) | (following * new > 0)

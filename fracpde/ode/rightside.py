@@ -1,8 +1,11 @@
 """A user's rhs(t, y) and its Jacobian, called with checks."""
 
 import math
+from copy import copy
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array
@@ -22,15 +25,31 @@ def states_along(old: Array, new: Array, fewest: int) -> Array:
     return old + np.arange(parts + 1.0)[:, None] * ((new - old) / parts)
 
 
+def _continued(rhs: RightSide, t: float, y: Array) -> ArrayLike:
+    if not np.isnan(value := rhs(t, copy(y))).any():
+        return value
+    is_outside = np.array(y < 0)
+    for k in np.flatnonzero(is_outside).tolist():  # others may be negative in their own right
+        alone = np.where(np.arange(y.size).reshape(y.shape) == k, y, np.abs(y))
+        is_outside.flat[k] = np.isnan(rhs(t, alone[()])).any()
+    at_zero = np.asarray(rhs(t, np.where(is_outside, 0.0, y)[()]))
+    return np.where(is_outside & (at_zero < 0), np.nan, at_zero)
+
+
 class CheckedRightSide:
     """Values are always copied, since a function may fill the same array at every call."""
 
     def __init__(self, problem: ODEProblem) -> None:
         self._rhs, self._jacobian = problem.rhs, problem.jacobian
         self._scalar, self._size = problem.initial.ndim == 0, problem.initial.size
+        self.is_continued = False
 
     def __call__(self, t: float, y: Array) -> Array:
         return self._call("rhs", self._rhs, t, y, y.shape)
+
+    def continue_below_zero(self) -> None:
+        """From now on, where rhs has no value below 0, as −√y has not, let it keep the value that stops y at 0."""
+        self._rhs, self.is_continued = partial(_continued, self._rhs), True
 
     def of_number(self, t: float, y: float) -> float:
         """Return rhs of a scalar equation, in plain floats."""

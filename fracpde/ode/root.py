@@ -12,8 +12,6 @@ from .rightside import TINY, CheckedRightSide, states_along
 TERM_ROUND_OFF = 4 * EPS  # of each term of rhs
 _ZOOMS, _MAGNIFYING = 7, 4  # closer looks at a bump, and the factor on the points' spacing in each
 _FADED, _GROWN = 0.02, 100.0  # of a bump at the first look: that of a smooth function, and that of a pole
-_STRAIGHT = 1e-5  # of y: over this distance, the rounding and the curvature of a central difference are both small
-_FROZEN = 0.3  # of an error: if an iteration leaves more, a small correction proves nothing
 _DIFFERENCE, _MIDDLE_WEIGHT = 6, 20  # the order of the differences inside a long step, and their largest coefficient
 
 
@@ -26,6 +24,7 @@ class StepEquation:
     rhs: CheckedRightSide
     iterations: int = 0
     is_ill_conditioned: bool = False  # whether the rounding in some Jacobian may have outweighed a slow mode
+    has_left_domain: bool = False  # whether an iterate lay where rhs has no value
 
 
 @dataclass(slots=True, kw_only=True)
@@ -70,15 +69,6 @@ class Root(Solved):
         parts = max(math.ceil((self.step.trial.t - start) / spacing), _DIFFERENCE + 1)
         times = np.linspace(start, self.step.trial.t, parts + 1)[1:].tolist()
         return self._error_of(_bumps(np.array([self.step.rhs(t, self.state) for t in times])))
-
-    def has_a_frozen_mode(self) -> bool:
-        """Say whether an iteration would leave most of an error in the slowest mode, by a difference of residuals."""
-        step, size = self.step, np.abs(self.state) + TINY
-        mode = self.inverse.dot(size)
-        mode *= _STRAIGHT / np.abs(mode / size).max()
-        ahead, behind = (step.rhs(step.trial.t, self.state + side * mode) for side in (1, -1))
-        left = mode - self.inverse.dot(mode - step.beta * (ahead - behind) / 2)
-        return not np.abs(left / size).max() < _FROZEN * _STRAIGHT
 
     def _error_of(self, bumps: Array) -> Array:
         return np.abs((self.step.beta * bumps).dot(self.inverse.T)).max(axis=0)

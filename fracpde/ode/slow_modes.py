@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import EPS, Array
 from ..errors import RoundingFailure
 from ..timestepping.stability import growth_of
 from .rightside import TINY
@@ -17,6 +17,8 @@ from .root import TERM_ROUND_OFF, Root, StepEquation
 _HIDDEN = 1e-13  # of the largest singular value
 _PROBES = (1e-4, 0.73e-4)  # of y: two lengths, so that a difference which is only rounding gives itself away
 _AGREEMENT = 0.05  # between the corrections that those two give
+_LEAK = 0.01 * EPS**2  # of the fast terms into their sums, in the mean over many steps
+_MOST_DRIFT = 3e-4  # of y. It is warned of; more would be taken to mean that y is mere rounding.
 _SETTLING, _ITERATIONS = 2, 8
 
 
@@ -28,6 +30,7 @@ class _SplitJacobian:
         matrix = step.rhs.jacobian(step.trial.t, y, step.rhs(step.trial.t, y), self.units)
         left, values, right = np.linalg.svd((step.beta / self.units)[:, None] * matrix * self.units)
         self._sums, self._modes, self._is_slow = left.T, right.T, values < _HIDDEN * values[0]
+        self._leak = _LEAK * values[0]
         self._inertia = self._sums @ self._modes
         self._matrix = self._inertia - np.diag(values)
 
@@ -60,13 +63,14 @@ class _SplitJacobian:
         inverse = self._modes[:, self._is_slow] @ np.linalg.solve(block, self._sums[self._is_slow])
         change = units * (inverse @ (residual := self._residual(y)))
         round_off = TERM_ROUND_OFF * units * (1 + np.abs(inverse) @ (np.abs(residual) + np.abs(step.trial.b) / units))
+        steps = max(step.trial.t ** min(alpha, 1) / np.min(step.beta), 1.0)  # as many as the kernel may remember
+        drift = units * min(steps * self._leak * np.abs(inverse).max(), _MOST_DRIFT)
         growth, real = growth_of(np.eye(len(block)) - np.linalg.solve(self._inertia[slow], block), alpha)
         if not real < 1:
             raise RoundingFailure
-        report = "Newton's method with measured slow modes", step.iterations, growth, round_off, round_off
-        return Root(
-            self.settled(y - change), step.trial, *report, step=step, inverse=units[:, None] * inverse / units
-        ), change
+        report = "Newton's method with measured slow modes", step.iterations, growth, round_off, round_off + drift
+        inverse *= units[:, None] / units
+        return Root(self.settled(y - change), step.trial, *report, step=step, inverse=inverse), change
 
 
 def solve_with_slow_modes(step: StepEquation, y: Array, alpha: float) -> Root:

@@ -36,7 +36,7 @@ class Drawn:
         )
         self.other_alpha, self.trap_rate = between(0.3, 0.55), rng.choice([1e9, 1e15])
         if self.times == "long":  # a rate of 1e15 for so long is beyond double precision, and is refused
-            self.trap_rate = 1e9
+            self.trap_rate = 1e5 if self.flux == "p-Laplace" else 1e9  # which has ever more slow modes as u levels out
         if self.reaction == "logistic" and self.units == "level":  # else the level's rounding grows to the size of u
             self.k = min(self.k, round(_MOST_FOLDS**self.alpha, 2))
         self.cells = {"strip": 30, "well": 60}.get(self.body, 40)

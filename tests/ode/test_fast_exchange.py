@@ -44,3 +44,13 @@ def test_rounding_that_does_not_cancel_is_refused():
 
     with pytest.raises(fp.ConvergenceError, match="rounding in terms that cancel"):
         fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[1, 0]), 1e9, shortcuts=False)
+
+
+@pytest.mark.parametrize(("fast", "slow"), [(1e10, 1e-9), (1e13, 1e-9)])
+def test_a_slow_product_keeps_the_mass(fast, slow):
+    def rhs(t, y):
+        rate = fast * y[0] - 2 * fast * y[1]
+        return [-rate, rate - slow * y[1], slow * y[1]]
+
+    final = fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[1, 0, 0]), 3 / slow).final
+    assert final == pytest.approx([2 / 3 / np.e, 1 / 3 / np.e, 1 - 1 / np.e], rel=1e-5)

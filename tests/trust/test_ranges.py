@@ -138,3 +138,16 @@ def test_a_root_that_vanishes_away_from_zero(sign):  # the half-order reaction, 
     assert sign * (2 - last(fp.solve(problem, 1, fp.Adaptive(1e-4), record=MASS))) == approx(
         math.sqrt(0.4) / 5, rel=1e-2
     )
+
+
+@pytest.mark.parametrize("atol", [0, 1e-9])
+def test_a_tank_runs_dry(atol):  # Torricelli's law, beside a component that is negative in its own right
+    problem = fp.ODEProblem(lambda t, y: [-np.sqrt(y[0]), -y[1]], alpha=1, initial=[1, -1])
+    result = fp.solve(problem, [1, 5], fp.Adaptive(1e-6, atol))
+    assert result.at(1)[0] == approx(0.25, rel=1e-5)
+    assert result.final == approx([0, -math.exp(-5)], abs=1e-7)
+
+
+def test_a_tank_that_is_pumped_below_empty_is_refused():
+    with pytest.raises(fp.ConvergenceError):
+        fp.solve(fp.ODEProblem(lambda t, y: -1 - np.sqrt(y), alpha=1, initial=1), 5)

@@ -58,15 +58,16 @@ def stirred(exchange, decay):
     return fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[1, 0]), (1 + SPLIT) / decay)
 
 
-@pytest.mark.parametrize(("exchange", "decay"), [(1e6, 1e-6), (1e15, 1), (1e9, 1e-9)])
+@pytest.mark.parametrize(("exchange", "decay"), [(1e6, 1e-6), (1e15, 1), (1e9, 1e-9), (1e15, 1e-6), (1e12, 1e-9)])
 def test_slow_decay_beside_fast_traps_in_an_ode(exchange, decay):
     assert sum(stirred(exchange, decay).final) == approx(1 / math.e, rel=1e-5)
 
 
-@pytest.mark.parametrize(("exchange", "decay"), [(1e15, 1e-6), (1e15, 1e-9), (1e12, 1e-9)])
-def test_a_ratio_of_rates_beyond_rounding_is_named(exchange, decay):
+def test_a_ratio_of_rates_beyond_rounding_is_named():
+    with pytest.warns(fp.AccuracyWarning, match="terms of the equation cancel"):
+        stirred(1e15, 1e-12)
     with pytest.raises(fp.ConvergenceError, match="lower a fast exchange rate"):
-        stirred(exchange, decay)
+        stirred(1e15, 1e-18)
 
 
 def test_fast_traps_that_start_empty():  # the implicit Euler method for 3 y′ = 1 − y

@@ -6,7 +6,7 @@ import ufl
 from dolfinx.mesh import compute_midpoints, meshtags
 from ordinary import INLET, Carried, line
 from pytest import approx
-from scipy.special import erfc
+from scipy.special import erfc, gamma
 from support import ROOT
 
 import fracpde as fp
@@ -258,3 +258,17 @@ def test_opposite_flows_in_two_regions_do_not_cancel():  # the maximum principle
     with pytest.warns(fp.AccuracyWarning, match="too coarse for the flow"):
         result = fp.solve(problem, 0.3, fp.Adaptive(1e-3), record={"m": fp.PointValue([0.5])})
     assert result.records["m"][-1] == approx(1, abs=1e-3) and result.final.x.array.min() >= 0
+
+
+@pytest.mark.parametrize(
+    ("alpha", "diffusivity", "times", "scheme"),
+    [(0.1, 2e-3, 1, fp.Adaptive(1e-4)), (0.3, 2e-3, fp.uniform(1, 0.1), fp.L1()), (0.5, 2e-4, [0.25, 0.5, 1], fp.L1())],
+)
+def test_a_queue_grows_from_a_red_light(alpha, diffusivity, times, scheme):  # cars come at 0.2 · 0.8, and none leaves
+    operator, ends = fp.Laplace(diffusivity) + fp.Advection(lambda u: 1 - u), [fp.Dirichlet(0.2, "left")]
+    problem = fp.Problem(
+        line(0, 1, 100), operator, alpha=alpha, initial=0.2, boundary=[*ends, fp.Dirichlet(1, "right")]
+    )
+    result = fp.solve(problem, times, scheme, record={"cars": fp.Mass()})
+    assert result.records["cars"][-1] == approx(0.2 + 0.16 / gamma(1 + alpha), abs=0.01)  # about one cell of the queue
+    assert result.stats.steps < 1000

@@ -72,6 +72,9 @@ class Jacobian:
         storage.gather()
         may_grow = any(one.memory for one in equation.posed) and any(term.may_grow() for term in system.terms)
         self.row_sums = system.layout.times(matrix, 1.0) + extra if may_grow else None  # to estimate growth
+        self.column_sums: Array | None = None  # for the same, since a flow adds nothing to them
+        if may_grow and any(one.stabilising for one in equation.posed):
+            self.column_sums = system.layout.transpose_times(matrix, np.ones(extra.size)) + extra
         diagonal = system.layout.diagonal(matrix)
         self.diagonal = diagonal + extra
         rounding = np.zeros(diagonal.size)

@@ -12,7 +12,15 @@ from ..base.matrices import SUBSET, Resources
 
 _RIPPLE = 4e-4  # of the range of u: smaller differences are no extremum, so that a smooth peak is not clipped
 _ONE_SIDED = (0.95, 1.0)  # the detector rises over this range of (S⁺ − S⁻) / (S⁺ + S⁻): from slopes in the ratio 6
+_SPEED_MARGIN = 2.0  # on the speeds in a step's guess, which a shock may leave far behind
 _ALIKE = (-0.2, 0.6)  # a peak turns smooth over this range of its neighbours' mean curvature over its own
+
+
+class Upwind(NamedTuple):
+    """This is the upwind diffusion d of each matrix entry: what the true diffusion leaves to do, and all of it."""
+
+    needed: Array
+    whole: Array
 
 
 class _Detected(NamedTuple):
@@ -33,16 +41,19 @@ def _smooth_step(x: Array, start: float, end: float) -> tuple[Array, Array]:
 class Limiter:
     """It adds Σ_j d_ij (α_i + α_j − α_i α_j) (w_i − w_j), where α is 1 at an extremum and 0 where w is smooth.
 
-    If it `spares_peaks`, α is 0 too at an extremum whose neighbours bend as it does.
+    If it `spares_peaks`, α is 0 too at an extremum whose neighbours bend as it does. If the flow `has_shocks`, α is 1
+    at Dirichlet nodes, or a shock that should move in from there could stay in the last cells.
     """
 
-    def __init__(self, graph: Graph, diffusion: Array, free: Array, spares_peaks: bool) -> None:
-        self._graph, self._diffusion, self._free, self._spares_peaks = graph, diffusion, free, spares_peaks
+    def __init__(self, graph: Graph, upwind: Upwind, free: Array, spares_peaks: bool, has_shocks: bool) -> None:
+        self._graph, self._free, self._spares_peaks = graph, free, spares_peaks
+        self._diffusion, self._when_latched = upwind.needed, upwind.whole * (_SPEED_MARGIN if has_shocks else 1)
+        self._least = (1 - free) * has_shocks
         self._latched: Array | None = None
 
     def latch(self) -> None:
         """For the rest of its step, let α only rise. That adds diffusion, but an iteration can no longer cycle."""
-        self._latched = np.zeros(self._free.size)
+        self._latched, self._diffusion = np.zeros(self._free.size), self._when_latched
 
     def _detect(self, w: Array, smoothing: float) -> _Detected:
         graph, rows = self._graph, self._graph.rows
@@ -59,7 +70,7 @@ class Limiter:
             gain = -share * extreme * by_likeness / size
             by_bend, share = ((gain * bend / 2)[rows], gain * (around - 2 * likeness * bend)), share * (1 - smooth)
         by_rise = 2 * (share * by_lean * np.sign(lean) / squares)[rows] * (height - lean[rows] * rise)
-        alpha = smoothing + share * extreme
+        alpha = np.maximum(smoothing + share * extreme, self._least)
         return _Detected(rise, alpha if self._latched is None else np.maximum(alpha, self._latched), by_rise, by_bend)
 
     def residual(self, w: Array, smoothing: float) -> Array:

@@ -27,7 +27,7 @@ from ...timestepping.kernels import VariableOrder, step_factor
 from ..base.graph import Graph
 from ..base.matrices import Layout, Resources, assemble_into
 from ..base.measures import interfaces
-from .limiter import Limiter
+from .limiter import Limiter, Upwind
 from .nodal import Variable
 from .oscillations import OscillationWatch, Spikes
 from .ratchet import Ratchet
@@ -70,6 +70,7 @@ class Stabiliser(ABC):
         self._mass, self._matrix = setting.mass, resources.own(setting.mass.plain.duplicate())
         self._revisions: list[int] | None = None
         self.reads_state = not all(term.weak.linear and term.variable.map.is_u for term in self._terms)
+        self._has_shocks = not all(term.weak.linear and term.variable.map.is_u for term in flows)
         self.changing = self.reads_state or any(term.watch for term in self._terms)
         self._ratchet = Ratchet(layout.size)
         self.reach = 2  # its Jacobian couples nodes that are this many cells apart
@@ -127,7 +128,7 @@ class Stabiliser(ABC):
             gains, matrix = slopes(term.variable) / size, assemble_into(self._matrix, self._compiled(form))
             diffusion += matrix.getValuesCSR()[2] * gains[graph.rows]
         upwind = np.maximum(np.maximum(forward, backward), 0)
-        if not all(term.weak.linear and term.variable.map.is_u for term in self._flows):
+        if self._has_shocks:
             upwind = np.maximum(np.abs(forward), np.abs(backward))  # a shock needs the larger speed of its two sides
         upwind = np.nan_to_num(upwind * ~graph.on_diagonal)
         peclet = graph.row_sums(upwind) / (np.abs(graph.row_sums(diffusion * graph.on_diagonal)) + 1e-300)
@@ -173,15 +174,15 @@ class Upwinding(Stabiliser):
         self, flows: TermParts, diffusions: TermParts, layout: Layout, resources: Resources, free: Array
     ) -> None:
         super().__init__(flows, diffusions, layout, resources)
-        self._free, self._diffusion = free, np.zeros(self._graph.rows.size)
+        self._free, self._upwind = free, Upwind(*np.zeros((2, self._graph.rows.size)))
         self._spares_peaks = self.watch is not None and self._problem.mesh.topology.dim == 1
         self.reach += self._spares_peaks
 
     def _adapt(self, upwind: Array, switch: Array, size: float) -> None:
-        self._diffusion = upwind * np.maximum(switch[self._graph.rows], self._graph.across(switch))
+        self._upwind = Upwind(upwind * np.maximum(switch[self._graph.rows], self._graph.across(switch)), upwind)
 
     def _term(self) -> Limiter:
-        return Limiter(self._graph, self._diffusion, self._free, self._spares_peaks)
+        return Limiter(self._graph, self._upwind, self._free, self._spares_peaks, self._has_shocks)
 
 
 class Penalty(Stabiliser):

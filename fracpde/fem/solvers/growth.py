@@ -29,11 +29,13 @@ def estimate(linear: LinearSolver, jacobian: Jacobian, alpha: float) -> float:
         return _arnoldi(linear, jacobian, alpha)
     # In one field, no mode grows faster than a constant does at the node where it grows most (Gershgorin).
     mass = jacobian.memory_times(np.ones_like(system.free))
-    excess = mass - jacobian.row_sums - ROW_ROUND_OFF * np.abs(jacobian.diagonal)
+    # Nor does it grow faster than the mass can, by the columns. A limiter's modes in a shock do, but are not real.
+    sums = [one for one in (jacobian.row_sums, jacobian.column_sums) if one is not None]
+    excess = mass - np.array(sums) - ROW_ROUND_OFF * np.abs(jacobian.diagonal)
     if system.fields[0].problem.degree > 1:  # there, some rows of M sum to 0
         mass = np.maximum(mass, jacobian.diagonals[0][0].coefficient)
-    local = np.maximum(excess, 0) * system.free / (np.abs(mass) + 1e-300)
-    bound = largest(system.comm, local)
+    each = np.maximum(excess, 0) * system.free / (np.abs(mass) + 1e-300)
+    bound, local = min(((largest(system.comm, one), one) for one in each), key=lambda pair: pair[0])
     if bound < _HARMLESS:
         return bound
     # Very fast growth has μ just below 0, among the stiff modes. But it flips the sign of J⁻¹ M 1 where it acts.

@@ -32,3 +32,16 @@ def test_a_mittag_leffler_kernel():  # it is completely monotone, and meets ever
 def test_random_initial_data_has_no_shape_to_miss(draw):
     problem = fp.Problem(fp.unit_square(8), fp.Laplace(), alpha=0.5, initial=lambda x: draw(size=x.shape[1]))
     assert not fp.solve(problem, 1).warnings
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5])
+def test_random_seeds_are_not_told_to_refine(share):
+    rng = np.random.default_rng(0)
+    seeds = lambda x: 1.0 * (rng.random(x.shape[1]) < share)
+    assert not fp.solve(fp.Problem(line(0, 1, 100), fp.Laplace(), alpha=0.7, initial=seeds), 1).warnings
+
+
+def test_a_sealed_body_that_is_resumed_to_a_late_time(tmp_path):
+    problem = fp.Problem(line(0, 1, 40), fp.Laplace(), alpha=1, initial=lambda x: x[0], boundary=[])
+    fp.solve(problem, 1, checkpoint=tmp_path)
+    assert fp.solve(problem, 1e12, checkpoint=tmp_path, resume=True).final.x.array == approx(0.5, rel=1e-9)

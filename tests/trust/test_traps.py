@@ -28,3 +28,11 @@ def test_a_zero_flux_on_the_axis_is_let_pass():
 def test_regions_that_exchange_nothing_may_differ_in_order():
     problem = fp.Problem(halves(4), fp.Reaction(lambda u: -u), alpha={"a": 0.4, "b": 0.9}, initial=1)
     assert not fp.solve(problem, 1).warnings
+
+
+@pytest.mark.parametrize("when", [lambda t: t < 0.1, lambda t: t > 0.6])
+def test_an_order_that_differs_only_for_a_while(when):
+    kernel = fp.VariableOrder(lambda x, t: 0.9 - 0.5 * x[0] * when(t))
+    problem = fp.Problem(line(0, 1, 10), fp.Laplace(), kernel=kernel, initial=lambda x: x[0], boundary=[])
+    with pytest.warns(fp.AccuracyWarning, match="mass is not conserved"):
+        fp.solve(problem, fp.uniform(1, 0.05), fp.L1())

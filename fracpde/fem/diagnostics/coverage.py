@@ -25,6 +25,7 @@ from ..base.quadrature import QuadraturePoints, gauss_points
 _POINTS = 30_000  # in all, unless the mesh has more cells than that
 _LEAST_ON_A_LINE = 4000
 _UNSEEN = 1.5  # a material is misjudged if its integral, or its inverse's, is this many times what the mesh sees
+_NOISY = 0.2  # of the points where data is not 0: if more of them change from call to call, it is random
 _MOST_PER_AXIS = 12  # in one cell
 # Data is misjudged if the nodes get this much of its shape wrong and this much of its amount, or most of its shape.
 _SHAPE, _AMOUNT, _MOST = 0.2, 0.04, 0.6
@@ -118,8 +119,9 @@ class Coverage:
         """Noise has no shape for a mesh to miss. Its values change from call to call, or with the order of points."""
         x = self._samples.x
         values, backwards = (self._evaluate(function, points, *t) for points in (x, x[:, ::-1]))
-        differs = ~np.isclose(np.ravel(values), np.ravel(backwards)[::-1], rtol=1e-6, atol=0, equal_nan=True)
-        return total(self._field.comm, differs.sum() - differs.size / 2) > 0
+        values, again = np.ravel(values), np.ravel(backwards)[::-1]
+        differs = ~np.isclose(values, again, rtol=1e-6, atol=0, equal_nan=True)
+        return total(self._field.comm, differs.sum() - _NOISY * np.count_nonzero(values)) > 0
 
     def _compare_amounts(self, datum: Datum, function: Callable[..., Array], cells: slice | Indices) -> None:
         mesh, samples = self._problem.mesh, self._samples

@@ -10,6 +10,8 @@ from ...notices import Notices
 from ...timestepping.kernels import VariableOrder
 from ..assembly.field import Field
 
+_MOMENTS = np.union1d(np.geomspace(1e-12, 1, 25), np.linspace(0.01, 1, 100))  # as shares of the run
+
 
 def warn_of_unequal_orders(field: Field, notices: Notices, end: float) -> None:
     """With D^α(x) u = −div F, the flux that leaves one region enters the next under another derivative."""
@@ -29,10 +31,12 @@ def _has_unequal_orders(field: Field, end: float) -> bool:
         return True
     for part, dofs in mass.each(mass.parts):
         if isinstance(part.kernel, VariableOrder) and not problem.has_dirichlet:  # there its user counts on the mass
-            x, values = problem.points[: field.layout.size][dofs].T, np.zeros(0)
-            with suppress(Exception):  # if it fails, the run will say so
-                values = np.ravel(evaluate("order", part.kernel.order, x, end / 2))
-            low, high = bounds(field.comm, values)
-            if high > low:
-                return True
+            x = problem.points[: field.layout.size][dofs].T
+            for t in (end * _MOMENTS).tolist():
+                values = np.zeros(0)
+                with suppress(Exception):  # if it fails, the run will say so
+                    values = np.ravel(evaluate("order", part.kernel.order, x, t))
+                low, high = bounds(field.comm, values)
+                if high > low:
+                    return True
     return False

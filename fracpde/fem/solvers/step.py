@@ -92,6 +92,10 @@ class StepSolver:
             with np.errstate(all="ignore"):
                 (u, stalled_at), method = self._unfrozen(Step(posed, regularisation, tolerance), guess, pose, may_fail)
                 u = conserve(self._system, posed, u)
+                if all(
+                    field.pure_neumann and one.memory for field, one in zip(self._system.fields, posed, strict=True)
+                ):
+                    stalled_at = 0.0  # rounding moves the mean, which is now exact again
         except Vanished:
             u, stalled_at, method = np.zeros_like(guess), 0.0, "underflow to 0"
         except StepFailure as failure:

@@ -40,6 +40,10 @@ def check(seed, comm=MPI.COMM_SELF):
         return False
 
 
+def rank_of(seed, ranks):
+    return (seed + seed // ALL_SPELLINGS) % ranks  # so that no rank gets all the long draws
+
+
 def out_of_time(*_):
     raise AssertionError("crawl: out of time")
 
@@ -58,7 +62,7 @@ def main():
         print(*unmet, f"{len(unmet)} pairs have not met", sep="\n")
         sys.exit(bool(unmet))
     signal.signal(signal.SIGPROF, out_of_time)
-    for seed in seeds if arguments.shared else seeds[world.rank :: world.size]:
+    for seed in seeds if arguments.shared else [one for one in seeds if rank_of(one, world.size) == world.rank]:
         start, detail = time.process_time(), ""
         signal.setitimer(signal.ITIMER_PROF, 0 if arguments.shared else arguments.patience)
         try:

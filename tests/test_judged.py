@@ -44,6 +44,7 @@ FOUND = {
     352: "the mass of a sealed body with traps",
     370: "a pole beside an equilibrium at 100",
     420: "the record of an ODE on a level",
+    432: "converge on a logistic front, from a mesh on which it blows up",
     434: "a root at degree 2",
     435: "data that lags, from an empty start",
     1626: "a fast flow beside a diffusivity that follows the gradient",

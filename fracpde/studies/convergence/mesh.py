@@ -1,7 +1,7 @@
 """Refining a problem on a mesh: solve at two degrees, estimate the error, and refine where it arises."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -38,6 +38,7 @@ _MOST_REDUCTION = 1e3  # of the error, that one refinement aims for
 _MOST_GROWTH = {1: 64, 2: 16, 3: 16}  # of the cells in one refinement, by dimension
 _CHEAP = 6000  # unknowns: up to here, degree 3 is tried at once
 _MOST_ROUNDS = 30
+_FALSE_STARTS = 3  # first solves that may fail, each on a mesh half as wide
 _PROGRESS = 2.0  # an error that falls by less than this has stalled
 _TIGHTENING = 4.0  # the time tolerance is divided by this in each round whose error may lie in the steps
 _BYTES = {1: 3e3, 2: 6e3, 3: 12e3}  # for an unknown of degree 3, by dimension, besides the kept states
@@ -97,6 +98,8 @@ class MeshStudy:
                     break
             except (ConvergenceError, MemoryError) as error:
                 if self._latest is None:
+                    if isinstance(error, ConvergenceError) and count <= _FALSE_STARTS and self._halve_if_cheap():
+                        continue  # on too coarse a mesh, a front can undershoot and blow up
                     raise
                 obstacle = "memory ran out" if isinstance(error, MemoryError) else f"on a finer mesh, {error}"
                 break
@@ -110,6 +113,14 @@ class MeshStudy:
         # The estimate speaks for ripples, and those of the extra times are nobody's concern.
         result = replace(result, warnings=tuple(one for one in result.warnings if not isinstance(one, UnresolvedFront)))
         return self._study.finish(result, estimate.errors, obstacle, self._comm.rank)
+
+    def _halve_if_cheap(self) -> bool:
+        if self._unknowns(self._degree) * 2**self._dim > min(_CHEAP, self._max_unknowns):
+            return False
+        with suppress(InputError):  # not every mesh can be refined
+            self._mesh = refine(self._mesh)
+            return True
+        return False
 
     def _solve(self, tolerance: float) -> Assessment:
         if self._mesh is not self._problem.mesh:

@@ -58,3 +58,10 @@ def test_a_steady_flow_is_not_held_at_the_limit_of_stability(flow):  # u = exp(â
     )
     result = fp.solve(problem, 1e10, fp.Adaptive(1e-3), record={"m": fp.PointValue([0.5])})
     assert last(result) == approx(np.exp(-0.05), abs=2e-3) and result.stats.steps < 1000
+
+
+def test_a_wall_that_is_raised_after_all_has_died_out():  # Fourier's series, to its first term
+    wall = [fp.Dirichlet(lambda t: 1.0 * (t > 20))]
+    problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=1, boundary=wall, degree=2)
+    result = fp.solve(problem, 20.3, fp.Adaptive(1e-6, 1e-9), record={"m": fp.Mass()}, shortcuts=False)
+    assert result.records["m"][-1] == approx(1 - 8 / np.pi**2 * np.exp(-0.3 * np.pi**2), rel=2e-4)

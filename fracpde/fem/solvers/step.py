@@ -92,9 +92,7 @@ class StepSolver:
             with np.errstate(all="ignore"):
                 (u, stalled_at), method = self._unfrozen(Step(posed, regularisation, tolerance), guess, pose, may_fail)
                 u = conserve(self._system, posed, u)
-                if all(
-                    field.pure_neumann and one.memory for field, one in zip(self._system.fields, posed, strict=True)
-                ):
+                if all(field.pure_neumann for field in self._system.fields) and all(one.memory for one in posed):
                     stalled_at = 0.0  # rounding moves the mean, which is now exact again
         except Vanished:
             u, stalled_at, method = np.zeros_like(guess), 0.0, "underflow to 0"
@@ -198,9 +196,8 @@ class StepSolver:
     def _picard(self, step: Step, u: Array) -> Converged:
         """Run the paper's iteration with frozen coefficients, until Newton's method can take over."""
         budget = 150 if has_energy(self._system) else 1000  # a front moves one cell in a few iterations
-        frozen = Step(
-            step.posed, Regularisation(step.regularisation.epsilon, picard=True), max(_HANDOVER, step.tolerance)
-        )
+        handover = max(_HANDOVER, step.tolerance)
+        frozen = Step(step.posed, Regularisation(step.regularisation.epsilon, picard=True), handover)
         return self._newton.solve(step, self._newton.solve(frozen, u, budget).u, 100)
 
     def _latched(self, step: Step, u: Array) -> Converged:

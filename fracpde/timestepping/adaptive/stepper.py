@@ -114,13 +114,21 @@ class AdaptiveStepper(Stepper):
         while True:
             attempt = self._attempt()
             try:
-                solved = solve(attempt.trial)
+                solved = self._solve(attempt, solve)
             except StepFailure as failure:
                 self._shorten_after(failure)
             else:
                 if self._review(attempt, solved) and attempt.weight == 1:  # a step in an initial layer is not reported
                     self._solved = solved
                     return solved
+
+    def _solve(self, attempt: StepAttempt, solve: Solve) -> Solved:
+        """A rough solve will do for a solution that lies far below atol, if it stays there."""
+        if self._weights.is_below(attempt.tolerance * self.scheme.atol) and not self._growth.unseen:
+            solved = solve(attempt.trial._replace(tolerance=_ROUGH_SOLVE))
+            if (self._spatial.magnitudes(solved.state[None]) < self.scheme.atol).all():
+                return solved
+        return solve(attempt.trial)
 
     def _impose_boundary_values(self, solve: Solve) -> None:
         """Jump onto the boundary values that hold from now on, since in a step that would put a spike into u′."""
@@ -164,11 +172,7 @@ class AdaptiveStepper(Stepper):
         share = rule.transform.share_of_tolerance
         tolerance = local_tolerance(self.scheme.rtol, stencil.order, self._span / step) * share
         tolerance = max(tolerance, self._lag.tolerance)
-        solve_to = _SOLVER_SHARE * tolerance * self._estimator.solver_share(stencil)
-        if self._growth.unseen:
-            solve_to = 0.0
-        elif self._weights.is_below(tolerance * self.scheme.atol):
-            solve_to = _ROUGH_SOLVE
+        solve_to = 0.0 if self._growth.unseen else _SOLVER_SHARE * tolerance * self._estimator.solver_share(stencil)
         trial = Trial(t_data, betas, b, guess, max(solve_to, _TIGHTEST_SOLVE), self._can_shorten())
         return StepAttempt(t, stencil, tolerance, *self._layers.weights(self.t, step, left), trial)
 

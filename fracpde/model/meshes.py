@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 type Parts = dict[str | int, Indices]
 
 _SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
-# A new midpoint may fall between x < c and x > c, so it is moved by this share of its cell, in this direction.
-_OFF_CENTRE, _ASKEW = 1e-4, (0.61, 0.53, 0.59)
+ASKEW = (0.61, 0.53, 0.59)  # a direction that no symmetry of a problem singles out
+_OFF_CENTRE = 1e-4  # of a cell: a new midpoint may fall between x < c and x > c, so it is moved by this much
 
 
 class NamedMesh(dmesh.Mesh):
@@ -123,7 +123,7 @@ def _regions(mesh: Mesh, predicates: Mapping[str, Predicate], off_centre: float 
     if not isinstance(predicates, Mapping) or not all(map(callable, predicates.values())):
         raise InputError(f'regions must be like {{"clay": lambda x: x[0] < 0.5}}, not {predicates!r:.80}')
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0]]
-    midpoints = (nodes.mean(axis=1) + off_centre * np.ptp(nodes, axis=1) * _ASKEW).T
+    midpoints = (nodes.mean(axis=1) + off_centre * np.ptp(nodes, axis=1) * ASKEW).T
     regions: Parts = {}
     for name, predicate in predicates.items():
         with together(mesh.comm):

@@ -47,17 +47,17 @@ class _SplitJacobian:
         return y
 
     def _measured(self, y: Array, length: float) -> Array:
-        matrix = self._matrix.copy()
-        for k in np.flatnonzero(self._is_slow).tolist():
-            ahead, behind = (self.settled(y + side * length * self.units * self._modes[:, k]) for side in (1, -1))
-            column = self._sums @ (self._residual(ahead) - self._residual(behind)) / (2 * length)
-            matrix[self._is_slow, k] = column[self._is_slow]
-        return matrix
+        """Return the Jacobian's block for the slow modes, by central differences."""
+        block = np.empty((np.count_nonzero(self._is_slow),) * 2)
+        for k, mode in enumerate(self._modes.T[self._is_slow]):
+            ahead, behind = (self.settled(y + side * length * self.units * mode) for side in (1, -1))
+            block[:, k] = (self._sums @ (self._residual(ahead) - self._residual(behind)))[self._is_slow] / (2 * length)
+        return block
 
     def newton_step(self, y: Array, alpha: float) -> tuple[Root, Array]:
         """Return the next iterate from a settled y, and the correction that led to it."""
         step, slow, units = self._step, np.ix_(self._is_slow, self._is_slow), self.units
-        block, again = (self._measured(y, length)[slow] for length in _PROBES)
+        block, again = (self._measured(y, length) for length in _PROBES)
         if not (block.size and np.abs(np.linalg.solve(block, again - block)).max() < _AGREEMENT):
             raise RoundingFailure
         inverse = self._modes[:, self._is_slow] @ np.linalg.solve(block, self._sums[self._is_slow])

@@ -20,6 +20,7 @@ from ...backend.numbers import lift_numbers
 from ...backend.types import Expr, Form, Mat, Measure
 from ...errors import InputError
 from ...model.data import require_mesh
+from ...model.meshes import ASKEW
 from ...model.problem import Problem
 from ...model.symmetry import WEIGHTS, weight
 from ...operators.base import Context, Operator
@@ -34,7 +35,6 @@ FACTOR, SIZE, FIELD_SIZES = range(3)
 EPSILON, SLOPE, NEWTON = range(3)
 """These index a field's `regularisation`: negligible values of w and |∇w|, and 0 for Picard's iteration."""
 _OFF_ZERO = 1e-6  # of the negligible value: how far `Diffusion`'s arguments are moved from 0
-_ASKEW = (0.61, 0.53, 0.59)  # a direction that no symmetry of a problem singles out
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class WeakForm:
 
     def _nonzero(self) -> tuple[Expr, Expr]:
         w, size, regularisation = self.variable.function, self._scales[SIZE], self.setting.regularisation
-        slope = ufl.grad(w) + _OFF_ZERO * regularisation[SLOPE] * ufl.as_vector(_ASKEW[: self._mesh.geometry.dim])
+        slope = ufl.grad(w) + _OFF_ZERO * regularisation[SLOPE] * ufl.as_vector(ASKEW[: self._mesh.geometry.dim])
         slope *= ufl.sqrt(1 + regularisation[SLOPE] * regularisation[SLOPE] / ufl.inner(slope, slope))
         return size * (w + _OFF_ZERO * regularisation[EPSILON]), size * slope
 

@@ -1,0 +1,30 @@
+"""Beyond its pole a rate such as −y / (K + y) is as smooth as before, so no error estimate sees that it was passed."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..checks import Array
+from .root import StepEquation
+
+_FROM_ZERO = 1e-3  # a component that was this share of its new value, or less, has come from 0
+
+
+def beyond_a_pole(step: StepEquation, old: Array, y: Array, has_low_order: Sequence[bool]) -> Array | None:
+    """Return which components have passed 0 on the way from `old` to y, although rhs stops them there.
+
+    One of an order above 1 may do so, by its momentum.
+    """
+    crossed = old * y < _FROM_ZERO * y * y
+    if not np.count_nonzero(crossed):
+        return None
+    for i in np.flatnonzero(crossed).tolist():
+        states = np.tile(y, (3, 1))
+        states[:, i] *= 0, 0.5, 1
+        try:
+            at_zero, halfway, there = step.rhs.of_states(step.trial.t, states)[:, i] * np.sign(y[i])
+        except Exception:  # no solution need lie there
+            at_zero = halfway = there = math.nan
+        crossed[i] = has_low_order[i] and at_zero <= 0 < there <= halfway
+    return crossed if crossed.any() else None

@@ -82,6 +82,7 @@ class Stepping(Integrator):
     def states(self) -> Iterator[tuple[float, Solved]]:
         while not self.stepper.finished:
             solved = self.stepper.step(self._solve)
+            solved.accept()
             yield self.stepper.t, solved
 
     def _solve(self, trial: Trial) -> Solved:

@@ -11,7 +11,7 @@ from ..backend import library_versions
 from ..backend.cells import fill
 from ..backend.reductions import bounds, largest
 from ..backend.types import Function
-from ..checks import Array, Json
+from ..checks import Array
 from ..errors import InputError, StepFailure
 from ..fingerprint import Fingerprint
 from ..integrators import NormReader, Reader, Recordable
@@ -19,10 +19,10 @@ from ..model.coupled import Coupled, fields_of
 from ..model.problem import Problem
 from ..model.records import Mass, Outflow, PointValue
 from ..notices import log
-from ..timestepping.protocols import Solved, Trial
+from ..timestepping.protocols import Snapshot, Solved, Trial
+from .assembly import decisions
 from .assembly.equation import MEAN_ROUNDING, Posed, Regularisation, sized_for, stabilised
 from .assembly.field import Field
-from .assembly.oscillations import OscillationWatch
 from .assembly.states import States
 from .assembly.system import System
 from .assembly.time_dependence import time_dependence_of
@@ -87,8 +87,9 @@ class ElementDiscretisation:
             on_failure.pop_all()
         self.components: list[str] = []
         self.field_names = system.names
-        for watch in self._watches().values():
-            watch.requested = times
+        for field in system.fields:
+            if field.stabiliser and field.stabiliser.watch:
+                field.stabiliser.watch.requested = times
         self.accumulates = any(field.storage or (field.pure_neumann and field.forcing.loads) for field in system.fields)
         self.measures_flux = any(isinstance(one, Outflow) for one in recorded)  # a record reads the step's equation
 
@@ -146,18 +147,12 @@ class ElementDiscretisation:
         return is_woken
 
     @property
-    def decisions(self) -> dict[str, Json]:
-        return {name: watch.save() for name, watch in self._watches().items()}
+    def decisions(self) -> Snapshot:
+        return decisions.saved(self.system, self.states)
 
     @decisions.setter
-    def decisions(self, saved: dict[str, Json]) -> None:
-        for name, watch in self._watches().items():
-            if name in saved:
-                watch.load(saved[name])
-
-    def _watches(self) -> dict[str, OscillationWatch]:
-        each = zip(self.field_names or ["u"], (field.stabiliser for field in self.system.fields), strict=True)
-        return {f"stabiliser of {name}": one.watch for name, one in each if one and one.watch}
+    def decisions(self, snapshot: Snapshot) -> None:
+        decisions.restore(self.system, self.states, snapshot)
 
     def steady(self, t: float, density: Array, guess: Array, tolerance: float) -> Solved:
         """Solve N[u] = f(t) + c · density, the equation with no memory terms. `density` is laid out like a state."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks
 from ..callables import may_read
-from ..checks import Array, Json
+from ..checks import Array
 from ..errors import InputError
 from ..fingerprint import Fingerprint
 from ..integrators import Reader, Recordable
@@ -17,7 +17,7 @@ from ..notices import Notices
 from ..parallel import OneRank
 from ..timestepping.kernels import Kernel, VariableOrder, highest_order
 from ..timestepping.memory.integrals import memory_of
-from ..timestepping.protocols import Derivative, Orders, TimeDependence
+from ..timestepping.protocols import Derivative, Orders, Snapshot, TimeDependence
 from .problem import ODEProblem
 from .rightside import CheckedRightSide
 
@@ -39,7 +39,7 @@ class ODEDiscretisation:
         self.initial = np.array(initial, dtype=float, ndmin=1)
         self.components = ["y"] if self.scalar else [f"y{i}" for i in range(self.initial.size)]
         self.field_names: list[str] = []
-        self.decisions: dict[str, Json] = {}
+        self.decisions: Snapshot = {}
         self.derivatives, self.records = derivatives, np.zeros((0, self.initial.size))
 
     def allocate(self, rows: int, columns: int) -> Array:

@@ -17,7 +17,7 @@ from ..io.files import prepare_folder
 from ..parallel import on_root, together
 from ..signals import on_stop_signal
 from ..timestepping.kernels import VariableOrder
-from ..timestepping.protocols import Index, nest, part
+from ..timestepping.protocols import Index, Snapshot, nest, part
 from .loop import Run
 from .measure import RunTable
 
@@ -76,13 +76,14 @@ class Checkpoint:
         state = self._table.last
         self._data_time = state.solved.trial.t if state.solved.trial else self._data_time
         snapshot, fingerprint = state.integrator.snapshot(), self._fingerprint()
-        own = {key: snapshot.pop(key) for key, value in list(snapshot.items()) if isinstance(value, np.ndarray)}
+        decisions = dict(self._run.spatial.decisions)
+        own = _take_arrays(snapshot) | nest("decisions", _take_arrays(decisions))
         own["marks"] = np.array(list(fingerprint.values.values()))
         if self._labels is not None:
             own |= {"labels": self._labels} | store.first_columns(self._columns(list(own)))
         content = {"identity": self._identity, "data_time": self._data_time, "scheme": snapshot, "notes": notes}
         content |= {"marks": {"kernel": self._kernel_fingerprint()}, "mark_names": list(fingerprint.values)}
-        content["decisions"] = self._run.spatial.decisions
+        content["decisions"] = decisions
         store.write(self._folder, self._comm, content | {"records": self._record_kinds()}, self._table.rows, own)
         self._saved_at = time.monotonic()
 
@@ -121,7 +122,7 @@ class Checkpoint:
             own = store.read_own(self._folder, content, self._labels, radius, self._columns)
             if own is None:
                 raise self._differs("mesh", "it has as many cells, but they lie elsewhere, or in other regions")
-        self._run.spatial.decisions = content.get("decisions", {})
+        self._run.spatial.decisions = content.get("decisions", {}) | part("decisions", own)
         self._run.stepper.load(content["scheme"] | own, rows[:, 0])
         self._table.restore(rows, self._run.first_state())
         if version == 1:
@@ -181,6 +182,11 @@ class Checkpoint:
             f"the checkpoint in {self._folder} is from a run with another {name}: {detail}. "
             "Resume with the same problem, or start afresh in another folder."
         )
+
+
+def _take_arrays(snapshot: Snapshot) -> dict[str, Array]:
+    """Take out the arrays, which each rank stores for itself, and leave the plain JSON."""
+    return {key: snapshot.pop(key) for key, value in list(snapshot.items()) if isinstance(value, np.ndarray)}
 
 
 def _unordered(name: str, value: Json) -> Json:

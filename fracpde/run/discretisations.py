@@ -12,7 +12,7 @@ from ..integrators import Integrator, NormReader, Reader, Recordable
 from ..notices import log
 from ..ode.problem import ODEProblem, PowerDecay
 from ..timestepping.adaptive.stepper import AdaptiveStepper
-from ..timestepping.protocols import Discretisation, Stepper
+from ..timestepping.protocols import Discretisation, Snapshot, Stepper
 
 if TYPE_CHECKING:
     from ..backend.types import Function
@@ -41,7 +41,7 @@ class RunDiscretisation(Discretisation, Protocol):
     field_names: list[str]  # those of a Coupled problem
     theory_holds: bool  # False if the operator turns out not to be what the predicted rate assumes
     advice: str  # what to add to the message of a run that fails
-    decisions: dict[str, Json]  # what it has decided on the way, which a checkpoint keeps
+    decisions: Snapshot  # what it has decided on the way, which a checkpoint keeps
 
     def norm_reader(self, s: float) -> NormReader: ...
 

@@ -66,6 +66,9 @@ class Solved:
     round_off: float | Array = 0.0  # how far rounding may have moved the state, in the units of `magnitudes`
     measured_round_off: float | Array = 0.0  # the part of that bound which was measured in the user's own terms
 
+    def accept(self) -> None:
+        """The time loop calls this on the solution of a step that stands."""
+
     def damped(self, errors: Array) -> Array | None:
         """Return what the step's stiffness leaves of errors in b, a row for each, or None if that is unknown."""
         return None

@@ -272,3 +272,12 @@ def test_a_queue_grows_from_a_red_light(alpha, diffusivity, times, scheme):  # c
     result = fp.solve(problem, times, scheme, record={"cars": fp.Mass()})
     assert result.records["cars"][-1] == approx(0.2 + 0.16 / gamma(1 + alpha), abs=0.01)  # about one cell of the queue
     assert result.stats.steps < 1000
+
+
+def test_a_queue_is_the_same_after_a_resume(tmp_path):  # its stabiliser has alternated, and may only grow
+    operator = fp.Laplace(2e-3) + fp.Advection(lambda u: 1 - u)
+    ends, grid = [fp.Dirichlet(0.2, "left"), fp.Dirichlet(1, "right")], fp.uniform(1, 0.02)
+    problem = fp.Problem(line(0, 1, 100), operator, alpha=0.3, initial=0.2, boundary=ends)
+    fp.solve(problem, grid[:45], fp.L1(), checkpoint=tmp_path)
+    resumed = fp.solve(problem, grid, fp.L1(), checkpoint=tmp_path, resume=True)
+    assert resumed.final.x.array == approx(fp.solve(problem, grid, fp.L1()).final.x.array, abs=1e-8)

@@ -231,8 +231,8 @@ def stabilised(system: System, posed: Posed, u: Array, waiting_too: bool = False
         if (field := part.field).stabiliser and field.stabiliser in following:
             for variable in field.variables.values():
                 fill(variable.earlier, variable.values)
-            field.stabiliser.linearise(partial(part.slopes_by_u, own), part.size, posed[0].t)
-            result[field.number] = posed[field.number]._replace(stabilising=field.stabiliser.for_step())
+            switch = field.stabiliser.linearise(partial(part.slopes_by_u, own), part.size)
+            result[field.number] = posed[field.number]._replace(stabilising=field.stabiliser.for_step(), switch=switch)
     return result
 
 

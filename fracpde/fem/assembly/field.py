@@ -46,6 +46,7 @@ class PosedStep(NamedTuple):
     values: Array
     largest_value: float
     stabilising: StabilisingTerm | None = None  # a part of N, where the mesh is too coarse for a flow
+    switch: Array | None = None  # how far each node is stabilised, if that was taken from the step's guess
 
 
 def memory_terms(field: "Field") -> list[MemoryTerm]:

@@ -11,14 +11,16 @@ class Ratchet:
     """Once the value at a node has alternated from step to step, it may only rise, and so it settles."""
 
     def __init__(self, size: int) -> None:
-        self._t, self._latest = 0.0, np.zeros(size)  # of the step that was posed last, which may yet be refused
-        self._accepted, self._trend, self._reversals = np.zeros((3, size))
+        self.memory = np.zeros((3, size))  # the last accepted values, their trend, and the reversals of that in a row
 
-    def steadied(self, t: float, values: Array) -> Array:
-        """Return the values for a step to time t."""
-        if t > self._t:
-            trend = np.sign(self._latest - self._accepted)
-            goes_on = (trend * self._trend < 0) | (self._reversals >= _REVERSALS)
-            self._accepted, self._trend, self._reversals = self._latest, trend, (self._reversals + 1) * goes_on
-        self._t, self._latest = t, np.maximum(values, self._accepted * (self._reversals >= _REVERSALS))
-        return self._latest
+    def steadied(self, values: Array) -> Array:
+        """Return the values that a step should take in place of these."""
+        accepted, _, reversals = self.memory
+        return np.maximum(values, accepted * (reversals >= _REVERSALS))
+
+    def accept(self, values: Array) -> None:
+        """Take note of the values in a step that stands."""
+        accepted, last_trend, reversals = self.memory
+        trend = np.sign(values - accepted)
+        goes_on = (trend * last_trend < 0) | (reversals >= _REVERSALS)
+        self.memory = np.array([values, trend, (reversals + 1) * goes_on])

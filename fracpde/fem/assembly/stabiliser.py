@@ -72,7 +72,7 @@ class Stabiliser(ABC):
         self.reads_state = not all(term.weak.linear and term.variable.map.is_u for term in self._terms)
         self._has_shocks = not all(term.weak.linear and term.variable.map.is_u for term in flows)
         self.changing = self.reads_state or any(term.watch for term in self._terms)
-        self._ratchet = Ratchet(layout.size)
+        self.ratchet = Ratchet(layout.size)
         self.reach = 2  # its Jacobian couples nodes that are this many cells apart
         self.active = False  # whether the mesh is too coarse anywhere, for the present velocity
         self._crossing_rates = np.zeros(layout.size)  # the velocity over the length of a cell, if that is too long
@@ -112,10 +112,10 @@ class Stabiliser(ABC):
                 self.linearise(lambda variable: np.ones(self._layout.size), 1.0)
 
     @np.errstate(all="ignore")  # a velocity may be infinite at t = 0
-    def linearise(self, slopes: Callable[[Variable], Array], size: float, t: float | None = None) -> None:
+    def linearise(self, slopes: Callable[[Variable], Array], size: float) -> Array:
         """Take the velocity and the diffusivity from the forms as they stand, with u in units of `size`.
 
-        `slopes` gives the derivative of a variable by that u. Give the time `t` of a step if its guess is in the forms.
+        `slopes` gives the derivative of a variable by that u. Return how far each node is stabilised, from 0 to 1.
         """
         graph, dim = self._graph, self._problem.mesh.topology.dim
         forward, backward, diffusion = np.zeros((3, graph.rows.size))
@@ -134,8 +134,7 @@ class Stabiliser(ABC):
         peclet = graph.row_sums(upwind) / (np.abs(graph.row_sums(diffusion * graph.on_diagonal)) + 1e-300)
         if dim > 1:
             peclet = np.maximum(peclet, self._along_the_flow(forward - backward, upwind, diffusion))
-        switch = np.nan_to_num(np.clip(peclet / _ONSET[dim] - 1, 0, 1))
-        switch = switch if t is None else self._ratchet.steadied(t, switch)
+        switch = self.ratchet.steadied(np.nan_to_num(np.clip(peclet / _ONSET[dim] - 1, 0, 1)))
         self.active = largest(self._layout.comm, switch) > 1e-9
         held = self._mass.weights if self._problem.degree == 1 else self._mass.diagonal  # there, a weight may be 0
         self._crossing_rates = (switch > 0) * graph.row_sums(upwind) / (self._mass.unit * held)
@@ -143,6 +142,7 @@ class Stabiliser(ABC):
             self._crossing_rates[peclet > _HOPELESS_PECLET] = np.inf
         if self.active:
             self._adapt(upwind, switch, size)
+        return switch
 
     def _along_the_flow(self, drift: Array, upwind: Array, diffusion: Array) -> Array:
         """Return the upwind diffusion over the true one, both in the direction of the flow at each node.

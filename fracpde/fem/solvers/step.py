@@ -17,7 +17,7 @@ from ...timestepping.kernels import highest_order
 from ...timestepping.protocols import Solved
 from ...timestepping.stability import deciding_order
 from ..assembly.equation import UNDERFLOW, Equation, Regularisation, Step, conserve
-from ..assembly.field import PosedStep
+from ..assembly.field import Field, PosedStep
 from ..assembly.jacobian import Jacobian
 from ..assembly.limiter import Limiter
 from ..assembly.system import System
@@ -46,6 +46,12 @@ class MeshSolved(Solved):
     jacobian: Jacobian | None = None
     stalled_at: float = 0.0  # as in `Converged`
     nears_a_pole: Callable[[Array, Array], bool] | None = None  # between an old state and a new one
+    fields: Sequence[Field] = ()
+
+    def accept(self) -> None:
+        for field, posed in zip(self.fields, self.posed, strict=False):
+            if field.stabiliser and posed.switch is not None:
+                field.stabiliser.ratchet.accept(posed.switch)
 
     def hidden_since(self, old: Array) -> Array | None:
         """Beyond a pole a rate is as smooth as before, though all of the state is then wrong."""
@@ -104,9 +110,15 @@ class StepSolver:
                 raise self.linear.options.refusal(error) from None
             raise
         self._restart, report = u, (method, self.linear.iterations - before, self._growth_in(posed, u))
-        jacobian = self.linear.jacobian
         return MeshSolved(
-            u, None, *report, posed=posed, regularisation=regularisation, jacobian=jacobian, stalled_at=stalled_at
+            u,
+            None,
+            *report,
+            posed=posed,
+            regularisation=regularisation,
+            jacobian=self.linear.jacobian,
+            stalled_at=stalled_at,
+            fields=self._system.fields,
         )
 
     def _unfrozen(self, step: Step, guess: Array, pose: Pose, may_fail: bool) -> tuple[Converged, str]:

@@ -68,3 +68,8 @@ def test_a_manufactured_solution(seed):
 @pytest.mark.mpi
 def test_drawn_problems_on_two_ranks():
     assert "3 draws: 0 failed" in run(ROOT / "tests/judged.py", "--shared", "--first", 9, "--count", 3, ranks=2)
+
+
+@pytest.mark.mpi
+def test_a_zero_pivot_on_two_ranks_does_not_fail_the_later_solves():
+    assert "1 draws: 0 failed, 0" in run(ROOT / "tests/judged.py", "--shared", "--first", 18, "--count", 1, ranks=2)

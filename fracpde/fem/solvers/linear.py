@@ -76,6 +76,8 @@ class LinearSolver:
             self._symmetric = False
             self._choose_method()
         self._ksp.setOperators(self._storage.matrix)
+        # A preconditioner that is made of others, as on several ranks, would keep their failure for all later matrices.
+        self._ksp.getPC().setFailedReason(PETSc.PC.FailedReason.NOERROR)
         return self.jacobian
 
     def _suits_cholesky(self, matrix: Mat) -> bool:

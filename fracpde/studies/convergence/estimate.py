@@ -21,6 +21,7 @@ from ...model.sources import PointSource
 from ...run.measure import Record
 from ...run.result import Result
 from . import columns
+from .forms import OperatorForms
 from .indicators import MOST_SHARE, Comparer, Indicators, Roughness, predicted, worst
 from .jumps import jump_errors
 from .selections import selection_errors
@@ -58,6 +59,7 @@ class Assessment:
         self.forecast = max(field.forecast for field in self._fields.values())
         """Of the error in the field: good to a factor of a few, which is enough to refine on."""
         self.jump_error = sum(field.jump_error for field in self._fields.values())
+        self.jumps = np.sum([field.jump_cells.spreading for field in self._fields.values()], axis=0)  # by cell
 
     def against(self, lower: Result, least_share: float, time_error: float) -> Estimate:
         """The errors, from the difference to a result of the lower degree, or on a mesh twice as coarse."""
@@ -100,19 +102,19 @@ class _FieldEstimate:
         to_come = root * np.maximum.accumulate((peaks * wanted)[::-1])[::-1]
         self._requested: list[Roughness] = []
         self._gaps: tuple[Array, ...] = ()  # to the lower degree in each cell, once `compare` has been given it
-        moments = _moments(result.times)
+        moments, forms = _moments(result.times), OperatorForms(self.problem, list(result.fields))
         sizes, fluxes = (
             (self._comparer.volumes, self._comparer.widths),
             any(isinstance(one, Outflow) for one in record.values()),
         )
-        jumps = jump_errors(self.problem, list(result.fields), moments, *sizes, fluxes) + selection_errors(
+        jumps = jump_errors(self.problem, forms, moments, *sizes, fluxes) + selection_errors(
             self.problem, record.values(), *sizes
         )
         self.jump_error = total(self._comm, jumps.sum())
         self.jump_cells = Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE))
         self.cells = worst(self._data(moments), self.jump_cells)
         for t, u, size, is_wanted in zip(kept.tolist(), states, to_come, wanted, strict=True):
-            roughness = self._comparer.roughness(u, size * (_RISING if is_wanted else _EARLIER))
+            roughness = self._comparer.roughness(u, size * (_RISING if is_wanted else _EARLIER), forms.has_gradient)
             weight = 1.0 if is_wanted else _EARLIER * t / times[times.searchsorted(t)]
             self.cells = worst(self.cells, roughness.cells, weight)
             if is_wanted:

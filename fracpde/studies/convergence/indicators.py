@@ -83,8 +83,8 @@ class Comparer:
             fall = np.minimum(fall, np.sqrt(last / (variation + tiny)))
         return last, variation, np.interp(fall, _FALLS, _SHARES)
 
-    def roughness(self, higher: Function, least_size: float) -> Roughness:
-        """`least_size` is the least L² norm that errors are taken relative to."""
+    def roughness(self, higher: Function, least_size: float, spreads: bool) -> Roughness:
+        """`least_size` is the least L² norm that errors are taken relative to. An error `spreads` only by a flux."""
         scale = largest(self._comm, higher.x.array) or 1.0
         values = self._values(higher, scale)
         last, variation, share = self._expansion(values)
@@ -93,7 +93,7 @@ class Comparer:
         size = max(np.sqrt(square), least_size / scale) or 1.0
         # An error in the energy reaches the rest of the domain in its square, as in Aubin and Nitsche's argument.
         local, spreading = last / size, (_STEEPNESS * last / self.widths) ** 2 / (slope or 1.0)
-        spreading *= min(largest(self._comm, values - amount / volume) * np.sqrt(volume) / size, 1.0)
+        spreading *= spreads * min(largest(self._comm, values - amount / volume) * np.sqrt(volume) / size, 1.0)
         cells = Indicators(share * local, share * np.minimum(share / ROUGH, 1) * spreading, share)
         before, after = predicted(self._comm, local, spreading), predicted(self._comm, cells.local, cells.spreading)
         return Roughness(cells, after / before if before else 0.0, size * scale)

@@ -11,17 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ...backend import symbolic
 from ...backend.reductions import bounds, largest, total, totals
-from ...backend.types import Datum, Expr, Indices
+from ...backend.types import Expr, Indices
 from ...callables import may_read
 from ...checks import Array
-from ...fem.assembly.velocity import as_velocity
 from ...fem.diagnostics.coverage import as_function
 from ...model import data, parts
 from ...model.problem import Problem
-from ...operators.base import Context, terms_of
 from ...timestepping.kernels import VariableOrder
+from .forms import OperatorForms
 from .pieces import OfX, Pieces
 from .selections import facets_with_cells
 
@@ -39,19 +37,19 @@ class _Kind(NamedTuple):
 
 
 def jump_errors(
-    problem: Problem, fields: Sequence[str], times: Sequence[float], volumes: Array, widths: Array, fluxes: bool
+    problem: Problem, forms: OperatorForms, times: Sequence[float], volumes: Array, widths: Array, fluxes: bool
 ) -> Array:
     """Each cell's part in the relative error. With `fluxes`, the level of the solution does not count in its size."""
     errors = np.zeros(volumes.size)
     with np.errstate(all="ignore"):
-        for pieces, kind, functions in _data(problem, fields, times, volumes, widths, fluxes):
+        for pieces, kind, functions in _data(problem, forms, times, volumes, widths, fluxes):
             each = [_misjudged(pieces, kind, *shape) for shape in _distinct(pieces, kind, functions)]
             errors += np.bincount(pieces.cells, np.max([0 * pieces.sizes, *each], axis=0), errors.size)
     return errors
 
 
 def _data(
-    problem: Problem, fields: Sequence[str], times: Sequence[float], volumes: Array, widths: Array, fluxes: bool
+    problem: Problem, forms: OperatorForms, times: Sequence[float], volumes: Array, widths: Array, fluxes: bool
 ) -> Iterator[tuple[Pieces, _Kind, list[OfX]]]:
     """All that is given as a function of x: where it acts, and what it is at each of the times."""
     mesh, dim = problem.mesh, problem.mesh.topology.dim
@@ -61,7 +59,7 @@ def _data(
         *((one.given, _Kind(nodal=True, levelled=fluxes), ()) for one in (problem.initial_data, problem.rate_data)),
         *((source, _Kind(nodal=not data.is_symbolic(source)), times) for source in problem.sources),
         *((one, diffusivity if name == "diffusivity" else _Kind(nodal=False), ()) for name, one, _ in materials),
-        *((one, _Kind(nodal=not data.is_symbolic(one)), times) for one in _in_operator(problem, fields)),
+        *((one, _Kind(nodal=not data.is_symbolic(one)), times) for one in forms.data()),
         *((kernel.order, _Kind(nodal=True), times) for kernel in kernels if isinstance(kernel, VariableOrder)),
     ]
     for given, kind, moments in inside:
@@ -78,26 +76,6 @@ def _data(
                 kind = _Kind(nodal=is_nodal, levelled=fluxes and name in ("value", "ambient"))
                 own, beside = facets_with_cells(problem, facets)
                 yield Pieces(problem, dim - 1, own, beside, (volumes / widths)[beside]), kind, found
-
-
-def _in_operator(problem: Problem, fields: Sequence[str]) -> list[object]:
-    """Return the components of the operator's velocities, and each of its switches that depends on x alone."""
-    x, symbol, found = ufl.SpatialCoordinate(problem.mesh), problem.initial, list[object]()
-
-    def bind(component: Datum, timed: bool, dofs: object) -> Expr:
-        found.append(component)
-        return symbol
-
-    velocity, nonzero = partial(as_velocity, problem=problem, bind=bind), lambda: (symbol, ufl.grad(symbol))
-    helpers = ufl.as_ufl, problem.materials, dict.fromkeys(fields, symbol), velocity, nonzero, ufl.dx
-    context = Context(x, symbol, symbol, symbol, *helpers)
-    for term in terms_of(problem.operator):
-        form = term.form(symbol, ufl.TestFunction(problem.function_space), context)
-        for node in (node for integrand in symbolic.integrands(form) for node in symbolic.nodes(integrand)):
-            if isinstance(node, ufl.classes.Conditional) and x in set(symbolic.nodes(node.ufl_operands[0])):
-                is_formula = not node.ufl_shape and not node.ufl_free_indices and as_function(node)
-                found.append(node if is_formula else ufl.conditional(node.ufl_operands[0], 1, 0))
-    return found
 
 
 def _along_directions(given: Expr, dim: int) -> list[object]:

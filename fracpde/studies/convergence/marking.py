@@ -23,18 +23,21 @@ _FOCUSED = 0.03  # of the whole error: a vertex whose rough cells hold this much
 _SMALLEST = 1e-11  # of the coordinates: a narrower cell is lost in rounding
 
 
-def finer_mesh(mesh: Mesh, cells: Indicators, reduction: float, most_cells: float, everywhere: bool) -> Mesh | None:
+def finer_mesh(
+    mesh: Mesh, cells: Indicators, reduction: float, most_cells: float, least: Array, base: Mesh
+) -> Mesh | None:
     """A mesh whose error should be smaller by the factor `reduction`, or as near as `most_cells` allows.
 
-    None if no cell can be refined. With `everywhere`, each cell is halved at least once.
+    None if no cell can be refined. Each is halved at `least` so often, if there is room. The `base` is `mesh`, or a
+    mesh that was halved to give it. That is then the one to be refined, so that its own halving will be fine enough.
     """
     plan = _RefinementPlan(mesh, cells)
-    wanted, room = plan.halvings(reduction, most_cells, everywhere), most_cells - _count(mesh)
+    wanted, room = plan.halvings(reduction, most_cells, least), most_cells - _count(mesh)
     # Closing the mesh adds cells that the plan does not count, so it may have to ask for fewer.
-    smaller = (plan.halvings(reduction, _count(mesh) + room / parts, False) for parts in (2, 4, 16))
+    smaller = (plan.halvings(reduction, _count(mesh) + room / parts, 0 * least) for parts in (2, 4, 16))
     for halvings in itertools.chain([wanted], smaller, [np.minimum(wanted, 1)]):
-        finer = plan.carry_out(halvings)
-        if finer is not mesh and _count(finer) <= most_cells:
+        finer = plan.carry_out(halvings, base)
+        if finer is not base and _count(finer) <= most_cells:
             return finer
     return None
 
@@ -79,7 +82,7 @@ class _RefinementPlan:
             focus[(self._nodes == point).all(axis=2).any(axis=1) & self._rough] = number
         return np.array(foci).reshape(-1, 3), focus
 
-    def halvings(self, reduction: float, most_cells: float, everywhere: bool) -> Array:
+    def halvings(self, reduction: float, most_cells: float, least: Array) -> Array:
         """Halve where a new cell buys the most, down to the price at which the goal or the limit is reached."""
         (local, spreading, _), goal = self._cells, self._whole / reduction
         growth = np.where(self._focus >= 0, 1.0, 2.0**self._dim)
@@ -88,7 +91,7 @@ class _RefinementPlan:
             with np.errstate(divide="ignore"):
                 own = (np.log(local**2 / goal) - log_price) / np.log(growth / self._gains[0] ** 2)
                 spread = (np.log(spreading) - log_price) / np.log(growth / self._gains[1])
-            return np.minimum(np.ceil(np.maximum(own, spread)).clip(min=int(everywhere)), self._limits)
+            return np.minimum(np.ceil(np.maximum(own, spread)).clip(min=least), self._limits)
 
         def enough(counts: Array) -> tuple[bool, bool]:
             left = predicted(self._comm, local * self._gains[0] ** counts, spreading * self._gains[1] ** counts)
@@ -104,16 +107,20 @@ class _RefinementPlan:
             low, high = (middle, high) if any(enough(at(middle))) else (low, middle)
         return at(high) if enough(at(low))[1] else at(low)
 
-    def carry_out(self, halvings: Array) -> Mesh:
+    def carry_out(self, halvings: Array, base: Mesh) -> Mesh:
         """Refine until each cell is as narrow as the old cell nearest to it asks."""
         widths, focused = _widths(self._mesh, self._nodes), self._focus >= 0
         wanted = widths / 2.0 ** np.where(focused, np.minimum(halvings, 1), halvings)
         centres, wanted = (np.concatenate(self._comm.allgather(one)) for one in (self._nodes.mean(axis=1), wanted))
         deepest = [largest(self._comm, (2.0**halvings / widths)[self._focus == k]) for k in range(len(self._foci))]
-        tree, mesh = KDTree(centres), self._mesh
+        tree, mesh = KDTree(centres), base
         for _ in range(int(largest(self._comm, halvings))):
             nodes = cell_nodes(mesh)
-            limit = wanted[tree.query(nodes.mean(axis=1))[1]]
+            middles = nodes.mean(axis=1, keepdims=True)
+            if base is self._mesh:
+                limit = wanted[tree.query(middles[:, 0])[1]]
+            else:  # each of a cell's halves must get its width
+                limit = 2 * wanted[tree.query((middles + nodes) / 2)[1]].min(axis=1)
             for point, inverse in zip(self._foci, deepest, strict=True):
                 limit = np.where((nodes == point).all(axis=2).any(axis=1), np.minimum(limit, 1 / inverse), limit)
             marked = np.flatnonzero(_widths(mesh, nodes) > 1.5 * limit).astype(np.int32)

@@ -36,6 +36,8 @@ _FAR_BEFORE_HALVING = 30.0  # the same, where the second solve is itself on a fi
 _AIM = 0.4  # of rtol
 _MOST_REDUCTION = 1e3  # of the error, that one refinement aims for
 _MOST_GROWTH = {1: 64, 2: 16, 3: 16}  # of the cells in one refinement, by dimension
+# On an interval, a jump's error is its distance from a node, which several halvings in a row may leave as it is.
+_JUMP_HALVINGS, _FAINT_JUMP = 4, 0.1  # for a cell whose jump makes more than this share of rtol
 _CHEAP = 6000  # unknowns: up to here, degree 3 is tried at once
 _MOST_ROUNDS = 30
 _FALSE_STARTS = 3  # first solves that may fail, each on a mesh half as wide
@@ -134,7 +136,7 @@ class MeshStudy:
 
     def _round(self, last: bool) -> str | None:
         """Solve, and prepare the next round. Returns the reason if there is to be none."""
-        rtol, earlier = self._study.rtol, self._latest and self._latest.result
+        rtol, earlier, base = self._study.rtol, self._latest and self._latest.result, self._mesh
         assessment = self._solve(self._tolerance * (_LOOSER if self._checks_by_halving else 1))
         near = assessment.forecast < (_FAR_BEFORE_HALVING if self._checks_by_halving else _FAR) * rtol
         slow = len(self._errors) > 1 and assessment.forecast > self._errors[-1] / _PROGRESS  # it may never come near
@@ -153,7 +155,7 @@ class MeshStudy:
         if self._degree < HIGHEST_DEGREE and self._unknowns(self._degree + 1) <= self._most_unknowns()[0]:
             self._degree, self._tolerance = self._degree + 1, max(self._tolerance / 2, TIGHTEST)
             return None
-        return self._refine(error, cells, blind)
+        return self._refine(error, cells, blind, base)
 
     @property
     def _checks_by_halving(self) -> bool:
@@ -220,20 +222,29 @@ class MeshStudy:
         fluxes = [name for name, one in self._study.record.items() if isinstance(one, Outflow)]
         return bool(errors) and errors["u"] <= rtol and any(errors[name] > rtol for name in fluxes)
 
-    def _refine(self, error: float, cells: Indicators, blind: bool) -> str | None:
-        """Move to a finer mesh, or say what stands in the way. A `blind` mesh misses some of the data."""
+    def _refine(self, error: float, cells: Indicators, blind: bool, base: Mesh) -> str | None:
+        """Move to a finer mesh, or say what stands in the way. A `blind` mesh misses some of the data.
+
+        `base` is the mesh that the round began with. A halving that served to check it is kept only if the field is
+        good enough, since the indicators may not show where the error of a record arises.
+        """
         if self._is_stuck():
             return "it does not settle as the mesh is refined; it may be infinite, as at a point source, or exactly 0"
+        if base is not self._mesh and self._rounds[-1].estimate.errors["u"] <= self._study.rtol:
+            base = self._mesh
         stalled = len(self._errors) > 2 and error > self._errors[-3] / _PROGRESS
         if stalled or self._flux_lags():  # the cause may lie in the steps, or where the indicators do not look
             self._tolerance = max(self._tolerance / _TIGHTENING, _LOOSER * TIGHTEST)
         most, limit = self._most_unknowns()
         most_cells = self._cells * min(_MOST_GROWTH[self._dim], most / self._unknowns(self._degree))
-        aim = _AIM * self._study.rtol / (_HALVING_SHARE if self._checks_by_halving else 1)
+        aim = _AIM * self._study.rtol / (_HALVING_SHARE if self._checks_by_halving and base is self._mesh else 1)
         reduction = min(max(error / aim, 1), _MOST_REDUCTION)
         everywhere = (stalled or blind) and most_cells >= self._cells * 2**self._dim
+        assert self._latest is not None
+        has_jump = (self._dim == 1) & (self._latest.jumps > _FAINT_JUMP * self._study.rtol)
+        least = np.where(has_jump, _JUMP_HALVINGS, int(everywhere))
         try:
-            finer = finer_mesh(self._mesh, cells, reduction, most_cells, everywhere)
+            finer = finer_mesh(self._mesh, cells, reduction, most_cells, least, base)
         except InputError as refusal:
             return str(refusal)
         if finer is None:

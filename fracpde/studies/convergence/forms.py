@@ -1,0 +1,47 @@
+"""A study reads from the operator's forms where it jumps in space, and whether it carries an error about."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import ufl
+
+from ...backend import symbolic
+from ...backend.types import Datum, Expr
+from ...fem.assembly.velocity import as_velocity
+from ...fem.diagnostics.coverage import as_function
+from ...model.problem import Problem
+from ...operators.base import Context, terms_of
+
+
+class OperatorForms:
+    """It traces the operator of one field, with one symbol for u, t and all the other `fields`."""
+
+    def __init__(self, problem: Problem, fields: Sequence[str]) -> None:
+        self._x, v = ufl.SpatialCoordinate(problem.mesh), ufl.TestFunction(problem.function_space)
+        self._velocities: list[object] = []
+        symbol = problem.initial
+
+        def bind(component: Datum, timed: bool, dofs: object) -> Expr:
+            self._velocities.append(component)
+            return symbol
+
+        velocity, nonzero = partial(as_velocity, problem=problem, bind=bind), lambda: (symbol, ufl.grad(symbol))
+        helpers = ufl.as_ufl, problem.materials, dict.fromkeys(fields, symbol), velocity, nonzero, ufl.dx
+        context = Context(self._x, symbol, symbol, symbol, *helpers)
+        forms = [term.form(symbol, v, context) for term in terms_of(problem.operator)]
+        self._integrands = [one for form in forms for one in symbolic.integrands(form)]
+
+    @property
+    def has_gradient(self) -> bool:
+        """This is false if the field only reacts, so that nothing passes from one place to another."""
+        every = (node for integrand in self._integrands for node in symbolic.nodes(integrand))
+        return any(isinstance(node, ufl.classes.Derivative) for node in every)
+
+    def data(self) -> list[object]:
+        """Return the components of the velocities, and each switch that depends on x alone."""
+        found = list(self._velocities)
+        for node in (node for integrand in self._integrands for node in symbolic.nodes(integrand)):
+            if isinstance(node, ufl.classes.Conditional) and self._x in set(symbolic.nodes(node.ufl_operands[0])):
+                is_formula = not node.ufl_shape and not node.ufl_free_indices and as_function(node)
+                found.append(node if is_formula else ufl.conditional(node.ufl_operands[0], 1, 0))
+        return found

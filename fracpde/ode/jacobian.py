@@ -40,7 +40,7 @@ class Inverse(NamedTuple):
     rhs_round_off: Array  # the part of that bound which comes from the terms of rhs
 
 
-class Linearisation:
+class JacobianInverter:
     """It differentiates and inverts, and over the steps it learns how much of the round-off of rhs is real."""
 
     def __init__(self, size: int, alpha: float, is_system: bool) -> None:

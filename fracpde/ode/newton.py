@@ -11,7 +11,7 @@ from ..timestepping.kernels import highest_order
 from ..timestepping.protocols import Solved, Trial
 from ..timestepping.stability import deciding_order
 from .discretisation import EquationDiscretisation
-from .jacobian import DenseJacobian, Inverse, Linearisation, largest
+from .jacobian import DenseJacobian, Inverse, JacobianInverter, largest
 from .poles import beyond_a_pole
 from .problem import ODEProblem
 from .rightside import SHIFT, TINY
@@ -38,7 +38,7 @@ class NewtonDiscretisation(EquationDiscretisation):
         self._shortcuts = shortcuts
         self._alpha = deciding_order([highest_order(one.kernel) for one in self.derivatives])
         self._has_low_order = [highest_order(kernel) <= 1 for kernel in problem.kernels]
-        self._linear = Linearisation(self.initial.size, self._alpha, not self.scalar)
+        self._inverter = JacobianInverter(self.initial.size, self._alpha, not self.scalar)
         self._jacobian: DenseJacobian | None = None
         self._rate = 0.0  # by which the kept Jacobian last shrank an error
         self._restart = self.initial  # the last root, from which Newton's method starts if it fails from the guess
@@ -81,16 +81,16 @@ class NewtonDiscretisation(EquationDiscretisation):
         try:
             return root or self._newton(step, step.trial.guess)
         except StepFailure:
-            self._linear.forget_round_off()
+            self._inverter.forget_round_off()
             return self._newton(step, self._restart)
 
     def _root(self, step: StepEquation, y: Array, inverse: Inverse, method: str) -> Root:
-        report = step.iterations, inverse.growth, inverse.round_off, self._linear.measured_round_off(step, y, inverse)
+        report = step.iterations, inverse.growth, inverse.round_off, self._inverter.measured_round_off(step, y, inverse)
         damps = self._shortcuts and not self.scalar
         return Root(y, step.trial, method, *report, step=step, inverse=inverse.matrix, damps=damps)
 
     def _differentiate(self, step: StepEquation, y: Array, value: Array) -> DenseJacobian:
-        self._jacobian, self._rate = self._linear.differentiate(step, y, value), 0.0
+        self._jacobian, self._rate = self._inverter.differentiate(step, y, value), 0.0
         return self._jacobian
 
     def _chord(self, step: StepEquation) -> Root | None:
@@ -98,7 +98,7 @@ class NewtonDiscretisation(EquationDiscretisation):
         if (jacobian := self._jacobian) is None:
             return None
         trial, y, previous, renewed = step.trial, step.trial.guess, math.inf, False
-        inverse = self._linear.invert(step, jacobian, y)
+        inverse = self._inverter.invert(step, jacobian, y)
         allowed = trial.tolerance * np.abs(y) + inverse.round_off
         for _ in range(_CHORD_ITERATIONS):
             value = self._rhs(trial.t, y)
@@ -116,7 +116,7 @@ class NewtonDiscretisation(EquationDiscretisation):
             if not self._rate < _SLOW or (not renewed and size * self._rate**3 > 1):
                 if renewed:
                     return None
-                inverse = self._linear.invert(step, jacobian := self._differentiate(step, y, value), y)
+                inverse = self._inverter.invert(step, jacobian := self._differentiate(step, y, value), y)
                 change, size, renewed = inverse.matrix @ residual, math.inf, True
                 allowed = trial.tolerance * np.abs(y) + inverse.round_off
             y, previous = y - change, size or math.inf
@@ -128,7 +128,7 @@ class NewtonDiscretisation(EquationDiscretisation):
         Small corrections prove nothing by themselves: a Jacobian that has become too stiff gives them too. The
         first error may hold little of a frozen mode, but what is left of it is mostly that mode, so it is tried next.
         """
-        error = scale = self._linear.direction * y + np.copysign(inverse.round_off / SHIFT, y)
+        error = scale = self._inverter.direction * y + np.copysign(inverse.round_off / SHIFT, y)
         for _ in range(2):
             unexplained = self._rhs(step.trial.t, y + error) - value - jacobian.matrix.dot(error)
             left = inverse.matrix.dot(step.beta * unexplained)
@@ -169,7 +169,7 @@ class NewtonDiscretisation(EquationDiscretisation):
             raise StepFailure(_NOT_FINITE)
         damping, stuck = 1.0, 0
         for _ in range(_NEWTON_ITERATIONS):
-            inverse = self._linear.invert(step, self._differentiate(step, y, value), y)
+            inverse = self._inverter.invert(step, self._differentiate(step, y, value), y)
             change = inverse.matrix @ (y - trial.b - step.beta * value)
             step.iterations += 1
             if _measure(trial, inverse, change, y - change) <= 1:

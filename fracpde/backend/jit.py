@@ -2,6 +2,7 @@
 
 import platform
 import sysconfig
+import threading
 from pathlib import Path
 
 from mpi4py import MPI
@@ -25,6 +26,7 @@ from .types import CompiledForm, Expr, Form, FunctionSpace
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-unused"]
 _COMPILER = {"scalar_type": np.float64}
 _loaded: dict[str, tuple[object, object, object]] = {}  # by signature: loading a form takes longer than a small solve
+_compiling = threading.Lock()  # the compiler swaps stdout and the working folder, and puts back what it found
 
 
 def form(ufl_form: Form, splits: bool = True) -> CompiledForm:
@@ -37,7 +39,8 @@ def form(ufl_form: Form, splits: bool = True) -> CompiledForm:
     signature = ufl_form.signature()
     if not all(mesh.comm.allgather(signature in _loaded)):
         options = on_root(mesh.comm, lambda: _compile(ufl_form))
-        _loaded[signature] = ffcx_jit(MPI.COMM_SELF, ufl_form, dict(_COMPILER), options)
+        with _compiling:
+            _loaded[signature] = ffcx_jit(MPI.COMM_SELF, ufl_form, dict(_COMPILER), options)
     unbound = UnboundForm(ufl_form, *_loaded[signature], np.float64)
     spaces = [argument.ufl_function_space() for argument in ufl_form.arguments()]
     functions, constants = ({one: one for one in some} for some in (ufl_form.coefficients(), ufl_form.constants()))
@@ -70,4 +73,5 @@ def _compile(subject: Form | tuple[Expr, Array]) -> dict[str, object]:
             hint = "; a C compiler and Python's headers are needed" if "cffi" in type(error).__module__ else ""
             raise FracPDEError(f"a form could not be compiled{hint}: {error}") from error
 
-    return options(cached(compute_signature([subject], tag), build))
+    with _compiling:
+        return options(cached(compute_signature([subject], tag), build))

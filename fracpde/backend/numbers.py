@@ -28,14 +28,19 @@ class _Number(fem.Constant):
         return f"Number({self.count():020})"
 
 
-def lift_numbers(expressions: list[Expr], mesh: Mesh) -> list[Expr]:
-    """The expressions with a constant for each number, made in an order that does not depend on their values."""
+def lift_numbers(expressions: list[Expr], mesh: Mesh, keeps_degree: bool = False) -> list[Expr]:
+    """The expressions with a constant for each number, made in an order that does not depend on their values.
+
+    If it `keeps_degree`, whole powers stay as they are, so that UFL chooses the same quadrature as before.
+    """
     outlines: dict[Expr, tuple] = {}
     for node in (node for expression in expressions for node in nodes(expression)):
         outlines[node] = _outline(node, outlines)
 
     @cache
     def lifted(node: Expr) -> Expr:
+        if keeps_degree and isinstance(node, classes.Power) and isinstance(node.ufl_operands[1], classes.IntValue):
+            return lifted(node.ufl_operands[0]) ** node.ufl_operands[1]
         old = sorted(node.ufl_operands, key=outlines.__getitem__) if isinstance(node, _COMMUTING) else node.ufl_operands
         new = [_Number(mesh, np.float64(float(one))) if _is_lifted(node, one) else lifted(one) for one in old]
         if isinstance(node, classes.Power) and isinstance(old[1], classes.RealValue):

@@ -12,7 +12,7 @@ from dolfinx import fem
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from support import sine, sine_eigenvalue
+from support import run, sine, sine_eigenvalue
 
 import fracpde as fp
 from fracpde.backend import jit
@@ -131,3 +131,34 @@ def test_a_number_taken_from_a_function_is_refused(formula):
     k = fem.Function(fem.functionspace(mesh, ("DG", 0)))
     with pytest.raises(fp.InputError, match="write it in UFL"):
         fp.solve(fp.Problem(mesh, fp.Reaction(lambda u, t: formula(k, u, t)), alpha=1, initial=1), 1)
+
+
+def test_other_numbers_in_a_capacity_compile_nothing():
+    mesh, counts = fp.unit_interval(2), []
+    for slope in 0.3, 0.7:
+        capacity = 1.5 + slope * ufl.SpatialCoordinate(mesh)[0] ** 6
+        problem = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=1, capacity=capacity, boundary=[])
+        assert fp.solve(problem, 1, record={"m": fp.Mass()}).records["m"][-1] == pytest.approx(1.5 + slope / 7, 1e-12)
+        counts.append(len(jit._loaded))
+    assert counts[0] == counts[1]
+
+
+THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+from mpi4py import MPI
+import fracpde as fp
+
+def decayed(rate):
+    operator = fp.Laplace() + fp.Reaction(lambda u: -rate * u * u)
+    problem = fp.Problem(fp.box_mesh([0, 1], comm=MPI.COMM_SELF), operator, alpha=1, initial=1, boundary=[])
+    return fp.solve(problem, 1).final.x.array[0]
+
+with ThreadPoolExecutor(2) as pool:
+    print(*pool.map(decayed, [2.0, 3.0]))
+"""
+
+
+@pytest.mark.slow
+def test_two_threads_may_compile_at_once(tmp_path):
+    printed = run("-c", THREADS, env={"XDG_CACHE_HOME": str(tmp_path)})
+    assert list(map(float, printed.split())) == pytest.approx([1 / 3, 1 / 4], rel=1e-5)

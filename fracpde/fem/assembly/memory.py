@@ -17,6 +17,7 @@ from dolfinx.fem.petsc import create_matrix
 
 from ...backend import jit, symbolic
 from ...backend.cells import assembled, fill
+from ...backend.numbers import lift_numbers
 from ...backend.reductions import total
 from ...backend.types import Expr, Form, Indices, Mat
 from ...checks import Array
@@ -140,7 +141,8 @@ class MassTerm(MemoryTerm):
         plain.scale(1 / self.plain_unit)
         self.plain_weights /= self.plain_unit
         capacity = problem.materials(problem.capacity)
-        forms = [(kernel, mass_form(problem, capacity, cells)) for kernel, cells in problem.kernel_cells]
+        density = lift_numbers([capacity], problem.mesh, keeps_degree=True)[0]
+        forms = [(kernel, mass_form(problem, density, cells)) for kernel, cells in problem.kernel_cells]
         self.uniform = isinstance(problem.capacity, numbers.Real) and len(forms) == 1
         parts = [MemoryPart(k, form, plain if self.uniform else new_matrix(form, resources)) for k, form in forms]
         if self.uniform:

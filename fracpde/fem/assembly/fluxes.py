@@ -14,6 +14,7 @@ from ...backend.numbers import with_lifted_numbers
 from ...backend.reductions import anywhere
 from ...backend.types import CompiledForm
 from ...checks import Array
+from ...errors import Unsuitable
 from ...model.symmetry import weight
 from ...operators.base import FluxLaw, is_outdated
 from .forms import FACTOR, SIZE, SLOPE, WeakForm
@@ -53,14 +54,15 @@ class FluxKernel:
         self._function(*self._fixed, w.ctypes.data, self.stiffness.ctypes.data, residual.ctypes.data)
 
 
-def flux_kernel(weak: WeakForm, residual: CompiledForm) -> FluxKernel | None:
-    """Return the kernel for an operator's flux law, if the machine can build it and it agrees with the `residual`."""
+def flux_kernel(weak: WeakForm, residual: CompiledForm) -> FluxKernel:
+    """Return the kernel for an operator's flux law, once it agrees with the `residual`, or raise `Unsuitable`."""
     law, problem = weak.operator.solver_hints.flux_law, weak.setting.problem
     if law is None or is_outdated(weak.operator, "solver_hints") or problem.materials(law.diffusivity).ufl_shape:
-        return None
-    is_simple = problem.degree == 1 and is_straight_simplex(problem.mesh)
-    if not (is_simple and (library := compiled_library(_SOURCE, problem.mesh.comm))):
-        return None
+        raise Unsuitable("it is no isotropic flux that compiled code knows")
+    if not (problem.degree == 1 and is_straight_simplex(problem.mesh)):
+        raise Unsuitable("compiled fluxes need straight simplices of degree 1")
+    if not (library := compiled_library(_SOURCE, problem.mesh.comm)):
+        raise Unsuitable("the fluxes could not be compiled")
     kernel, w = FluxKernel(library, law, weak), weak.variable.function.x.array
     saved, (found, expected) = w.copy(), np.zeros((2, w.size))
     w[:] = np.random.default_rng(0).uniform(-1, 1, w.size)
@@ -69,7 +71,9 @@ def flux_kernel(weak: WeakForm, residual: CompiledForm) -> FluxKernel | None:
         fem.assemble_vector(expected, residual)
         differs = np.abs(found - expected) > _AGREEMENT * np.abs(expected).max(initial=0)
     w[:] = saved
-    return None if anywhere(problem.mesh.comm, differs.any()) else kernel
+    if anywhere(problem.mesh.comm, differs.any()):
+        raise Unsuitable("the compiled fluxes disagree with it")
+    return kernel
 
 
 def _inverse_gram(edges: Array) -> dict[tuple[int, int], Array]:

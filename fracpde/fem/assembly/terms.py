@@ -16,7 +16,7 @@ from ...backend.reductions import bounds
 from ...backend.symbolic import Watch, uses
 from ...backend.types import CompiledForm, Expr, Mat
 from ...checks import Array
-from ...errors import InputError
+from ...errors import InputError, Unsuitable
 from ...notices import log
 from ..base.matrices import SAME, Layout, assemble_into
 from .fluxes import FluxKernel, flux_kernel
@@ -93,8 +93,14 @@ class Term:
 
     @cached_property
     def _kernel(self) -> FluxKernel | None:
-        kernel = flux_kernel(self.weak, self._residual) if self._may_cut_short else None
-        log.info("the residual of %r comes from %s", self.operator, "compiled fluxes" if kernel else "its UFL form")
+        try:
+            if not self._may_cut_short:
+                raise Unsuitable("its data may change" if self.changing else "shortcuts are off")
+            kernel = flux_kernel(self.weak, self._residual)
+        except Unsuitable as reason:
+            log.info("the residual of %r comes from its UFL form: %s", self.operator, reason)
+            return None
+        log.info("the residual of %r comes from compiled fluxes", self.operator)
         return kernel
 
     @cached_property

@@ -11,6 +11,7 @@ from dolfinx.fem.forms import get_integration_domains
 from dolfinx.jit import ffcx_jit
 from ffcx.naming import compute_signature
 from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 from ufl.corealg.traversal import unique_post_traversal
 
 

@@ -9,7 +9,7 @@ from dolfinx import fem
 from ufl import classes
 
 from ..parallel import Comm
-from .internals import unique_post_traversal
+from .internals import ArityMismatch, check_integrand_arity, unique_post_traversal
 from .reductions import anywhere
 from .types import Expr, Form
 
@@ -57,6 +57,16 @@ def is_proportional(expression: Expr, function: Expr) -> bool:
             is_kept = not first or node is function or isinstance(node, _LINEAR_IN_FIRST)
             degrees[node] = first if is_kept and not any(others) else math.nan
     return degrees[expression] == 1
+
+
+def is_linear_in(expression: Expr, argument: ufl.Argument) -> bool:
+    """Say whether UFL would accept an integrand as linear in a test function."""
+    try:
+        if not is_proportional(expression, argument):  # which is quicker, but knows fewer cases
+            check_integrand_arity(expression, (argument,))
+    except ArityMismatch:
+        return False
+    return True
 
 
 def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:

@@ -263,3 +263,12 @@ def test_a_coefficient_at_one_point_leaves_the_mass_its_own_rule(shortcuts):  # 
     problem = fp.Problem(mesh, Conduction(), alpha=1, initial=lambda x: sine(x, 1))
     found = fp.solve(problem, [0.05], fp.L1(), shortcuts=shortcuts).final.x.array.max()
     assert found == pytest.approx(1 / (1 + 0.05 * 2 * sine_eigenvalue(8)), rel=1e-9)
+
+
+def test_a_summand_without_v_is_refused_by_name():
+    class Slip(fp.Operator):
+        def form(self, u, v, context):
+            return (u.dx(0) * v.dx(0) + u) * ufl.dx
+
+    with pytest.raises(fp.InputError, match="operator Slip must be linear in v"):
+        fp.solve(fp.Problem(fp.unit_interval(4), Slip(), alpha=1, initial=1), 1)

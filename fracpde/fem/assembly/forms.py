@@ -142,7 +142,12 @@ class WeakForm:
             raise InputError(f"the form of operator {name} may integrate over dx and ds only")
         for expression in symbolic.integrands(form):
             require_mesh(f"a coefficient of operator {name}", expression, self._mesh)
-        return symbolic.map_integrands(form, expand_derivatives)
+        form = symbolic.map_integrands(form, expand_derivatives)
+        if not all(symbolic.is_linear_in(one, v) for one in symbolic.integrands(form)):
+            raise InputError(
+                f"the form of operator {name} must be linear in v; give each summand one v, or one grad(v)"
+            )
+        return form
 
     def _differentiate(self) -> dict[Variable, Form]:
         field, earlier, regularisation = self.variable.function, self.variable.earlier, self.setting.regularisation

@@ -13,7 +13,7 @@ from ..base.matrices import SUBSET, Resources
 _RIPPLE = 4e-4  # of the range of u: smaller differences are no extremum, so that a smooth peak is not clipped
 _ONE_SIDED = (0.95, 1.0)  # the detector rises over this range of (S⁺ − S⁻) / (S⁺ + S⁻): from slopes in the ratio 6
 _SPEED_MARGIN = 2.0  # on the speeds in a step's guess, which a shock may leave far behind
-_ALIKE = (-0.2, 0.6)  # a peak turns smooth over this range of its neighbours' mean curvature over its own
+_ALIKE = (-0.03, 0.2)  # a peak turns smooth over this range of its neighbours' least curvature over its own
 
 
 class Upwind(NamedTuple):
@@ -65,10 +65,17 @@ class Limiter:
         by_bend = None
         if self._spares_peaks:
             bend = graph.row_sums(rise)
-            around, size = graph.row_sums(graph.across(bend) * ~graph.on_diagonal) / 2, bend * bend + floor
+            is_inner = graph.across(graph.row_sums(1.0 * ~graph.on_diagonal)) > 1  # an end has a slope for its bend
+            unlike = np.where(is_inner & ~graph.on_diagonal, -graph.across(bend) * bend[rows], -np.inf)
+            is_least_alike = 1.0 * (unlike == graph.row_maxima(unlike)[rows])
+            is_least_alike /= graph.row_sums(is_least_alike)[rows]
+            around, size = graph.row_sums(graph.across(bend) * is_least_alike), bend * bend + floor
             smooth, by_likeness = _smooth_step(likeness := around * bend / size, *_ALIKE)
             gain = -share * extreme * by_likeness / size
-            by_bend, share = ((gain * bend / 2)[rows], gain * (around - 2 * likeness * bend)), share * (1 - smooth)
+            by_bend, share = (
+                ((gain * bend)[rows] * is_least_alike, gain * (around - 2 * likeness * bend)),
+                share * (1 - smooth),
+            )
         by_rise = 2 * (share * by_lean * np.sign(lean) / squares)[rows] * (height - lean[rows] * rise)
         alpha = np.maximum(smoothing + share * extreme, self._least)
         return _Detected(rise, alpha if self._latched is None else np.maximum(alpha, self._latched), by_rise, by_bend)

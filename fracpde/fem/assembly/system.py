@@ -53,7 +53,7 @@ class System:
     @property
     def symmetric(self) -> bool:
         """This is true if the terms declare a Jacobian that is symmetric and positive definite."""
-        plain = all(field.is_unmapped and field.has_constant_orders and not field.stabiliser for field in self.fields)
+        plain = all(field.is_unmapped and field.has_constant_orders for field in self.fields)
         return plain and not self.coupled and all(term.symmetric for term in self.terms)
 
     def join(self, pieces: Sequence[Array]) -> Array:

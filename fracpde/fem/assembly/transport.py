@@ -68,16 +68,15 @@ def _has_value(term: Term) -> bool:
 
 
 def _flow(term: Term) -> Form:
-    """A term such as D(u) ∇u · ∇v or |∇u|² v has the products of a flow too, but there b vanishes with ∇u."""
-    form, slopes = _part(term, _CARRIED, _DRIFTING), map(ufl.grad, (term.variable.function, term.variable.earlier))
+    """A diffusion D(u) ∇u · ∇v has the product u b · ∇v in its Jacobian too, but there b vanishes with ∇u."""
     if term.weak.linear:
-        return form
-    if term.operator.symmetric:  # no flow is symmetric, and that declaration is tested elsewhere
-        return ufl.Form([])
+        return _part(term, _CARRIED, _DRIFTING)
+    slopes = map(ufl.grad, (term.variable.function, term.variable.earlier))
     try:
-        return symbolic.substituted(form, {slope: ufl.zero(*slope.ufl_shape) for slope in slopes})
+        carried = symbolic.substituted(_part(term, _CARRIED), {slope: ufl.zero(*slope.ufl_shape) for slope in slopes})
     except (ValueError, ZeroDivisionError):  # it divides by ∇u
-        return ufl.Form([])
+        carried = ufl.Form([])
+    return ufl.Form([*carried.integrals(), *_part(term, _DRIFTING).integrals()])
 
 
 def _part(term: Term, *kinds: Product, where: str = "cell") -> Form:

@@ -39,7 +39,8 @@ class MaximumPrinciple:
         kernels = [kernel for field in system.fields for kernel, _ in field.problem.kernel_cells]
         holds = all(highest_order(kernel) <= 1 for kernel in kernels)
         self._guards = holds and any(field.is_guarded for field in system.fields)
-        is_prone = any(term.weak.reads_value and not term.weak.linear for term in system.terms)
+        forms = [term.weak for term in system.terms]
+        is_prone = any((weak.reads_value or not weak.conservative) and not weak.linear for weak in forms)
         may_change = system.coupled or any(term.changing for term in system.terms)
         self._may_lose_barriers = self._guards and (may_change or any(one.forcing.varies for one in system.fields))
         self._watches = holds and is_prone and not (is_timed or may_change)

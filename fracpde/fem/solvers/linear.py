@@ -41,7 +41,7 @@ class LinearSolver:
         for flag in (PETSc.Mat.Option.SPD, PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SYMMETRY_ETERNAL):
             self._storage.matrix.setOption(flag, self._symmetric)
         # Multigrid for a scalar field does not suit a system, or a flow that outweighs diffusion.
-        hard = system.coupled or any(field.stabiliser for field in system.fields)
+        hard = system.coupled or (not self._symmetric and any(field.stabiliser for field in system.fields))
         shape = system.mesh.topology.dim, system.comm.size, system.layout.total
         defaults = options.linear_defaults(self._user, self._symmetric, hard, *shape)
         alike = system.coupled and len({field.problem.degree for field in system.fields}) == 1

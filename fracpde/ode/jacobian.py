@@ -27,6 +27,7 @@ class DenseJacobian(NamedTuple):
     sizes: Array  # the absolute values
     ratios: Array  # of the units
     balanced: Array
+    stiffness: float  # the largest entry of that
     growth: Growth | None  # for β = 1, if all components share their β
 
 
@@ -58,18 +59,20 @@ class JacobianInverter:
         ratios = units[:, None] / units
         balanced = matrix / ratios
         growth = growth_of(balanced, self._alpha) if isinstance(step.beta, float) else None
-        return DenseJacobian(matrix, np.abs(matrix), ratios, balanced, growth)
+        return DenseJacobian(matrix, np.abs(matrix), ratios, balanced, largest(balanced.ravel()), growth)
 
     def invert(self, step: StepEquation, jacobian: DenseJacobian, y: Array) -> Inverse:
         beta, unit = step.beta, jacobian.growth
         coupling = beta * jacobian.balanced if unit else np.asarray(beta)[:, None] * jacobian.balanced
         _, _, matrix, singular = dgesv(self._identity - coupling, self._identity)
-        if singular or largest(coupling.ravel()) > _STIFF:
+        if singular or (beta * jacobian.stiffness if unit else largest(coupling.ravel())) > _STIFF:
             amplified = np.abs(matrix * coupling.T).sum(axis=1)  # how far rounding in the Jacobian moves its inverse
             step.is_ill_conditioned |= bool(largest(coupling.ravel() if singular else amplified) > _ILL_CONDITIONED)
         if singular:
             raise StepFailure("the step's Jacobian is singular; the solution may blow up")
-        fastest, real = (float(beta) * rate for rate in unit) if unit else growth_of(coupling, self._alpha)
+        fastest, real = (
+            (float(beta) * unit.fastest, float(beta) * unit.real) if unit else growth_of(coupling, self._alpha)
+        )
         matrix = matrix * jacobian.ratios
         spread = np.abs(matrix)
         from_rhs = spread.dot(jacobian.sizes.dot(np.abs(y)) * (beta * TERM_ROUND_OFF))

@@ -42,6 +42,8 @@ class Root(Solved):
         try:
             states = states_along(old, self.state, _DIFFERENCE)
             bumps = _bumps(self.step.rhs.of_states(self.step.trial.t, states))
+            if not np.count_nonzero(bumps):
+                return None
             error = self._error_of(bumps)
             has_pole = (error > self.round_off).any() and self._has_pole(states, bumps)
         except Exception:  # no solution need lie on that line
@@ -77,4 +79,4 @@ class Root(Solved):
 def _bumps(values: Array) -> Array:
     """Return the sixth differences of some rows that stand out from their rounding."""
     bumps = np.diff(values, _DIFFERENCE, axis=0) / _MIDDLE_WEIGHT
-    return bumps * (np.abs(bumps) > (_DIFFERENCE + 1) * TERM_ROUND_OFF * np.abs(values).max(axis=0))
+    return bumps * (np.abs(bumps) > (_DIFFERENCE + 1) * TERM_ROUND_OFF * np.maximum.reduce(np.abs(values)))

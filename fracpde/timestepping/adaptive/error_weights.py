@@ -1,5 +1,6 @@
 """Error weights compare the error of a step with the error that it is allowed."""
 
+from operator import truediv
 from typing import NamedTuple
 
 import numpy as np
@@ -131,5 +132,6 @@ class ErrorWeights:
 
 
 def _ratios(sizes: Array, allowed: Array) -> list[float]:
-    worst = (np.minimum(sizes * (1 / _WORST), allowed) / allowed).tolist()
-    return [_WORST * max(row) for row in worst]
+    """Return the largest ratio in each row. Plain floats are quicker for a few, and overflow without a warning."""
+    divisors = allowed.tolist()
+    return [min(max(map(truediv, row, divisors)), _WORST) for row in sizes.tolist()]

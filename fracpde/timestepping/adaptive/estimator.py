@@ -8,7 +8,7 @@ from ..protocols import Discretisation, Solved, Trial
 from .control import Errors
 from .error_weights import Allowance, ErrorWeights
 from .product import HIGHEST_DEGREE, ProductRule, Stencil
-from .record_weights import RecordWeights
+from .record_weights import RecordRanges, RecordWeights
 
 
 class StepAttempt(NamedTuple):
@@ -29,6 +29,7 @@ class Verdict(NamedTuple):
     field_error: float  # at its own degree, without the records
     change: float
     allowance: Allowance
+    ranges: RecordRanges | None
 
 
 class ErrorEstimator:
@@ -41,7 +42,7 @@ class ErrorEstimator:
     def solver_share(self, stencil: Stencil) -> float:
         """Return the factor on the tolerance of a solve that the rate and the records need."""
         for_rate = stencil.step / self._reach(stencil) if self._rule.has_rate else 1.0
-        return for_rate * (self._records.solver_share if self._records else 1.0)
+        return for_rate * (self._records.ranges.solver_share if self._records else 1.0)
 
     def _reach(self, stencil: Stencil) -> float:
         """Return the error in u at the end of the run that a unit error in u′ during this step leaves."""
@@ -63,15 +64,16 @@ class ErrorEstimator:
         degrees = range(lowest, lowest + len(misfits) - 1)
         factors = [attempt.weight / min(stencil.nodes[k + 1], k + 1) for k in degrees]
         in_field = {max(k, 1): misfit * factor for k, misfit, factor in zip(degrees, misfits[1:], factors, strict=True)}
-        errors = in_field
+        errors, ranges = in_field, None
         if self._records:
             limits = attempt.tolerance, max(attempt.trial.tolerance, allowance.excused_share), attempt.t / target
-            worst = np.maximum(misfits[1:], self._records.errors(rows[:, :size], *limits)) * factors
+            in_records, ranges = self._records.errors(rows[:, :size], *limits)
+            worst = np.maximum(misfits[1:], in_records) * factors
             errors = {max(k, 1): error for k, error in zip(degrees, worst.tolist(), strict=True)}
-        return Verdict(errors, in_field[degree], misfits[0], allowance)
+        return Verdict(errors, in_field[degree], misfits[0], allowance, ranges)
 
-    def accept(self, allowance: Allowance) -> None:
-        """Take the state that was judged last as the present one."""
-        self._weights.accept(allowance)
-        if self._records:
-            self._records.accept()
+    def accept(self, verdict: Verdict) -> None:
+        """Take a state that has been judged as the present one."""
+        self._weights.accept(verdict.allowance)
+        if self._records and verdict.ranges:
+            self._records.ranges = verdict.ranges

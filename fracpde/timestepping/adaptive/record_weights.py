@@ -3,6 +3,8 @@
 The norm alone would let a drawdown of 0.1 on a level of 100, or in a corner of a large domain, go with few digits.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...checks import Array
@@ -15,18 +17,26 @@ _STILL = 1e-7  # of its level: a record that changes by less asks for no tighter
 _SOLVER_GAIN = 30.0  # extrapolation magnifies the error of the solves about this much
 
 
+class RecordRanges(NamedTuple):
+    """Up to some state, each record has changed by this much, and could have by its `reach` into the field's change."""
+
+    change: Array
+    reach: Array
+    solver_share: float = 1.0  # the factor on the tolerance of a solve that the records need
+
+
 class RecordWeights:
     """`spatial.records` has a row of weights for each record."""
 
     def __init__(self, spatial: Discretisation) -> None:
         self._spatial, self._weights, self._sizes = spatial, spatial.records, np.abs(spatial.records)
-        self._range = self._judged = self._reach = self._judged_reach = np.zeros(len(self._weights))
-        self.solver_share = self._judged_share = 1.0  # the factor on the tolerance of a solve that the records need
+        self.ranges = RecordRanges(*np.zeros((2, len(self._weights))))  # at the last accepted state
 
-    def errors(self, rows: Array, tolerance: float, solved_to: float, nearness: float) -> Array:
+    def errors(self, rows: Array, tolerance: float, solved_to: float, nearness: float) -> tuple[Array, RecordRanges]:
         """The rows are a state, its change and its misfits. Return the largest error in each misfit, over that allowed.
 
-        The range is known only so far, so an error counts in proportion to the `nearness` of the next requested time.
+        The ranges with this state come second. They are known only so far, so an error counts in proportion
+        to the `nearness` of the next requested time.
         """
         spatial, change = self._spatial, rows[0] - self._spatial.initial
         local = np.empty((len(rows) + 1, len(self._weights)))
@@ -34,22 +44,17 @@ class RecordWeights:
         local[1], local[2] = self._sizes.dot(spatial.sizes(change)), self._sizes.dot(spatial.sizes(rows[0]))
         totals = self._totals(local)
         moved, reach, level, misfits = totals[0], totals[1], totals[2], totals[3:]
-        self._judged = np.maximum(self._range, moved)
-        scale = np.maximum(self._judged, _UNREACHED * reach) * (_SLACK / nearness)
-        self._judged_share = max(((np.minimum(scale, level) + 1e-300) / (level + 1e-300)).min().item(), _STILL)
+        moved, farthest = np.maximum(self.ranges.change, moved), np.maximum(self.ranges.reach, reach)
+        scale = np.maximum(moved, _UNREACHED * reach) * (_SLACK / nearness)
+        share = max(((np.minimum(scale, level) + 1e-300) / (level + 1e-300)).min().item(), _STILL)
         excused = _SOLVER_GAIN * solved_to * level + 1e-300
         errors = misfits / (tolerance * scale + excused)
         # An error elsewhere reaches the record later. So on a high level, the whole field is held to its change.
-        self._judged_reach = np.maximum(self._reach, reach)
-        if ((field_scale := self._judged_reach * (_FIELD_SLACK / nearness)) < level).any():
+        if ((field_scale := farthest * (_FIELD_SLACK / nearness)) < level).any():
             anywhere = self._totals(np.array([self._sizes.dot(spatial.sizes(row)) for row in rows[2:]]))
             errors = np.maximum(errors, anywhere / (tolerance * field_scale + excused) * (field_scale < level))
-        return errors.max(axis=1)
+        return errors.max(axis=1), RecordRanges(moved, farthest, share)
 
     def _totals(self, local: Array) -> Array:
         comm = self._spatial.comm
         return np.abs(comm.allreduce(local) if comm.size > 1 else local)
-
-    def accept(self) -> None:
-        """Take the state that has been judged as the present one."""
-        self._range, self._reach, self.solver_share = self._judged, self._judged_reach, self._judged_share

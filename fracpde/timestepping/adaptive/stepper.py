@@ -185,7 +185,8 @@ class AdaptiveStepper(Stepper):
     def _review(self, attempt: StepAttempt, solved: Solved) -> bool:
         """Accept or refuse a solved step, say which, and choose the next one."""
         control, step = self._control, attempt.stencil.step
-        errors, field_error, change, allowance = self._estimator.verdict(attempt, solved, control.degree, self._target)
+        verdict = self._estimator.verdict(attempt, solved, control.degree, self._target)
+        errors, allowance = verdict.errors, verdict.allowance
         if step <= self._lag.unjudged_step(self.t):
             errors = {degree: min(error, _LAGGING_ERROR) for degree, error in errors.items()}
         error, most = errors[control.degree], self._growth.factor(solved.growth, attempt.stencil.order)
@@ -199,18 +200,19 @@ class AdaptiveStepper(Stepper):
         first = not self._rule.steps
         is_slight = self._rule.has_rate and not first and attempt.t == self._target
         is_slight = is_slight and step < _SLIGHT * self._rule.steps[0] and error < _UNEVENTFUL
+        self._estimator.accept(verdict)
         self._accept(attempt, solved, allowance, is_slight)
         if is_slight:
             control.step = self._rule.steps[0]
             return True
-        self._growth.note(most, field_error)
+        self._growth.note(most, verdict.field_error)
         self._pace.note(
             self.t, pace.FAILURES if self._failures else pace.GROWTH if most < 2 else self._cause, allowance.size
         )
         self._cause = pace.SET_DATA if self._lag.has_been_set else pace.ACCURACY
         transform = self._rule.transform
         stretched = transform.scaled_step(self.t, step, control.after_success(errors, first, most))
-        control.step = min(stretched, transform.longest_step(self.t, step, change), step * most)
+        control.step = min(stretched, transform.longest_step(self.t, step, verdict.change), step * most)
         if transform.exponent < 1 and self.t >= self._layers.finest:
             control.step = min(control.step, self.schedule.longest_share * self.t)
         return True
@@ -258,7 +260,6 @@ class AdaptiveStepper(Stepper):
                 "above rtol; loosen rtol, or ask for no very early time"
             )
         rule.accept(stencil, attempt.t, solved.state, is_slight)
-        self._estimator.accept(allowance)
         self.t, self.u = attempt.t, solved.state
         self._span = min(self._span + stencil.step, MOST_REMEMBERED * stencil.step)
         self._failures = max(self._failures - 0.5, 0)

@@ -17,6 +17,7 @@ from .spectrum import FADED, NEGLIGIBLE, OfRates, Spectrum
 SLOW = 10
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, SLOW))) / 2
 _OTHERS = np.array([np.delete(_POINTS, i) for i in range(SLOW)])
+_ONE = np.array(1.0)
 _COLUMNS = 2048  # of a piece of the history that stays in cache
 
 
@@ -41,6 +42,10 @@ def _gather_matrix(spacing: float, nodes: int) -> Array:
     return _lagrange(np.append(0.0, np.exp(spacing * np.arange(-nodes, 0))))
 
 
+def _unweighted(rates: Array) -> Array:
+    return _ONE
+
+
 class Modes:
     """Σ weights · rows is the memory term ∫ k(t − τ) u′(τ) dτ over the absorbed past.
 
@@ -48,7 +53,7 @@ class Modes:
     """
 
     def __init__(
-        self, spectrum: Spectrum, spatial: Discretisation, initial: Array, span: float, reweigh: OfRates = np.ones_like
+        self, spectrum: Spectrum, spatial: Discretisation, initial: Array, span: float, reweigh: OfRates = _unweighted
     ) -> None:
         self._spectrum, self._spatial, self._initial, self._reweigh = spectrum, spatial, initial, reweigh
         self._margin = round(1.0 / spectrum.spacing)

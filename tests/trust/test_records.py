@@ -5,6 +5,7 @@ import math
 import mpmath as mp
 import numpy as np
 import pytest
+from dolfinx import fem
 from ordinary import MASS, invert, last, line, wave
 from pytest import approx
 
@@ -71,3 +72,17 @@ def test_converge_on_regions_that_cut_through_cells(seam):  # two resistances in
 def test_converge_on_the_value_at_a_point_source_in_a_rod():  # Green's function
     problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=0, source=fp.PointSource([0.41], 1))
     assert last(fp.converge(problem, 10, 1e-3, record={"m": fp.PointValue([0.41])})) == approx(0.41 * 0.59, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_fit_sees_a_small_change_on_a_high_level():  # the first Fourier mode
+    mesh, t = line(0, 1, 12), np.linspace(0.02, 0.5, 12)
+    walls, start = [fp.Dirichlet(300)], lambda x: 300 + 0.01 * np.sin(np.pi * x[0])
+
+    def model(d):
+        problem = fp.Problem(mesh, fp.Laplace(fem.Constant(mesh, d)), alpha=1, initial=start, boundary=walls, degree=3)
+        return problem, {"middle": fp.PointValue([0.5])}
+
+    scatter = 1e-6 * (-1) ** np.arange(t.size)
+    found = fp.fit(model, {"t": t, "middle": 300 + 0.01 * np.exp(-0.4 * np.pi**2 * t) + scatter}, {"d": 0.6})
+    assert found.values["d"] == approx(0.4, rel=1e-3) and not found.warnings

@@ -19,11 +19,11 @@ from ...operators.base import Operator, Sum, terms_of
 
 def on_mesh(problem: Problem | Coupled, mesh: Mesh, degree: int) -> Problem | Coupled:
     if isinstance(problem, Coupled):
-        return Coupled(**{name: _field_on(field, mesh, degree) for name, field in problem.fields.items()})
-    return _field_on(problem, mesh, degree)
+        return Coupled(**{name: field_on(field, mesh, degree) for name, field in problem.fields.items()})
+    return field_on(problem, mesh, degree)
 
 
-def _field_on(problem: Problem, mesh: Mesh, degree: int) -> Problem:
+def field_on(problem: Problem, mesh: Mesh, degree: int) -> Problem:
     given = {"initial": problem.initial_data.as_stated(), "initial_rate": problem.rate_data.given}
     if mesh is problem.mesh:
         return problem.rebuilt(mesh, degree, **given)

@@ -73,16 +73,12 @@ def linearise(
     sizes = np.maximum(np.abs(base.values), ranges.scale)
     if earlier is not None:
         slopes = np.linalg.norm(earlier.jacobian, axis=0)
-        sizes /= np.maximum(1, sizes * slopes / _size(trials, base))
+        sizes /= np.maximum(1, sizes * slopes / max(base.data_size, base.model_size))
     steps = np.minimum(min(trials.rtol ** (1 / (order + 1)), _BOLDEST) * sizes, (ranges.upper - ranges.lower) / 4)
     columns = [_derivative(attempt, base, ranges, index, step, order) for index, step in enumerate(steps)]
     jacobian = np.reshape(columns, (steps.size, base.residuals.size)).T
-    felt = np.linalg.norm(jacobian, axis=0) * steps > trials.rtol * np.linalg.norm(base.fitted / trials.sigma)
+    felt = np.linalg.norm(jacobian, axis=0) * steps > trials.rtol * base.model_size
     return Linearisation(base, jacobian, felt, trials.rtol)
-
-
-def _size(trials: Evaluations, base: Evaluation) -> float:
-    return max(trials.size, float(np.linalg.norm(base.fitted / trials.sigma)))
 
 
 def _derivative(attempt: Attempt, base: Evaluation, ranges: Ranges, index: int, step: float, order: int) -> Array:

@@ -58,7 +58,7 @@ def entangled(local: Linearisation, names: list[str], errors: Array, correlation
 
 def correlated_residuals(trials: Evaluations, best: Evaluation) -> Iterator[str]:
     """The factor is that of a first-order autoregression, for a parameter with a smooth effect."""
-    if np.sqrt(best.cost) <= _SOLVER_ERROR * trials.rtol * trials.size:
+    if np.sqrt(best.cost) <= _SOLVER_ERROR * trials.rtol * best.data_size:
         return
     for name, residuals in trials.split(best.residuals).items():
         rho = min(float(residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1)), _HIGHEST_CORRELATION)
@@ -71,7 +71,7 @@ def correlated_residuals(trials: Evaluations, best: Evaluation) -> Iterator[str]
 
 def uneven_scatter(trials: Evaluations, best: Evaluation) -> Iterator[str]:
     """The standard errors take one variance for all weighted residuals. An F test compares those of the columns."""
-    if np.sqrt(best.cost) <= _SOLVER_ERROR * trials.rtol * trials.size:
+    if np.sqrt(best.cost) <= _SOLVER_ERROR * trials.rtol * best.data_size:
         return
     columns = trials.split(best.residuals)
     freedom = {name: column.size - len(trials.names) for name, column in columns.items()}
@@ -99,7 +99,7 @@ def mesh_error(trials: Evaluations, best: Evaluation, local: Linearisation, erro
         yield f"the error of the mesh was not checked, so fit again on a finer one and compare ({error})"
         return
     change /= 1 - 2.0 ** -(degree + 1)  # Richardson's estimate of the whole error
-    if np.linalg.norm(change) <= _TWO_SOLVES * trials.rtol * trials.size:
+    if np.linalg.norm(change) <= _TWO_SOLVES * trials.rtol * best.data_size:
         return
     share = np.linalg.norm(change) / (np.sqrt(best.cost) or np.finfo(float).tiny ** 0.5)
     shifts = np.abs(local.inverse()[0] @ local.jacobian.T @ change) / np.where(errors > 0, errors, np.inf)
@@ -115,6 +115,7 @@ def _refined(problem: AnyProblem) -> tuple[AnyProblem, int]:
     from ...model.coupled import Coupled, fields_of
     from ...model.problem import Problem
     from ...model.refinement import refine
+    from ..convergence.carrying import field_on
 
     assert isinstance(problem, Problem | Coupled)
     fields = fields_of(problem)
@@ -122,5 +123,5 @@ def _refined(problem: AnyProblem) -> tuple[AnyProblem, int]:
     if unknowns * 2**problem.mesh.topology.dim > _MOST_UNKNOWNS:
         raise FracPDEError(f"it would have more than {_MOST_UNKNOWNS:,} unknowns")
     mesh = refine(problem.mesh)
-    finer = {name: one.rebuilt(mesh, one.degree) for name, one in fields.items()}
+    finer = {name: field_on(one, mesh, one.degree) for name, one in fields.items()}
     return Coupled(**finer) if isinstance(problem, Coupled) else finer[""], min(one.degree for one in fields.values())

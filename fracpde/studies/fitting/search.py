@@ -62,7 +62,7 @@ class Search:
         """Whether a Gauss-Newton step would be this small, or would be lost in the solver's error."""
         change = np.linalg.norm(local.jacobian @ local.newton_step(self._ranges)[0])
         scatter = np.sqrt(local.trial.cost / self._freedom)
-        return bool(change <= max(offset * scatter, solver_errors * self._trials.rtol * self._trials.size))
+        return bool(change <= max(offset * scatter, solver_errors * self._trials.rtol * local.trial.data_size))
 
     def _try(self, values: Array) -> Evaluation | None:
         trial = self._attempt(values)
@@ -79,7 +79,7 @@ class Search:
 
         While far off, it sees the logarithm of one that need only be positive: such a one mostly acts as a factor.
         """
-        ranges, size = self._ranges, self._trials.size
+        ranges, size = self._ranges, self.best.data_size
         first = self._latest = self.best
         factors = (order == 1) & (ranges.lower == 0) & (ranges.upper == np.inf) & (first.values > 0)
         shift, started = _LINEAR_BELOW * first.values, False

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...checks import Array
 from ...errors import AccuracyWarning, FracPDEError, InputError
+from ...integrators import Recordable
 from ...parallel import Comm, OneRank
 from ...run.discretisations import AnyProblem
 from ...run.measure import Record
@@ -25,6 +26,7 @@ type Model = Callable[..., AnyProblem | tuple[AnyProblem, Records]]
 _MESH_RTOL = 1e-6  # as in `solve`; the mesh's error is larger
 _ODE_RTOL = 1e-9  # steps are cheap, and this gives the parameters to five digits
 _MOST_LANDINGS = 100  # with more times, interpolating between steps is as good and much cheaper
+_RANGES, _LEAST_SHARE = 10.0, 1e-5  # the size of a record on a high level: in its ranges, and at least of that level
 _DISTINCT = 1e-6  # of t: times closer than this are not both landed on
 
 
@@ -34,6 +36,8 @@ class Evaluation(NamedTuple):
     residuals: Array  # (fitted − measured) / sigma
     result: Result
     record: Records
+    data_size: float  # the norm of the weighted measurements, to which the solver's error is relative
+    model_size: float  # the same for the fitted values
 
     @property
     def cost(self) -> float:
@@ -51,7 +55,6 @@ class Evaluations:
         self._t, self.measured, self.sigma = map(np.concatenate, zip(*series.values(), strict=True))
         self._times = _landings(self._t, checks.array("times", times).ravel())
         self._scheme = None if rtol is None else Adaptive(rtol)
-        self.size = float(np.linalg.norm(self.measured / self.sigma)) or 1.0  # of the weighted data
         self.comm = cast("Comm", OneRank())
         self.solves = 0
         self.last_failure = ""
@@ -93,7 +96,12 @@ class Evaluations:
         fitted = np.concatenate([self.split(columns[name])[name] for name in self.series])
         if not np.isfinite(fitted).all():
             raise InputError("the model gives NaN or infinite values at some times of the data")
-        return Evaluation(values.copy(), fitted, (fitted - self.measured) / self.sigma, result, record)
+        ceilings = np.concatenate([_ceiling(one, result, name, record) for name, one in self.series.items()])
+        data, model = (
+            np.linalg.norm(np.minimum(np.abs(one), ceilings) / self.sigma) for one in (self.measured, fitted)
+        )
+        residuals = (fitted - self.measured) / self.sigma
+        return Evaluation(values.copy(), fitted, residuals, result, record, float(data) or 1.0, float(model))
 
     def split(self, flat: Array) -> dict[str, Array]:
         """Something with an entry for each measurement, by column."""
@@ -102,6 +110,15 @@ class Evaluations:
 
     def rmse(self, trial: Evaluation) -> float:
         return float(np.sqrt(np.mean((trial.fitted - self.measured) ** 2)))
+
+
+def _ceiling(series: Series, result: Result, name: str, record: Records) -> Array:
+    """Return the largest size that each measurement counts with. The steps hold a record to its range, not its level."""
+    if not isinstance((record or {}).get(name), Recordable):
+        return np.full(series.t.size, np.inf)
+    history = result.records[name]
+    span = max(np.ptp(history[np.isfinite(history)]), np.ptp(series.measured))
+    return np.maximum(_RANGES * span, _LEAST_SHARE * np.abs(series.measured))
 
 
 def _require_arguments(model: Model, names: list[str]) -> None:

@@ -29,8 +29,10 @@ FEATURES = {
     "storage": ["none", "Langmuir"],
     "degree": [1, 2],
     "scheme": ["Adaptive", "L1"],
-    "where": ["solve", "resume", "converge", "loop"],  # a loop over `steps` sets a Constant at each one
+    "where": ["solve", "resume", "converge", "loop", "fit"],  # a loop over `steps` sets a Constant at each one
 }
+# Each of these takes the place of a plain value, in a share of its draws. The other seeds then keep their problems.
+REPLACING = {("where", "fit"): ("solve", 0.1)}
 _NONLINEAR_FLUXES = ["rising", "falling", "porous", "p-Laplace"]
 # Two features that are listed together make no problem, or one whose answer the reference cannot vouch for.
 APART = [
@@ -63,6 +65,7 @@ APART = [
     ({"times": ["long"]}, {"order": ["above one"], "scheme": ["L1"], "where": ["converge"]}),
     ({"where": ["converge"]}, {"scheme": ["L1"], "start": ["random"], "flow": ["fast"], "partner": ["traps"]}),
     ({"where": ["loop"]}, {"signal": ["constant", "pulse"], "drive": ["none"], "times": ["long"]}),
+    ({"where": ["fit"]}, {"scheme": ["L1"], "body": ["stirred"]}),
     ({"degree": [2]}, {"flux": ["porous"], "flow": ["fast"]}),
 ]
 _EXCLUDED = {
@@ -73,12 +76,24 @@ _EXCLUDED = {
 _PLAIN = 2  # "none" is drawn this many times as often, so that a fault is not always hidden behind another
 
 
+def _fits(name, value, chosen):
+    return not any({(name, value), one} in _EXCLUDED for one in chosen.items())
+
+
 def choose(seed):
+    chosen = _first_choice(seed)
+    for (name, value), (plain, share) in REPLACING.items():
+        if chosen[name] == plain and _fits(name, value, chosen) and random.Random(f"{value} {seed}").random() < share:
+            chosen[name] = value
+    return chosen
+
+
+def _first_choice(seed):
     rng = random.Random(seed)
     while True:
         chosen = {}
         for name in rng.sample(list(FEATURES), len(FEATURES)):
-            fitting = [v for v in FEATURES[name] if not any({(name, v), one} in _EXCLUDED for one in chosen.items())]
+            fitting = [v for v in FEATURES[name] if (name, v) not in REPLACING and _fits(name, v, chosen)]
             if not fitting:
                 break
             chosen[name] = rng.choices(fitting, [_PLAIN if v in ("none", "solve") else 1 for v in fitting])[0]

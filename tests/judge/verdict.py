@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from copy import copy
 from itertools import pairwise
 
 from mpi4py import MPI
@@ -47,16 +48,39 @@ def grid_for(drawn, fineness):
     return np.unique(np.concatenate([edges, drawn.requested, inner]))
 
 
+def stated(statement, spelling, mesh):
+    return statement.as_case(mesh) if spelling == "case file" else InPython(statement, mesh, spelling).problem()
+
+
+def fitted(statement, spelling, mesh, times):
+    """Return the result with which `fit` ends, when it seeks the diffusivity from the problem's own records."""
+
+    def model(d):
+        drawn = copy(statement.drawn)
+        drawn.d = d
+        return stated(Statement(drawn, statement.fineness), spelling, mesh), statement.records()
+
+    problem, record = model(statement.drawn.d)
+    data = fp.solve(problem, times, fp.Adaptive(RTOL), record=record).sample(times)
+    sigma = {name: statement.unit_of(name) for name in record}
+    data = {name: data[name] for name in ("t", *record)}
+    found = fp.fit(model, data, {"d": 1.1 * statement.drawn.d}, sigma=sigma, rtol=RTOL)
+    assert found.converged, f"as {spelling}: the fit did not converge"
+    return found.result
+
+
 def run(statement, spelling, comm):
     """Solve a problem in the place where it was drawn to be solved, and return the result."""
     drawn, (_, size, _, time), record = statement.drawn, statement.units, statement.records()
+    times = time * np.array(drawn.requested)
+    if drawn.where == "fit":
+        return fitted(statement, spelling, statement.mesh(comm), times)
     if drawn.body == "stirred":
         problem = statement.as_ode()
     elif spelling == "case file":
         problem = statement.as_case(statement.mesh(comm))
     else:
         problem = (built := InPython(statement, statement.mesh(comm), spelling)).problem()
-    times = time * np.array(drawn.requested)
     if drawn.where == "converge":
         return fp.converge(problem, times, CONVERGE_RTOL, record=record)
     # Without atol, a solution that dies out is followed through 280 orders of magnitude.
@@ -82,7 +106,9 @@ def run(statement, spelling, comm):
 
 def measured(statement, result):
     """Return the records as the reference gives them."""
-    drawn, rows = statement.drawn, result.times.searchsorted(statement.units.time * np.array(statement.drawn.requested))
+    drawn = statement.drawn
+    times = statement.units.time * np.array(drawn.requested)
+    rows = result.times.searchsorted(times * (1 - 1e-12 * (drawn.where == "fit")))  # it lands on one of two close times
     found = {name: values[rows] - (0 if name == "outflow" else values[0]) for name, values in result.records.items()}
     if drawn.body != "stirred" and drawn.units != "level":
         found["norm"] = (result["c"] if result.fields else result).norms[2][rows]

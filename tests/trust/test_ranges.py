@@ -151,3 +151,9 @@ def test_a_tank_runs_dry(atol):  # Torricelli's law, beside a component that is 
 def test_a_tank_that_is_pumped_below_empty_is_refused():
     with pytest.raises(fp.ConvergenceError):
         fp.solve(fp.ODEProblem(lambda t, y: -1 - np.sqrt(y), alpha=1, initial=1), 5)
+
+
+@pytest.mark.parametrize("rate", [lambda u: -((u * abs(u)) ** 0.75), lambda u: -u * ufl.sqrt(abs(u) / 2 + abs(u / 2))])
+def test_a_root_of_an_absolute_value(rate):  # u′ = −u^1.5
+    problem = fp.Problem(line(0, 1, 2), fp.Laplace() + fp.Reaction(rate), alpha=1, initial=1, boundary=[])
+    assert fp.solve(problem, 2).final.x.array == approx(1 / 4, rel=1e-5)

@@ -86,3 +86,12 @@ def test_a_fit_sees_a_small_change_on_a_high_level():  # the first Fourier mode
     scatter = 1e-6 * (-1) ** np.arange(t.size)
     found = fp.fit(model, {"t": t, "middle": 300 + 0.01 * np.exp(-0.4 * np.pi**2 * t) + scatter}, {"d": 0.6})
     assert found.values["d"] == approx(0.4, rel=1e-3) and not found.warnings
+
+
+def test_a_level_that_settles_long_before_the_end():  # u_t + u_x² = D u_xx, by Cole and Hopf
+    operator = fp.Laplace(0.01) + fp.Reaction(lambda grad_u: -(grad_u[0] ** 2))
+    hump = lambda x: 100 + 0.1 * np.sin(np.pi * x[0])
+    problem = fp.Problem(line(0, 1, 100), operator, alpha=1, initial=hump, boundary=[])
+    result = fp.solve(problem, 1e12, fp.Adaptive(1e-3), record={"u": fp.PointValue([0.5])})
+    settled = -0.01 * mp.log(mp.quad(lambda x: mp.exp(-10 * mp.sin(mp.pi * x)), [0, 0.5, 1]))
+    assert result.records["u"][-1] - 100 == approx(float(settled), abs=7e-4)

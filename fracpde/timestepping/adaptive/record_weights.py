@@ -25,12 +25,20 @@ class RecordRanges(NamedTuple):
     solver_share: float = 1.0  # the factor on the tolerance of a solve that the records need
 
 
+def _share(scale: Array, level: Array) -> float:
+    return max(((np.minimum(scale, level) + 1e-300) / (level + 1e-300)).min().item(), _STILL)
+
+
 class RecordWeights:
     """`spatial.records` has a row of weights for each record."""
 
     def __init__(self, spatial: Discretisation) -> None:
         self._spatial, self._weights, self._sizes = spatial, spatial.records, np.abs(spatial.records)
-        self.ranges = RecordRanges(*np.zeros((2, len(self._weights))))  # at the last accepted state
+        sizes = spatial.sizes(spatial.initial)
+        differences = spatial.sizes(sizes - np.abs(spatial.initial))
+        level, spread = self._totals(np.array([self._sizes.dot(sizes), self._sizes.dot(differences)]))
+        self._spread = np.where(spread > _STILL * level, spread, np.inf)  # of the initial field, unless that is uniform
+        self.ranges = RecordRanges(0 * level, 0 * level, _share(_FIELD_SLACK * self._spread, level))
 
     def errors(self, rows: Array, tolerance: float, solved_to: float, nearness: float) -> tuple[Array, RecordRanges]:
         """The rows are a state, its change and its misfits. Return the largest error in each misfit, over that allowed.
@@ -46,11 +54,13 @@ class RecordWeights:
         moved, reach, level, misfits = totals[0], totals[1], totals[2], totals[3:]
         moved, farthest = np.maximum(self.ranges.change, moved), np.maximum(self.ranges.reach, reach)
         scale = np.maximum(moved, _UNREACHED * reach) * (_SLACK / nearness)
-        share = max(((np.minimum(scale, level) + 1e-300) / (level + 1e-300)).min().item(), _STILL)
         excused = _SOLVER_GAIN * solved_to * level + 1e-300
         errors = misfits / (tolerance * scale + excused)
         # An error elsewhere reaches the record later. So on a high level, the whole field is held to its change.
-        if ((field_scale := farthest * (_FIELD_SLACK / nearness)) < level).any():
+        # One that starts uneven may have done all of its changing long before the next requested time.
+        field_scale = _FIELD_SLACK * np.minimum(farthest / nearness, np.maximum(farthest, self._spread))
+        share = _share(np.minimum(scale, field_scale), level)
+        if (field_scale < level).any():
             anywhere = self._totals(np.array([self._sizes.dot(spatial.sizes(row)) for row in rows[2:]]))
             errors = np.maximum(errors, anywhere / (tolerance * field_scale + excused) * (field_scale < level))
         return errors.max(axis=1), RecordRanges(moved, farthest, share)

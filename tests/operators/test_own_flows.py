@@ -5,6 +5,7 @@ import pytest
 import ufl
 from ordinary import INLET, line
 from pytest import approx
+from scipy.special import logsumexp
 
 import fracpde as fp
 
@@ -32,26 +33,39 @@ def test_a_dip_beside_a_sediment_is_no_smooth_peak():  # Boltzmann's density is 
     assert fp.solve(problem, 100, fp.Adaptive(1e-4), norms=(1,)).norms[1][-1] == approx(1, abs=2e-3)
 
 
-class Eroding(fp.Operator):
-    def __init__(self, lumped):
-        self.lumped = lumped
+class Rate(fp.Operator):
+    def __init__(self, rate, lumped=False):
+        self.rate, self.lumped = rate, lumped
 
     def form(self, u, v, context):
-        return abs(u.dx(0)) * v * ufl.dx
+        return self.rate(u.dx(0), context) * v * ufl.dx
 
 
-def eroded(lumped):
-    operator, step = fp.Laplace(1e-3) + Eroding(lumped), lambda x: 1.0 * (x[0] < 0.4)
+def from_a_step(rate):
+    operator, step = fp.Laplace(1e-3) + Rate(rate), lambda x: 1.0 * (x[0] < 0.4)
     problem = fp.Problem(line(0, 1, 100), operator, alpha=1, initial=step, boundary=[])
     return fp.solve(problem, 0.3, fp.Adaptive(1e-3), record={"left": fp.Mass()})
 
 
 @pytest.mark.slow
-def test_a_rate_of_the_gradient_is_a_flow():  # by Hopf and Lax, the step moves back at the speed 1
-    result = eroded(lumped=True)
-    assert result.records["left"][-1] == approx(0.1, abs=0.015) and np.min(result.final.x.array) >= -0.02
+@pytest.mark.parametrize("rate", [lambda g, c: abs(g), lambda g, c: (g * g + c.grad_epsilon**2) ** 0.5 * 2 * c.t / 0.3])
+def test_the_size_of_the_gradient_is_a_flow(rate):  # by Hopf and Lax, the step moves back by 0.3
+    result = from_a_step(rate)
+    assert result.records["left"][-1] == approx(0.1, abs=0.015) and result.final.x.array.min() >= -0.02
 
 
-def test_a_rate_of_the_gradient_does_not_undershoot_in_silence():
-    with pytest.warns(fp.AccuracyWarning, match="does not let it pass 0; .* or lump the mass"):
-        eroded(lumped=False)
+@pytest.mark.slow
+def test_a_higher_power_of_the_gradient_does_not_undershoot_in_silence():
+    with pytest.warns(fp.AccuracyWarning, match="does not let it pass 0"):
+        from_a_step(lambda g, c: (g * g + c.grad_epsilon**2) ** 0.55)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [lambda g, c: g * g / 2, lambda g, c: abs(g) ** 2 / 2])
+def test_a_square_of_the_gradient_keeps_its_peak(rate):  # Cole and Hopf
+    y, d, t = np.linspace(-2, 3, 20001), 1e-3, 0.2
+    spreading = -((y - 0.5) ** 2) / (4 * d * t)
+    exact = -2 * d * (logsumexp(spreading - np.sin(np.pi * y) ** 2 / (2 * d)) - logsumexp(spreading))
+    operator, hump = fp.Laplace(d) + Rate(rate, lumped=True), lambda x: np.sin(np.pi * x[0]) ** 2
+    problem = fp.Problem(line(0, 1, 50), operator, alpha=1, initial=hump, boundary=[])
+    assert fp.solve(problem, t).final.x.array.max() == approx(exact, abs=2e-3)

@@ -32,7 +32,7 @@ from .nodal import Variable
 from .oscillations import OscillationWatch, Spikes
 from .ratchet import Ratchet
 from .terms import Term
-from .transport import TermParts, diffusions_of, velocity_of
+from .transport import TermParts, diffusions_of, follows_the_normal, velocity_of
 
 _ONSET = {1: 1.0, 2: 0.75, 3: 0.75}  # by dimension: the cell Péclet number up to which Galerkin's method is left alone
 _ALONG = 0.6  # on the Péclet number along the flow, so that it decides only where cells or diffusion are not isotropic
@@ -77,6 +77,8 @@ class Stabiliser(ABC):
         self.active = False  # whether the mesh is too coarse anywhere, for the present velocity
         self._crossing_rates = np.zeros(layout.size)  # the velocity over the length of a cell, if that is too long
         is_asked_for = self._mass.lumped or any(t.operator.lumped or t.operator.solver_hints.is_flow for t in flows)
+        # Such a rate spreads an undershoot into a plateau, which no watch would see.
+        is_asked_for = is_asked_for or any(not term.weak.linear and follows_the_normal(term) for term in flows)
         self.watch = None if is_asked_for else OscillationWatch(self._graph, self._problem)
 
     @property

@@ -5,6 +5,7 @@ from functools import partial
 
 import ufl
 from dolfinx import fem
+from ufl import classes
 
 from ...backend import symbolic
 from ...backend.integrals import entities_of
@@ -15,6 +16,7 @@ type TermParts = dict[Term, Form]  # for some terms, a part of the Jacobian of e
 type Product = tuple[int, int]  # the orders of the derivatives on the test and on the trial function
 
 _CARRIED, _DRIFTING, _DIFFUSING, _LEAVING = (1, 0), (0, 1), (1, 1), (0, 0)  # u b · ∇v, b · ∇u v, D ∇u · ∇v, b · n u v
+_KINKS = classes.Abs | classes.Sqrt | classes.Power | classes.MinValue | classes.MaxValue
 _NO_NORMAL = (0.61e-100, 0.53e-100, 0.59e-100)  # a form may divide by b · n, so this is not 0, and square to no flow
 
 
@@ -67,16 +69,47 @@ def _has_value(term: Term) -> bool:
     return has_slope and (weak.reads_value or not weak.conservative)
 
 
+def follows_the_normal(term: Term) -> bool:
+    """Say whether a term holds a rate such as |∇u|, which moves a level set at a speed that does not fade with ∇u."""
+    u, (v,) = term.variable.function, term.weak.stated.arguments()
+    sinks = symbolic.substituted(term.weak.stated, {ufl.grad(v): ufl.zero(*ufl.grad(v).ufl_shape)})
+    for integrand in symbolic.integrands(sinks):
+        powers: dict[Expr, float] = {}
+        for node in symbolic.nodes(integrand):
+            powers[node] = 1.0 if node == ufl.grad(u) else _power(node, [powers[one] for one in node.ufl_operands])
+        if powers[integrand] <= 1 and any(power and isinstance(node, _KINKS) for node, power in powers.items()):
+            return True
+    return False
+
+
+def _power(node: Expr, powers: list[float]) -> float:
+    """Return the power of ∇u that a node grows as, given those of its operands."""
+    if isinstance(node, classes.Power):
+        exponent = node.ufl_operands[1]
+        return powers[0] * (float(exponent) if isinstance(exponent, classes.RealValue) else 1.0)
+    if isinstance(node, classes.Sqrt):
+        return powers[0] / 2
+    if isinstance(node, classes.Division):
+        return powers[0] - powers[1]
+    return sum(powers) if isinstance(node, classes.Product) else max(powers, default=0.0)
+
+
 def _flow(term: Term) -> Form:
-    """A diffusion D(u) ∇u · ∇v has the product u b · ∇v in its Jacobian too, but there b vanishes with ∇u."""
+    """A term such as D(u) ∇u · ∇v or |∇u|² v has the products of a flow too, but there b vanishes with ∇u."""
     if term.weak.linear:
         return _part(term, _CARRIED, _DRIFTING)
+    if follows_the_normal(term):
+        return ufl.Form([*_at_rest(term, _CARRIED).integrals(), *_part(term, _DRIFTING).integrals()])
+    return _at_rest(term, _CARRIED, _DRIFTING)
+
+
+def _at_rest(term: Term, *kinds: Product) -> Form:
+    """Return some products of a Jacobian where ∇u = 0."""
     slopes = map(ufl.grad, (term.variable.function, term.variable.earlier))
     try:
-        carried = symbolic.substituted(_part(term, _CARRIED), {slope: ufl.zero(*slope.ufl_shape) for slope in slopes})
+        return symbolic.substituted(_part(term, *kinds), {slope: ufl.zero(*slope.ufl_shape) for slope in slopes})
     except (ValueError, ZeroDivisionError):  # it divides by ∇u
-        carried = ufl.Form([])
-    return ufl.Form([*carried.integrals(), *_part(term, _DRIFTING).integrals()])
+        return ufl.Form([])
 
 
 def _part(term: Term, *kinds: Product, where: str = "cell") -> Form:

@@ -19,6 +19,7 @@ from ..assembly.nodal import signed_power
 from ..assembly.system import System
 
 _RIPPLE = 1e-13  # of a level: the response to a ripple this small is taken for rounding
+_EPSILON, _EPSILON_RIPPLE = 1e-6, 3.0  # so is that to this factor on the regularisation, which is no part of the model
 _NEGATIVE_SHARE = 0.5  # of those nearby: above degree 1, an integral of a positive function may be this negative
 _EXCESS = 0.02  # of the range of u: an excursion beyond a barrier that is warned of
 _LEVELS = 6  # that are tried between the data and the solution's extreme
@@ -210,15 +211,16 @@ class MaximumPrinciple:
         if end is not None:
             values = [np.full(u.size, bounds(field.comm, u)[end]) for u in values]
         values[field.number] = np.full(field.layout.size, level)
-        equation, load = self._loaded(t, [u * (1 + ripple * rng.random(u.size)) for u in values]), field.forcing.load
+        rippled = [u * (1 + ripple * rng.random(u.size)) for u in values]
+        equation, load = self._loaded(t, rippled, _EPSILON * (_EPSILON_RIPPLE if ripple else 1)), field.forcing.load
         each_term = [-equation.parts[field.number].operator([term]) for term in field.terms]
         return np.array([*each_term, 0 * field.free if load is None else load])
 
-    def _loaded(self, t: float, values: list[Array]) -> Equation:
+    def _loaded(self, t: float, values: list[Array], epsilon: float = _EPSILON) -> Equation:
         """Return the equation of the operators alone, with these values of each field in its forms."""
         system = self._system
         sizes = [largest(system.comm, np.append(u, seen)) or 1.0 for u, seen in zip(values, self._ranges, strict=True)]
-        equation, each = operator_alone(system, t, sizes), zip(system.fields, values, sizes, strict=True)
+        equation, each = operator_alone(system, t, sizes, epsilon), zip(system.fields, values, sizes, strict=True)
         equation.load(system.join([signed_power(u / size, 1 / field.exponent) for field, u, size in each]))
         return equation
 

@@ -28,14 +28,16 @@ def is_manufactured(seed):
     return seed % MANUFACTURED == MANUFACTURED - 1
 
 
-def check(seed, comm=MPI.COMM_SELF):
+def check(seed, comm=MPI.COMM_SELF, in_all_spellings=False):
     """Return whether the draw could be judged."""
     if is_manufactured(seed):
         manufactured.check(seed, comm)
         return True
     spellings = spellings_of(drawn := Drawn(seed))
+    if seed % ALL_SPELLINGS and not in_all_spellings:
+        spellings = [spellings[seed % len(spellings)]]
     try:
-        return verdict.check(drawn, [spellings[seed % len(spellings)]] if seed % ALL_SPELLINGS else spellings, comm) > 0
+        return verdict.check(drawn, spellings, comm) > 0
     except NoAnswer:
         return False
 

@@ -11,6 +11,11 @@ def test_every_pair_of_features_meets_in_the_sweep():
     assert features.unmet_pairs(seed for seed in range(2000) if not judged.is_manufactured(seed)) == []
 
 
+def test_every_feature_is_drawn_on_two_ranks():  # which take the first 100 seeds
+    met = {one for seed in range(100) if not judged.is_manufactured(seed) for one in features.choose(seed).items()}
+    assert met == {(name, value) for name, values in features.FEATURES.items() for value in values}
+
+
 def test_the_reference_does_without_fracpde():
     assert run("-c", "import sys, judge.reference; print('fracpde' in sys.modules)") == "False\n"
 
@@ -31,12 +36,13 @@ def test_the_reference_follows_a_pulse_on_a_wall(alpha, tempering):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3, 12))
 def test_a_drawn_problem(seed):
-    assert judged.check(seed)
+    assert judged.check(seed, in_all_spellings=True)
 
 
 FOUND = {
     12: "converge on a flux",
     73: "a flux beside traps, at two close times",
+    117: "fit on a level",
     189: "a level at rest above order 1",
     282: "a pole at degree 2, beside another field",
     298: "a flux that rings",

@@ -22,6 +22,7 @@ ALLOWED = {"Adaptive": 20 * RTOL, "L1": 3e-2, "converge": 2 * CONVERGE_RTOL, "lo
 RIPPLE, LAG = 0.02, 0.01
 COARSE = "the mesh is too coarse"
 NEAR_MISS = 4  # times the allowed error, which a mesh half as wide can cure
+LEAST_RANGE = 5e-3  # of its unit: a record that changes by less does not weigh more in a fit
 MOST_DOUBT = 0.2  # of a record's range; where the reference's own error allows more, it does not judge
 
 
@@ -61,9 +62,10 @@ def fitted(statement, spelling, mesh, times):
         return stated(Statement(drawn, statement.fineness), spelling, mesh), statement.records()
 
     problem, record = model(statement.drawn.d)
-    data = fp.solve(problem, times, fp.Adaptive(RTOL), record=record).sample(times)
-    sigma = {name: statement.unit_of(name) for name in record}
-    data = {name: data[name] for name in ("t", *record)}
+    columns = fp.solve(problem, times, fp.Adaptive(RTOL), record=record).sample([0, *times])
+    data = {name: columns[name][1:] for name in ("t", *record)}
+    ranges = {name: np.ptp(data[name] if name == "outflow" else columns[name]) for name in record}
+    sigma = {name: max(ranges[name], LEAST_RANGE * statement.unit_of(name)) for name in record}
     found = fp.fit(model, data, {"d": 1.1 * statement.drawn.d}, sigma=sigma, rtol=RTOL)
     assert found.converged, f"as {spelling}: the fit did not converge"
     return found.result

@@ -97,9 +97,7 @@ class Evaluations:
         if not np.isfinite(fitted).all():
             raise InputError("the model gives NaN or infinite values at some times of the data")
         ceilings = np.concatenate([_ceiling(one, result, name, record) for name, one in self.series.items()])
-        data, model = (
-            np.linalg.norm(np.minimum(np.abs(one), ceilings) / self.sigma) for one in (self.measured, fitted)
-        )
+        data, model = np.linalg.norm(np.minimum(np.abs([self.measured, fitted]), ceilings) / self.sigma, axis=1)
         residuals = (fitted - self.measured) / self.sigma
         return Evaluation(values.copy(), fitted, residuals, result, record, float(data) or 1.0, float(model))
 
@@ -113,7 +111,7 @@ class Evaluations:
 
 
 def _ceiling(series: Series, result: Result, name: str, record: Records) -> Array:
-    """Return the largest size that each measurement counts with. The steps hold a record to its range, not its level."""
+    """Return the most that each measurement counts for. The steps hold a record to its range, not its level."""
     if not isinstance((record or {}).get(name), Recordable):
         return np.full(series.t.size, np.inf)
     history = result.records[name]

@@ -42,6 +42,7 @@ class NewtonDiscretisation(EquationDiscretisation):
         self._jacobian: DenseJacobian | None = None
         self._rate = 0.0  # by which the kept Jacobian last shrank an error
         self._restart = self.initial  # the last root, from which Newton's method starts if it fails from the guess
+        self._sides = self.initial  # the same, but for components that have overshot 0
 
     @np.errstate(all="ignore")
     def solve(self, trial: Trial) -> Solved:
@@ -60,11 +61,13 @@ class NewtonDiscretisation(EquationDiscretisation):
                 return self.solve(trial)
             failure.iterations = step.iterations
             raise
-        if (stranded := beyond_a_pole(step, self._restart, root.state, self._has_low_order)) is not None:
+        stranded, sides = beyond_a_pole(step, self._sides, root.state, self._has_low_order)
+        if stranded is not None:
             root = self._newton(step, np.where(stranded, 0.0, root.state))
-            if beyond_a_pole(step, self._restart, root.state, self._has_low_order) is not None:
+            stranded, sides = beyond_a_pole(step, self._sides, root.state, self._has_low_order)
+            if stranded is not None:
                 raise StepFailure("the step jumps across 0, where rhs would stop the solution")
-        self._restart = root.state
+        self._restart, self._sides = root.state, sides
         return root
 
     def _unfrozen(self, step: StepEquation) -> Root:

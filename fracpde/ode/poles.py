@@ -11,14 +11,18 @@ from .root import StepEquation
 _FROM_ZERO = 1e-3  # a component that was this share of its new value, or less, has come from 0
 
 
-def beyond_a_pole(step: StepEquation, old: Array, y: Array, has_low_order: Sequence[bool]) -> Array | None:
-    """Return which components have passed 0 on the way from `old` to y, although rhs stops them there.
+def beyond_a_pole(
+    step: StepEquation, old: Array, y: Array, has_low_order: Sequence[bool]
+) -> tuple[Array | None, Array]:
+    """Return which components have passed 0 on the way from `old` to y, although rhs stops them there, or None.
 
-    One of an order above 1 may do so, by its momentum.
+    One of an order above 1 may do so, by its momentum. The `old` for the next step comes second. In it, a component
+    that has overshot 0 but not yet the pole keeps its old value, so that it is looked at again.
     """
     crossed = old * y < _FROM_ZERO * y * y
     if not np.count_nonzero(crossed):
-        return None
+        return None, y
+    following = y.copy()
     for i in np.flatnonzero(crossed).tolist():
         states = np.tile(y, (3, 1))
         states[:, i] *= 0, 0.5, 1
@@ -27,4 +31,6 @@ def beyond_a_pole(step: StepEquation, old: Array, y: Array, has_low_order: Seque
         except Exception:  # no solution need lie there
             at_zero = halfway = there = math.nan
         crossed[i] = has_low_order[i] and at_zero <= 0 < there <= halfway
-    return crossed if crossed.any() else None
+        if has_low_order[i] and at_zero == 0 and old[i] * y[i] < 0:
+            following[i] = old[i]
+    return crossed if crossed.any() else None, following

@@ -25,6 +25,16 @@ def states_along(old: Array, new: Array, fewest: int) -> Array:
     return old + np.arange(parts + 1.0)[:, None] * ((new - old) / parts)
 
 
+def _nan_below_zero(function: RightSide, t: float, y: Array) -> ArrayLike:
+    """Where NumPy's root gives NaN, that of `math` raises. An error that does not depend on the signs is the user's."""
+    try:
+        return function(t, y)
+    except ValueError:
+        if not np.any(y < 0):
+            raise
+        return np.full(np.shape(function(t, np.abs(y))), np.nan)
+
+
 def _continued(rhs: RightSide, t: float, y: Array) -> ArrayLike:
     if not np.isnan(value := rhs(t, copy(y))).any():
         return value
@@ -49,7 +59,7 @@ class CheckedRightSide:
 
     def continue_below_zero(self) -> None:
         """From now on, where rhs has no value below 0, as −√y has not, let it keep the value that stops y at 0."""
-        self._rhs, self.is_continued = partial(_continued, self._rhs), True
+        self._rhs, self.is_continued = partial(_continued, partial(_nan_below_zero, self._rhs)), True
 
     def of_number(self, t: float, y: float) -> float:
         """Return rhs of a scalar equation, in plain floats."""
@@ -57,6 +67,8 @@ class CheckedRightSide:
             value = self._rhs(t, np.float64(y))  # type: ignore[arg-type]
         except _INFINITE:
             return np.inf
+        except ValueError:
+            return self(t, np.array([y])).item()
         return float(value) if isinstance(value, float) else self._checked("rhs", value, t, (1,)).item()
 
     def of_states(self, t: float, states: Array) -> Array:
@@ -68,7 +80,7 @@ class CheckedRightSide:
 
     def _call(self, name: str, function: RightSide, t: float, y: Array, shape: tuple[int, ...]) -> Array:
         try:
-            value = function(t, y[0] if self._scalar else y.copy())
+            value = _nan_below_zero(function, t, y[0] if self._scalar else y.copy())
         except _INFINITE:
             return np.full(shape, np.inf)
         return self._checked(name, value, t, shape)

@@ -157,3 +157,19 @@ def test_a_tank_that_is_pumped_below_empty_is_refused():
 def test_a_root_of_an_absolute_value(rate):  # u′ = −u^1.5
     problem = fp.Problem(line(0, 1, 2), fp.Laplace() + fp.Reaction(rate), alpha=1, initial=1, boundary=[])
     assert fp.solve(problem, 2).final.x.array == approx(1 / 4, rel=1e-5)
+
+
+@pytest.mark.parametrize(("half", "tolerance"), [(1e-7, 1e-4), (1e-9, 1e-6)])
+def test_an_overshoot_below_atol_does_not_lead_past_a_pole(half, tolerance):  # all of the substrate becomes biomass
+    monod = fp.ODEProblem(lambda t, y: np.array([-1, 0.5]) * y[1] * y[0] / (half + y[0]), alpha=1, initial=[1, 0.1])
+    assert fp.solve(monod, 10, fp.Adaptive(tolerance, tolerance)).final == approx([0, 0.6], abs=10 * tolerance)
+
+
+def test_a_tank_that_empties_by_the_root_of_math():  # Torricelli: y = (1 − t/2)² until it is 0
+    result = fp.solve(fp.ODEProblem(lambda t, y: -math.sqrt(y), alpha=1, initial=1), [1, 5])
+    assert result.at(1) == approx(1 / 4, rel=1e-5) and result.final == approx(0, abs=1e-9)
+
+
+def test_an_error_in_rhs_is_not_taken_for_the_end_of_its_domain():
+    with pytest.raises(ValueError, match="could not convert"):
+        fp.solve(fp.ODEProblem(lambda t, y: float("one") if t > 0.5 else -y, alpha=1, initial=-1), 1)

@@ -95,3 +95,30 @@ def test_a_level_that_settles_long_before_the_end():  # u_t + u_x² = D u_xx, by
     result = fp.solve(problem, 1e12, fp.Adaptive(1e-3), record={"u": fp.PointValue([0.5])})
     settled = -0.01 * mp.log(mp.quad(lambda x: mp.exp(-10 * mp.sin(mp.pi * x)), [0, 0.5, 1]))
     assert result.records["u"][-1] - 100 == approx(float(settled), abs=7e-4)
+
+
+def converged(problem, t, record):
+    return fp.converge(problem, t, rtol=1e-3, record={"m": record}).records["m"][-1]
+
+
+def ierfc(z):
+    return math.exp(-z * z) / math.sqrt(math.pi) - z * math.erfc(z)
+
+
+def test_converge_on_a_large_part_whose_mass_lies_at_its_edge():  # a half-space
+    problem = fp.Problem(line(0, 100, 100), fp.Laplace(), alpha=1, initial=0, boundary=[fp.Dirichlet(1, "left")])
+    assert converged(problem, 1, fp.Mass(lambda x: x[0] > 1.3)) == approx(2 * ierfc(0.65), rel=1e-3)
+
+
+def test_converge_beside_the_edge_of_a_large_source():  # u − u″ = 1 for x > 50.3
+    mesh = fp.box_mesh(np.linspace(0, 100, 101), regions={"fed": lambda x: x[0] > 50.3})
+    operator = fp.Laplace() + fp.Reaction(lambda u: -u)
+    problem = fp.Problem(mesh, operator, alpha=1, initial=0, source={"fed": 1}, boundary=[])
+    assert converged(problem, 50, fp.PointValue([50])) == approx(math.exp(-0.3) / 2, rel=1e-3)
+
+
+def test_converge_on_a_drawdown_from_a_high_level():  # a plane sink in free space
+    sink, walls = fp.PointSource([43], -1), [fp.Dirichlet(100)]
+    problem = fp.Problem(line(0, 100, 10), fp.Laplace(), alpha=1, initial=100, source=sink, boundary=walls)
+    exact = math.sqrt(0.1) * ierfc(0.25 / math.sqrt(0.1))
+    assert 100 - converged(problem, 0.1, fp.PointValue([43.5])) == approx(exact, abs=1e-3)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backend.cells import cell_nodes, owned_cells
-from ...backend.reductions import largest, total
+from ...backend.reductions import bounds, largest, total
 from ...backend.types import Function
 from ...callables import may_read
 from ...checks import Array
@@ -16,7 +16,7 @@ from ...fem.functionals.distance import carrier
 from ...model import data
 from ...model.coupled import Coupled, fields_of
 from ...model.problem import Problem
-from ...model.records import Outflow, PointValue
+from ...model.records import Mass, Outflow, PointValue
 from ...model.sources import PointSource
 from ...run.measure import Record
 from ...run.result import Result
@@ -24,7 +24,7 @@ from . import columns
 from .forms import OperatorForms
 from .indicators import MOST_SHARE, Comparer, Indicators, Roughness, predicted, worst
 from .jumps import jump_errors
-from .selections import selection_errors
+from .selections import LocalSizes, selection_errors
 
 _LEAST_SHARE = {2: 1 / 4, 3: 1 / 8}  # by degree; a weak singularity can hide under a smooth background
 _COLUMN_SHARE = 1 / 3  # at least, since one number can come out nearly right by chance at the lower degree
@@ -33,6 +33,7 @@ _EARLIER = 0.1  # the weight of a state between the requested times, whose error
 _RISING = 1e-3  # of the largest norm still to come
 _MOMENTS, _SMOOTH_STRIDE = 12, 4  # of each kind; a source's smooth part is judged at every fourth
 _KINK_SHARE, _ON_A_NODE = 0.5, 1e-9  # of the range of u in a cell, and of the cell's length
+_RANGES, _STILL = 10.0, 1e-6  # of a field: the most that a record of it is relative to, unless that is this share
 _NEGLIGIBLE = 1e-10  # of a field's largest value
 
 
@@ -72,6 +73,10 @@ class Assessment:
         owners = {name: fields[what.field or next(iter(fields))] for name, what in points.items()}
         floors = {name: _NEGLIGIBLE * field.largest for name, field in owners.items()}
         scales = columns.scales(self.result, times, floors)
+        for name, what in record.items():
+            if isinstance(what, Mass | PointValue):
+                field = fields[what.field or next(iter(fields))]
+                scales[name] *= field.unlevelled if name in points or field.problem.storage is None else 1.0
         differences, errors["u"] = columns.differences(lower, self.result, times, scales), max(errors.values())
         for name, difference in differences.items():
             by_chance = errors["u"] * (_RECORD_BY_CHANCE if name in record else _NORM_BY_CHANCE)
@@ -103,13 +108,13 @@ class _FieldEstimate:
         self._requested: list[Roughness] = []
         self._gaps: tuple[Array, ...] = ()  # to the lower degree in each cell, once `compare` has been given it
         moments, forms = _moments(result.times), OperatorForms(self.problem, list(result.fields))
-        sizes, fluxes = (
-            (self._comparer.volumes, self._comparer.widths),
-            any(isinstance(one, Outflow) for one in record.values()),
-        )
-        jumps = jump_errors(self.problem, forms, moments, *sizes, fluxes) + selection_errors(
-            self.problem, record.values(), *sizes
-        )
+        span = np.ptp([bounds(self._comm, u.x.array) for u in (self.problem.initial, *states)])
+        self.unlevelled = float(np.clip(_RANGES * span / (self.largest or 1.0), _STILL, 1))
+        """On a high level, this share of a value is what its error is relative to."""
+        sizes = self._comparer.volumes, self._comparer.widths
+        fluxes = any(isinstance(one, Outflow) for one in record.values())
+        jumps = jump_errors(self.problem, forms, moments, *sizes, fluxes)
+        jumps += selection_errors(self.problem, record.values(), *sizes, self._local_sizes())
         self.jump_error = total(self._comm, jumps.sum())
         self.jump_cells = Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE))
         self.cells = worst(self._data(moments), self.jump_cells)
@@ -120,6 +125,13 @@ class _FieldEstimate:
             if is_wanted:
                 self._requested.append(roughness)
         self.forecast = predicted(self._comm, self.cells.local, self.cells.spreading)
+
+    def _local_sizes(self) -> LocalSizes:
+        dofs = self.problem.function_space.dofmap.list[: owned_cells(self.problem.mesh)]
+        states: list[Function] = [self._result.at(t) for t in self._times]
+        values = np.array([u.x.array[dofs] for u in states])
+        size = np.maximum(np.abs(values).max(axis=2), _RISING * self.largest)
+        return LocalSizes(size * self.unlevelled, np.ptp(values, axis=2))
 
     def compare(self, lower: Result, least_share: float) -> tuple[float, float]:
         """The largest difference at the requested times, and the largest error."""

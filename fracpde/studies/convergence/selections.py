@@ -5,11 +5,12 @@ A predicate takes whole cells or facets, so two degrees on one mesh agree on the
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...backend.cells import owned_cells
-from ...backend.reductions import total
+from ...backend.reductions import total, totals
 from ...backend.types import Indices, Part, Predicate
 from ...checks import Array
 from ...model import parts
@@ -23,8 +24,17 @@ _MARGIN = 2.0  # on the share of a part that is wrong, since the solution may be
 _SLIVER = 0.02  # of a piece that the part touches: what the draws may have missed, if any of them show a cut
 
 
-def selection_errors(problem: Problem, records: Iterable[object], volumes: Array, widths: Array) -> Array:
-    """Return each cell's part in the relative error."""
+class LocalSizes(NamedTuple):
+    """These have a row for each requested time, and a column for each cell."""
+
+    size: Array  # that an error in u there is relative to
+    variation: Array  # of u within the cell
+
+
+def selection_errors(
+    problem: Problem, records: Iterable[object], volumes: Array, widths: Array, local: LocalSizes
+) -> Array:
+    """Return each cell's part in the relative error: in the measure of a part, or in the solution along its edge."""
     mesh, dim, errors = problem.mesh, problem.mesh.topology.dim, np.zeros(volumes.size)
     records = list(records)
     regions = [*_region_keys(problem), *(one.on for one in records if isinstance(one, Mass))]
@@ -33,12 +43,16 @@ def selection_errors(problem: Problem, records: Iterable[object], volumes: Array
     taken += [(one, parts.cells(mesh, name)) for name, one in predicates_of(mesh).items() if parts.plain(name) in names]
     for predicate, cells in taken:
         every = np.arange(volumes.size, dtype=np.int32)
-        errors += _misplaced(Pieces(problem, dim, every, every, volumes), predicate, np.isin(every, cells))
+        wrong, whole = _misplaced(Pieces(problem, dim, every, every, volumes), predicate, np.isin(every, cells))
+        along_edge = totals(mesh.comm, local.size @ (volumes * (wrong > 0)))[:, None]
+        shifted = (wrong * local.variation / np.where(along_edge, along_edge, np.inf)).max(axis=0)
+        errors += _MARGIN * np.maximum(wrong / whole, shifted)
     sides = [one.on for one in (*problem.boundary, *(one for one in records if isinstance(one, Outflow)))]
     for on in _with_predicates(sides) if dim > 1 else ():
         facets, cells = facets_with_cells(problem, parts.facets(mesh, None))
         pieces = Pieces(problem, dim - 1, facets, cells, (volumes / widths)[cells])
-        errors += np.bincount(cells, _misplaced(pieces, on, np.isin(facets, parts.facets(mesh, on))), errors.size)
+        wrong, whole = _misplaced(pieces, on, np.isin(facets, parts.facets(mesh, on)))
+        errors += np.bincount(cells, _MARGIN * wrong / whole, errors.size)
     return errors
 
 
@@ -65,12 +79,12 @@ def _with_predicates(selections: Iterable[Part]) -> list[Predicate]:
     return list({id(one): one for one in _each(selections) if callable(one)}.values())
 
 
-def _misplaced(pieces: Pieces, predicate: Predicate, is_taken: Array) -> Array:
-    """Return the measure of each piece that is taken or left wrongly, over that of the whole part."""
+def _misplaced(pieces: Pieces, predicate: Predicate, is_taken: Array) -> tuple[Array, float]:
+    """Return the measure of each piece that is taken or left wrongly, and that of the whole part."""
     holds = partial(parts.verdicts, predicate)
     inner = pieces.lattice + 1e-9 * (pieces.lattice.mean(axis=0) - pieces.lattice)
     cut = np.flatnonzero((pieces.values(holds, inner) != is_taken[:, None]).any(axis=1))
     wrong = np.zeros(pieces.sizes.size)
     drawn = pieces.values(holds, pieces.draws(cut.size), cut)
     wrong[cut] = pieces.sizes[cut] * ((drawn != is_taken[cut, None]).mean(axis=1) + _SLIVER)
-    return _MARGIN * wrong / total(pieces.comm, pieces.sizes @ is_taken + wrong.sum())
+    return wrong, total(pieces.comm, pieces.sizes @ is_taken + wrong.sum())

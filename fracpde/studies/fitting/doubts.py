@@ -40,7 +40,7 @@ def entangled(local: Linearisation, names: list[str], errors: Array, correlation
     if unfelt := [name for name, felt in zip(names, local.felt, strict=True) if not felt]:
         yield (
             f"the data cannot determine {', '.join(unfelt)}: near these values there is no effect on the model; "
-            "fix what has none, or start elsewhere"
+            "fix what has none, or start elsewhere, or tighten rtol if the effect is a small change on a high level"
         )
     if lost := [name for name, error in zip(names, errors, strict=True) if error == np.inf and name not in unfelt]:
         yield (

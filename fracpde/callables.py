@@ -88,7 +88,11 @@ def by_name(
         places[name] = left[0]
     if not (names_one or len(places) == len(usual)):
         raise InputError(f"{what} must be a function of ({', '.join(usual)})")
-    _warn_of_lost_defaults(what, parameters, {name: offered[place] for name, place in places.items()}, reserved)
+    given = {name: offered[place] for name, place in places.items()}
+    _warn_of_lost_defaults(what, parameters, given, reserved)
+    goes_by_position = any(name not in reserved for name in given)
+    if "u" in usual and 0 not in places.values() and goes_by_position and world_rank() == 0:
+        warn(f"the parameter {positional[0]} of {what} goes by its name, so none is given u; if it is u, call it that")
     return ByName(function, places)
 
 
@@ -107,8 +111,8 @@ def _warn_of_lost_defaults(
 
 
 def of_u(what: str, function: Callable[..., Any]) -> Callable[[Any, Any], Any]:
-    """Return a function of u, which may also name x, as one of both. A lone argument is u, whatever its name."""
-    if len(parameters_of(function)) <= 1 and accepts(function, 1):
+    """Return a function of u, which may also name x, as one of both. The one that it needs is u, by any name."""
+    if accepts(function, 1) and not any(name in RESERVED for name in list(parameters_of(function))[1:]):
         return lambda u, x: function(u)
     bound = by_name(what, function, ("u",), ("x",))
     return bound if isinstance(bound, ByName) else lambda u, x: bound(u)

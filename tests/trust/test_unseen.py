@@ -129,3 +129,13 @@ def test_a_default_that_is_overridden_by_position_is_warned_of():
 def test_a_bare_ufunc_is_refused_by_name():
     with pytest.raises(fp.InputError, match="wrap sin in a lambda"):
         fp.Neumann(np.sin, "left")
+
+
+def test_a_coefficient_whose_u_has_a_reserved_name_is_warned_of():
+    with pytest.warns(fp.AccuracyWarning, match="parameter t of coefficient goes by its name, so none is given u"):
+        fp.solve(fp.Problem(line(0, 1, 4), fp.Diffusion(lambda t, grad_t: 1 + t * t), alpha=1, initial=1), 0.1)
+
+
+def test_the_one_argument_that_a_storage_needs_is_u():
+    problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=2, boundary=[], storage=lambda x, k=3: k * x)
+    assert fp.solve(problem, 1, record={"m": fp.Mass()}).records["m"][-1] == approx(6)

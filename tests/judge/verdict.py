@@ -16,6 +16,7 @@ from .spellings import InPython, Statement, spellings_of
 
 RTOL, CONVERGE_RTOL = 1e-4, 3e-3
 USUAL_STEPS = 150  # between two jumps or kinks in the data
+TAIL = 0.7  # times as many more for the twelve decades of a long run, as in the median draw
 # The error in time, as a share of a record's range. L1 is of first order here, and an adaptive loop's data lags.
 ALLOWED = {"Adaptive": 20 * RTOL, "L1": 3e-2, "converge": 2 * CONVERGE_RTOL, "loop": 0.1}
 # These shares of the field's change are what the manual allows a user's flow, and what data that lags is warned of.
@@ -126,8 +127,8 @@ def is_beyond_its_data(statement, result):
 
 def faults_of(drawn, result):
     yield from (f"needless warning: {one}" for one in result.warnings if not any(w in one for w in apt_warnings(drawn)))
-    usual = USUAL_STEPS * (1 + len(drawn.jumps) + 2 * (drawn.signal in ("log", "wave")))
-    if drawn.scheme == "Adaptive" and result.stats.steps > 10 * usual:
+    stretches = 1 + len(drawn.jumps) + 2 * (drawn.signal in ("log", "wave")) + TAIL * (drawn.times == "long")
+    if drawn.scheme == "Adaptive" and result.stats.steps > 10 * USUAL_STEPS * stretches:
         yield f"crawl: {result.stats.steps} steps"
 
 

@@ -69,13 +69,22 @@ def is_linear_in(expression: Expr, argument: ufl.Argument) -> bool:
     return True
 
 
+def magnitude(expression: Expr) -> Expr:
+    """Given an absolute value, UFL's `abs` would make that node its own operand."""
+    return expression if isinstance(expression, classes.Abs) else abs(expression)
+
+
+def _rebuilt(node: Expr, operands: list[Expr]) -> Expr:
+    return magnitude(*operands) if isinstance(node, classes.Abs) else type(node)(*operands)
+
+
 def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
     """Do what `ufl.replace` does, but more quickly, for an expression whose derivatives have been expanded."""
     done: dict[Expr, Expr] = {}
     for node in nodes(expression):
         operands = [done[operand] for operand in node.ufl_operands]
         is_same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
-        done[node] = replacements[node] if node in replacements else node if is_same else type(node)(*operands)
+        done[node] = replacements[node] if node in replacements else node if is_same else _rebuilt(node, operands)
     return done[expression]
 
 

@@ -69,3 +69,12 @@ def test_a_square_of_the_gradient_keeps_its_peak(rate):  # Cole and Hopf
     operator, hump = fp.Laplace(d) + Rate(rate, lumped=True), lambda x: np.sin(np.pi * x[0]) ** 2
     problem = fp.Problem(line(0, 1, 50), operator, alpha=1, initial=hump, boundary=[])
     assert fp.solve(problem, t).final.x.array.max() == approx(exact, abs=2e-3)
+
+
+def test_an_absolute_value_of_another_in_a_flux():  # it carries a constant state nowhere
+    class Odd(fp.Operator):
+        def form(self, u, v, context):
+            return (u.dx(0) + u * abs(abs(u) + u.dx(0))) * v.dx(0) * ufl.dx
+
+    problem = fp.Problem(line(0, 1, 8), Odd(), alpha=1, initial=1, boundary=[fp.Dirichlet(1)])
+    assert fp.solve(problem, 1).final.x.array == approx(1)

@@ -13,7 +13,7 @@ from ..base.matrices import SUBSET, Resources
 _RIPPLE = 4e-4  # of the range of u: smaller differences are no extremum, so that a smooth peak is not clipped
 _ONE_SIDED = (0.95, 1.0)  # the detector rises over this range of (S⁺ − S⁻) / (S⁺ + S⁻): from slopes in the ratio 6
 _SPEED_MARGIN = 2.0  # on the speeds in a step's guess, which a shock may leave far behind
-_ALIKE = (-0.03, 0.2)  # a peak turns smooth over this range of its neighbours' least curvature over its own
+_ALIKE = (-0.03, 0.2)  # a peak turns smooth over this range of each neighbour's curvature over its own
 
 
 class Upwind(NamedTuple):
@@ -50,6 +50,8 @@ class Limiter:
         self._diffusion, self._when_latched = upwind.needed, upwind.whole * (_SPEED_MARGIN if has_shocks else 1)
         self._least = (1 - free) * has_shocks
         self._latched: Array | None = None
+        is_edge = ~graph.on_diagonal  # at an end of a line, the sum of the rises is a slope and no curvature
+        self._to_inner_nodes = is_edge & (graph.across(graph.row_sums(1.0 * is_edge)) > 1) if spares_peaks else is_edge
 
     def latch(self) -> None:
         """For the rest of its step, let α only rise. That adds diffusion, but an iteration can no longer cycle."""
@@ -64,21 +66,23 @@ class Limiter:
         extreme, by_lean = _smooth_step(np.abs(lean), *_ONE_SIDED)
         by_bend = None
         if self._spares_peaks:
-            bend = graph.row_sums(rise)
-            is_inner = graph.across(graph.row_sums(1.0 * ~graph.on_diagonal)) > 1  # an end has a slope for its bend
-            unlike = np.where(is_inner & ~graph.on_diagonal, -graph.across(bend) * bend[rows], -np.inf)
-            is_least_alike = 1.0 * (unlike == graph.row_maxima(unlike)[rows])
-            is_least_alike /= graph.row_sums(is_least_alike)[rows]
-            around, size = graph.row_sums(graph.across(bend) * is_least_alike), bend * bend + floor
-            smooth, by_likeness = _smooth_step(likeness := around * bend / size, *_ALIKE)
-            gain = -share * extreme * by_likeness / size
-            by_bend, share = (
-                ((gain * bend)[rows] * is_least_alike, gain * (around - 2 * likeness * bend)),
-                share * (1 - smooth),
-            )
+            smooth, (by_far, by_own) = self._smoothness(graph.row_sums(rise), floor)
+            by_bend = -(share * extreme)[rows] * by_far, -share * extreme * by_own
+            share = share * (1 - smooth)
         by_rise = 2 * (share * by_lean * np.sign(lean) / squares)[rows] * (height - lean[rows] * rise)
         alpha = np.maximum(smoothing + share * extreme, self._least)
         return _Detected(rise, alpha if self._latched is None else np.maximum(alpha, self._latched), by_rise, by_bend)
+
+    def _smoothness(self, bend: Array, floor: float) -> tuple[Array, tuple[Array, Array]]:
+        """Return 1 where both neighbours bend as a node does, 0 where one does not, and its slopes by the bends."""
+        graph, rows = self._graph, self._graph.rows
+        size = (bend * bend + floor)[rows]
+        likeness = np.where(self._to_inner_nodes, graph.across(bend) * bend[rows] / size, 1.0)
+        alike, slopes = _smooth_step(likeness, *_ALIKE)
+        smooth = graph.row_products(alike)
+        gain = smooth[rows] * slopes / (np.where(alike, alike, 1.0) * size)
+        by_own = graph.row_sums(gain * (graph.across(bend) - 2 * likeness * bend[rows]))
+        return smooth, (gain * bend[rows], by_own)
 
     def residual(self, w: Array, smoothing: float) -> Array:
         graph, (rise, alpha, *_) = self._graph, self._detect(w, smoothing)

@@ -56,11 +56,6 @@ def needs_bounds(expression: Expr, functions: Collection[Expr]) -> bool:
     return False
 
 
-def _magnitude(expression: Expr) -> Expr:
-    """Given an absolute value, UFL's `abs` would make that node its own operand."""
-    return expression if isinstance(expression, classes.Abs) else abs(expression)
-
-
 class _Guard:
     """`done` holds the guarded version of each node of an expression."""
 
@@ -128,7 +123,7 @@ class _Guard:
         size = ufl.max_value(now, small)
         weight = ufl.conditional(
             ufl.And(now > small, ufl.lt(power, 1)),
-            ufl.min_value(_magnitude(now - before) / size, 1) ** 2,
+            ufl.min_value(symbolic.magnitude(now - before) / size, 1) ** 2,
             0,
         )
         return 1 + weight * (1 - power) * (base - now) / size
@@ -140,9 +135,11 @@ class _Guard:
         if self._values[node] and isinstance(node, _CHOICES):
             return sum(self._size(one) for one in node.ufl_operands if not isinstance(one, classes.Condition))
         if self._values[node] and isinstance(node, classes.Division):
-            return self._size(node.ufl_operands[0]) / _magnitude(self.done[node.ufl_operands[1]])
+            return self._size(node.ufl_operands[0]) / symbolic.magnitude(self.done[node.ufl_operands[1]])
         if isinstance(node, classes.Product) and not any(one.ufl_free_indices for one in node.ufl_operands):
             pairs = node.ufl_operands, node.ufl_operands[::-1]
-            if terms := [self._size(one) * _magnitude(self.done[other]) for one, other in pairs if self._values[one]]:
+            if terms := [
+                self._size(one) * symbolic.magnitude(self.done[other]) for one, other in pairs if self._values[one]
+            ]:
                 return sum(terms)
-        return _magnitude(self.done[node])
+        return symbolic.magnitude(self.done[node])

@@ -77,8 +77,8 @@ class Stabiliser(ABC):
         self.active = False  # whether the mesh is too coarse anywhere, for the present velocity
         self._crossing_rates = np.zeros(layout.size)  # the velocity over the length of a cell, if that is too long
         is_asked_for = self._mass.lumped or any(t.operator.lumped or t.operator.solver_hints.is_flow for t in flows)
-        # Such a rate spreads an undershoot into a plateau, which no watch would see.
-        is_asked_for = is_asked_for or any(not term.weak.linear and follows_the_normal(term) for term in flows)
+        # Such a rate does not let an undershoot fade, but spreads it into a plateau, which no watch would see.
+        self._keeps_undershoots = any(not term.weak.linear and follows_the_normal(term) for term in flows)
         self.watch = None if is_asked_for else OscillationWatch(self._graph, self._problem)
 
     @property
@@ -96,7 +96,7 @@ class Stabiliser(ABC):
         kernels = [kernel for kernel, _ in self._problem.kernel_cells]
         rate = largest(self._layout.comm, self._crossing_rates[where > 0])
         has_no_pace = self._problem.storage is not None or any(isinstance(one, VariableOrder) for one in kernels)
-        if self.watch.has_woken or has_no_pace:
+        if self.watch.has_woken or has_no_pace or self._keeps_undershoots:
             return rate > 0
         return (
             rate * max(step_factor(kernel, duration) for kernel in kernels)

@@ -42,6 +42,9 @@ class Graph:
     def row_maxima(self, values: Array) -> Array:
         return np.maximum.reduceat(values, self._starts[:-1])
 
+    def row_products(self, values: Array) -> Array:
+        return np.multiply.reduceat(values, self._starts[:-1])
+
     def matrix(self, values: Array, diagonal: Array) -> Mat:
         """Return a new matrix with some values on the edges, and another diagonal."""
         sizes = (self.layout.size, self.layout.total)

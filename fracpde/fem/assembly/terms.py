@@ -95,7 +95,7 @@ class Term:
     def _kernel(self) -> FluxKernel | None:
         try:
             if not self._may_cut_short:
-                raise Unsuitable("its data may change" if self.changing else "shortcuts are off")
+                raise Unsuitable("its data may change" if self.changing else "shortcuts=False")
             kernel = flux_kernel(self.weak, self._residual)
         except Unsuitable as reason:
             log.info("the residual of %r comes from its UFL form: %s", self.operator, reason)

@@ -1,6 +1,7 @@
 """The rows of a table, and what their cells hold."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 type Cell = str | float  # a spreadsheet's numbers need no reading
@@ -24,8 +25,14 @@ _STARTS_AS_NUMBER = re.compile(r"[<>≤≥~≈($€]?\s*[-+]?[.,]?\d")
 class Row(NamedTuple):
     line: int
     cells: list[Cell]
-    text: str = ""  # the line as written, if its cells are apart by spaces
+    text: str = ""  # the line, without the sign that starts a comment
     is_comment: bool = False
+    written: Sequence[Cell] = ()  # the cells of a comment, with that sign
+    is_quoted: bool = False  # whether that sign stands within quotation marks
+
+
+class Missing(str):
+    """The user has said that this text stands for a gap."""
 
 
 class BadTable(Exception):
@@ -43,7 +50,7 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_gap(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.lower() in GAPS
+    return isinstance(cell, str) and (cell.lower() in GAPS or isinstance(cell, Missing))
 
 
 def is_text(cell: Cell) -> bool:
@@ -52,7 +59,7 @@ def is_text(cell: Cell) -> bool:
 
 def resembles_number(cell: Cell) -> bool:
     """True for "<0.01" and "1.5x" too."""
-    return not isinstance(cell, str) or bool(_STARTS_AS_NUMBER.match(cell))
+    return not isinstance(cell, str) or (bool(_STARTS_AS_NUMBER.match(cell)) and not isinstance(cell, Missing))
 
 
 def numbers(

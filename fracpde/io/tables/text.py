@@ -3,9 +3,11 @@
 import codecs
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 
-from .cells import BadTable, Row, is_gap, is_number, tidy
+from .cells import BadTable, Row, is_gap, is_number, is_text, tidy
 
 SPACES = " "
 MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
@@ -14,7 +16,7 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5
 # Western text has few accents in a row, and none of these signs, which are letters in other code pages.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7f]{4}|[\ufffdƒ„†‡ˆ‹˜›¡¤¥¦¨¬¯¸¼¾¿]")
 _COMMENT = re.compile(r"""\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|//|%|!)+""")
-_REMARK = re.compile(r"\s+#\s[^\"]*$")
+REMARK = re.compile(r"\s+#\s[^\"]*$")
 _WORDS = re.compile(r"\W*[^\W\d]")
 _SAMPLE = 200  # the last so many lines with digits decide the delimiter; a long preamble then has no say
 
@@ -44,24 +46,45 @@ def decoded(data: bytes, encoding: str | None) -> str:
 
 def rows(text: str, decimal: str | None) -> tuple[list[Row], str]:
     """The rows and their delimiter."""
-    lines = [line if _COMMENT.match(line) else _REMARK.sub("", line) for line in re.split(r"\r\n|\r|\n", text)]
-    sample = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)][-_SAMPLE:]
+    lines = re.split(r"\r\n|\r|\n", text)
+    with_digits = [line for line in lines if re.search(r"\d", line)]
+    sample = ([line for line in with_digits if not _COMMENT.match(line)] or with_digits)[-_SAMPLE:]
+    sample = [re.sub(rf"(?<=\d){REMARK.pattern}", "", line) for line in sample]
     heading = next((line for line in reversed(lines) if _WORDS.match(line) and not _COMMENT.match(line)), "")
     delimiter = _delimiter(sample, heading)
     if delimiter == decimal and not any('"' in line for line in sample):  # one column, with decimal commas
         delimiter = ";"
-    comments = [
-        Row(number, list(_split(rest := line[mark.end() :], delimiter)), rest, is_comment=True)
-        for number, line in enumerate(lines, 1)
-        if (mark := _COMMENT.match(line))
-    ]
-    for comment in comments:
-        lines[comment.line - 1] = ""
-    if delimiter == SPACES:
-        others = [Row(number, list(_split(line, SPACES)), line) for number, line in enumerate(lines, 1)]
-    else:
-        others = list(_delimited(lines, delimiter))
-    return sorted(comments + others, key=lambda row: row.line), delimiter
+    unremarked = [line for line in lines if line.strip() and not REMARK.search(line) and not _COMMENT.match(line)]
+    widths = Counter(len(_split(line, delimiter)) for line in reversed(unremarked[-_SAMPLE:]))
+    return list(_rows(lines, delimiter, max(widths, key=widths.__getitem__, default=1))), delimiter
+
+
+def _rows(lines: list[str], delimiter: str, width: int) -> Iterator[Row]:
+    rest = enumerate(lines, 1)
+    for number, line in rest:
+        mark = _COMMENT.match(line)
+        written = _split(line, delimiter) if mark else []
+        if mark and not (written[0] == "#" and delimiter in ",;|"):  # alone in its cell, it names a column
+            text = line[mark.end() :]
+            is_quoted = '"' in mark[0]
+            yield Row(number, [*_split('"' * is_quoted + text.lstrip(), delimiter)], text, True, written, is_quoted)
+        elif delimiter == SPACES:
+            line = _without_remark(line, delimiter, width)
+            yield Row(number, [*_split(line, delimiter)], line)
+        else:
+            following = (line for _, line in rest)
+            yield _delimited_row(number, chain([_without_remark(line, delimiter, width)], following), delimiter)
+
+
+def _without_remark(line: str, delimiter: str, width: int) -> str:
+    """A sign starts a remark only after a whole row. Before that it belongs to its cell, as in "vial # 2"."""
+    if "#" not in line or not (remark := REMARK.search(line)) or line.count('"', 0, remark.start()) % 2:
+        return line
+    cells, whole = _split(before := line[: remark.start()], delimiter), _split(line, delimiter)
+    ends_in_number = bool(cells) and not is_text(cells[-1])
+    if ends_in_number and (delimiter == SPACES or len(whole) == len(cells)):
+        return before
+    return before if len(cells) >= width and (ends_in_number or len(whole) > len(cells)) else line
 
 
 def _delimiter(lines: list[str], heading: str) -> str:
@@ -87,19 +110,22 @@ def _delimiter(lines: list[str], heading: str) -> str:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == SPACES:
-        return [tidy(word.strip('"')) for word in re.findall(r'"[^"]*"|[^ \t]+', line.strip())]
-    return [tidy(cell.strip().strip('"')) for cell in re.split(rf'[{delimiter}](?=[^"]*(?:"[^"]*"[^"]*)*$)', line)]
-
-
-def _delimited(lines: list[str], delimiter: str) -> Iterator[Row]:
-    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line = line.strip().replace("\t", " ") if delimiter == SPACES else line
     try:
-        for cells in reader:
-            if reader.line_num > line and any(re.search(rf"\n.*\d\s*[{delimiter}]|\n[-\d., ]+\n", c) for c in cells):
-                raise BadTable(f'has a quotation mark (") on line {line} that is not closed there; remove it')
-            yield Row(line, [tidy(cell) for cell in cells])
-            line = reader.line_num + 1
+        return list(map(tidy, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
     except csv.Error as error:
-        raise BadTable(f"cannot be read from line {line} on ({error}); look for a stray quotation mark") from None
+        raise BadTable(f"has a line that cannot be read ({error}), which begins {line!r:.40}") from None
+
+
+def _delimited_row(number: int, lines: Iterator[str], delimiter: str) -> Row:
+    """A quoted cell may go on in the next lines, unless they are rows of numbers that a stray mark would swallow."""
+    try:
+        cells = next(csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise BadTable(f"cannot be read from line {number} on ({error}); look for a stray quotation mark") from None
+    row = Row(number, list(map(tidy, cells)))
+    for line in (line for cell in cells for line in cell.split("\n")[1:]):
+        found = sum(map(is_number, swallowed := _split(line, delimiter)))
+        if found and (found >= sum(map(is_number, row.cells)) or len(swallowed) >= len(cells)):
+            raise BadTable(f'has a quotation mark (") on line {number} that is not closed there; remove it')
+    return row

@@ -1,0 +1,126 @@
+"""A line that is shaped like the data is data, or is refused by its number."""
+
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+import fracpde as fp
+
+NAN = float("nan")
+
+
+def read(folder, text, **options):
+    (folder / "data.csv").write_text(text)
+    return fp.read_table(folder / "data.csv", **options)
+
+
+READ = {
+    "a sign in a note": ("t,note,c\n0,vial # 1,5\n1,vial # 2,6\n", {"note": ["vial # 1", "vial # 2"], "c": [5, 6]}),
+    "a sign in the last cell": ("t,c,note\n0,5,ok\n1,6,vial # 2\n", {"note": ["ok", "vial # 2"]}),
+    "a remark": ("t,c # units vary\n0,5 # low, cold\n1,6\n2,7\n", {"c": [5, 6, 7]}),
+    "marked labels": ('id,c\nblank,5\n#1,6\n"#b",7\n# B,0\n"% dry",8\n', {"c": [5, 6, 7, 8]}),
+    "only marked labels": ("id,c\n#1,5\n#2,6\n", {"id": ["#1", "#2"], "c": [5, 6]}),
+    "a row switched off": ("t,c\n0,5\n#1,0\n2,6\n", {"c": [5, 6]}),
+    "a date switched off": ("day,c\n2020-01-01,5\n#2020-01-02,0\n2020-01-03,6\n", {"c": [5, 6]}),
+    "a sign in a name": ("Vial #\tt\tc\n1\t0\t5\n2\t1\t6\n", {"Vial #": [1, 2], "c": [5, 6]}),
+    "per cent first": ("% lost,time\n5,0\n6,1\n", {"% lost": [5, 6], "lost": [5, 6]}),
+    "a comment for a header": ("% t,c\n0,5\n1,6\n", {"t": [0, 1]}),
+    "unknown units": ("time,load\nfortnights,stone\n0,5\n1,6\n", {"time": [0, 1], "load": [5, 6]}),
+    "one known unit": ("depth,load\ncm,stone\n0,5\n1,6\n", {"load": [5, 6]}),
+    "a setting above the names": ("Soil,clay\nx,h\n0,5\n1,6\n", {"h": [5, 6]}),
+    "a date above the names": ("Date,today\nx,c\n0,5\n1,6\n", {"c": [5, 6]}),
+    "a cell of three lines": ('t,c,note\n0,5,"off\n# at 10, on\nagain"\n1,6,\n', {"c": [5, 6]}),
+    "one name twice": ("t,c,sd,T,sd\n0,5,1,20,2\n", {"c": [5], 2: [1], 4: [2]}),
+    "gaps at both ends": ("well,c\nA,NA\nB,5\nC,6\nD,\n", {"c": [NAN, 5, 6, NAN]}),
+    "notes below": ("t,c\n0,5\n1,6\n\nRun 1\nGain,3\n", {"c": [5, 6]}),
+    "notes below labels": ("id,t,c\nA,0,5\nB,1,6\n\nRun 1\nGain,3\n", {"c": [5, 6]}),
+    "data after an empty line": ("t,c,d\n0,5,1\n1,6,1\n\n2,7,\n", {"c": [5, 6, 7]}),
+    "a kind named total": ("part,c\nfree,5\ntotal,6\nfree,7\ntotal,8\n", {"c": [5, 6, 7, 8]}),
+    "a chance sum": ("id,c\nA,1\nB,2\nC,3\n", {"c": [1, 2, 3]}),
+    "TOA5": (
+        '"TOA5","well","CR300","77","os","a.cr","9","Hour"\n"TIMESTAMP","RECORD","head"\n"TS","RN","metres"\n'
+        '"","","Smp"\n"2021-03-01 00:00:00",0,"NAN"\n"2021-03-01 01:00:00",1,6\n',
+        {"head": [NAN, 6]},
+    ),
+    "HOBO": (
+        '"Plot Title: well"\n"#","Date Time, GMT+01:00","Temp, °C","Stopped"\n1,03/01/21 01:00:00 PM,5,\n'
+        "2,03/01/21 02:00:00 PM,6,\n3,03/01/21 02:10:00 PM,,Logged\n",
+        {"#": [1, 2, 3], "Temp, °C": [5, 6, NAN]},
+    ),
+    "Solinst": (
+        "Serial_number:\n123\nLEVEL\nUNIT: m\nOffset: 0.0 m\nDate,Time,ms,LEVEL\n2021/03/01,10:00:00,0,5\n"
+        "2021/03/01,11:00:00,0,6\n",
+        {"LEVEL": [5, 6]},
+    ),
+    "RDB": ("# data\nagency\tdatetime\tflow\n5s\t20d\t14n\nX\t2021-03-01\t5\nX\t2021-03-02\t6\n", {"flow": [5, 6]}),
+    "HYDRUS": (
+        "** Program\n\n Time  rTop  hTop  Level\n [T]  [L/T]  [L]\n\n 1 0 5 1\n 2 0 6 2\nend\n",
+        {"hTop": [5, 6]},
+    ),
+    "COMSOL": ("% Model:  a.mph\n% Date:  May 1\n% Time (s)    c (mol/m^3)\n0    5\n1    6\n", {"c (mol/m^3)": [5, 6]}),
+    "PHREEQC": ("   sim\t  state\t    Cl\t\n     1\t transp\t 5e+00\t\n     1\t transp\t 6e+00\t\n", {"Cl": [5, 6]}),
+}
+
+
+@pytest.mark.parametrize("name", READ)
+def test_what_is_read(tmp_path, name):
+    text, columns = READ[name]
+    table = read(tmp_path, text)
+    for key, values in columns.items():
+        np.testing.assert_array_equal(table[key], values)
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "options", "column"),
+    [
+        ("day,c\n2020-01-01,dry\n2020-01-02,5\n2020-01-03,6\n", 2, {"missing": "DRY"}, [NAN, 5, 6]),
+        ("A,ND\nB,5\nC,6\n", 1, {"missing": "ND"}, [NAN, 5, 6]),
+        ("well,c\nA,lost\nB,5\nC,6\nD,-9999.0\n", 2, {"missing": ["lost", -9999]}, [NAN, 5, 6, NAN]),
+        ("well,c\nA,5\nB,6\nC,lost\n", 4, {"missing": "lost"}, [5, 6, NAN]),
+        ("t,c\n0,5\n1,6\n\n2,<0.1\n", 5, {"missing": "<0.1"}, [5, 6, NAN]),
+        ("Site,North\nwell,c\nA,5\nB,6\n", 2, {"header": 2}, [5, 6]),
+        ("well,c\nname,stone\nA,5\nB,6\n", 2, {"header": [1, 2]}, [5, 6]),
+        (",10,20\n0,5,1\n1,6,1\n", 1, {"header": 1}, [5, 6]),
+        (",10,20\n0,5,1\n1,6,1\n", 1, {"header": False}, [10, 5, 6]),
+        ("t,c,c\n0,5,1\n", 1, {"header": 1}, [5]),
+        ("t,c\n0,1\n1,2\nt,c,d\n2,5,1\n3,6,1\n", 2, {"header": 4}, [5, 6]),
+        ("id,c\nA,5\nB,6\nTotal,11\n", 4, None, None),
+        ("id,c\nA,5\nB,6\nMean,5.5\nSD,0.7\n", 4, None, None),
+        ("id,a,b\nA,1,1\nB,2,1\nC,4,1\nYhteensä,7,3\n", 5, None, None),
+        ("t,c\n0,1\n1,2\n2,4\n,7\n", 5, None, None),
+        ("id,c\nA,5\n#B,6\nC,7\n", 3, None, None),
+    ],
+)
+def test_what_is_refused_and_the_option_that_settles_it(tmp_path, text, line, options, column):
+    with pytest.raises(fp.InputError, match=rf"line {line}\b"):
+        read(tmp_path, text)
+    if options:
+        np.testing.assert_array_equal(read(tmp_path, text, **options)[1], column)
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from([",", ";", "\t", " "]),
+    st.sampled_from(["", "Wells of May\n", "# a comment\n"]),
+    st.sampled_from(["{}", "2020-01-0{}", "well{}", "#{}", "A"]),
+    st.booleans(),
+    st.integers(0, 4),
+    st.sampled_from(["ND", "dry", "<0.1", "n.d.", "#DIV/0!", "NaN", "-", "5x", "low"]),
+)
+@example(",", "", "well{}", False, 0, "dry")
+def test_no_row_is_dropped_in_silence(tmp_path_factory, delimiter, title, label, timed, odd, word):
+    rows = [[label.format(i + 1), word if i == odd else f"{i}.5"] for i in range(5)]
+    text = title + "".join(delimiter.join(row) + "\n" for row in [["time" if timed else "id", "c"], *rows])
+    expected, folder = [NAN if i == odd else i + 0.5 for i in range(5)], tmp_path_factory.mktemp("table")
+    try:
+        np.testing.assert_array_equal(read(folder, text)["c"], expected)
+    except fp.InputError as error:
+        assert f"line {odd + 2 + bool(title)}" in str(error)
+    np.testing.assert_array_equal(read(folder, text, missing=word)["c"], expected)
+
+
+@pytest.mark.parametrize("options", [{"header": 0}, {"header": "t"}, {"header": []}, {"missing": None}, {"header": 9}])
+def test_bad_options(tmp_path, options):
+    with pytest.raises(fp.InputError, match="header|missing"):
+        read(tmp_path, "t,c\n0,5\n", **options)

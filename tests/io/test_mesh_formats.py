@@ -239,6 +239,47 @@ def test_every_piece_and_cell_of_a_vtu_file_counts(tmp_path):
         read(tmp_path, "a.vtu", file(piece(SQUARES[0], 1, 9), piece(SQUARES[1], 2, 6)))
 
 
+def legacy_vtk(version, kind, dtype, cells=(9, 9), end=b"\n"):
+    """A binary file of the two squares, with the tags 3 and 10. The byte of 10 is also that of a newline."""
+    block = lambda head, values, form: head.encode() + b"\n" + np.array(values, f">{form}").tobytes() + b"\n"
+    data = f"# vtk DataFile Version {version}\nsquares\nBINARY\nDATASET UNSTRUCTURED_GRID\n".encode()
+    data += block("POINTS 6 double", np.pad(POINTS, ((0, 0), (0, 1))), "f8")
+    if version == "5.1":
+        data += block("CELLS 3 8\nOFFSETS vtktypeint64", [0, 4, 8], "i8") + block("CONNECTIVITY int", SQUARES, "i4")
+    else:
+        data += block("CELLS 2 10", np.insert(SQUARES, 0, 4, axis=1), "i4")
+    tags = f"FIELD FieldData 1\ntag 1 2 {kind}" if version == "5.1" else f"SCALARS tag {kind} 1\nLOOKUP_TABLE default"
+    return data + block("CELL_TYPES 2", cells, "i4") + block(f"CELL_DATA 2\n{tags}", [3, 10], dtype)[:-1] + end
+
+
+@pytest.mark.parametrize("end", [b"", b"\n"])
+@pytest.mark.parametrize("version", ["2.0", "5.1"])
+@pytest.mark.parametrize(
+    ("kind", "dtype"),
+    [("int", "i4"), ("vtkIdType", "i4"), ("unsigned_char", "u1"), ("long", "i8"), ("vtktypeint64", "i8")],
+)
+def test_binary_vtk_with_whole_tags(tmp_path, version, kind, dtype, end):
+    (tmp_path / "a.vtk").write_bytes(legacy_vtk(version, kind, dtype, end=end))
+    mesh = fp.read_mesh(tmp_path / "a.vtk")
+    assert (area(mesh), places(mesh, "regions", 3), places(mesh, "regions", 10)) == (2, [0.5], [1.5])
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_skipped_cells_are_counted_whatever_meshio_prints(tmp_path, monkeypatch, order):
+    for module in ("_vtk_common", "medit._medit"):
+        monkeypatch.setattr(f"meshio.{module}.warn", lambda message: None)
+    (tmp_path / "a.vtk").write_bytes(legacy_vtk("5.1", "int", "i4", cells=(9, 6)))
+    whole = lambda *values: np.array(values, f"{order}i4").tobytes()
+    vertices = b"".join(np.array(point, f"{order}f8").tobytes() + whole(0) for point in POINTS)
+    data = whole(1, 2, 3, 20, 2)
+    for keyword, count, entries in [(4, 6, vertices), (6, 1, whole(1, 2, 5, 0)), (24, 1, whole(1, 3, 6, 2, 4, 5, 0))]:
+        data += whole(keyword, len(data) + 12 + len(entries), count) + entries
+    (tmp_path / "a.meshb").write_bytes(data + whole(54, 0))
+    for name in ("a.vtk", "a.meshb"):
+        with pytest.raises(fp.InputError, match="2 cells, of which 1 cannot be read"):
+            fp.read_mesh(tmp_path / name)
+
+
 def test_med_groups():
     assert_is_the_rectangle(fp.read_mesh(MESHES / "triangle-2.med"), "left", "côté droit", "inlet", "outlet")
 

@@ -1,12 +1,13 @@
 """VTK, Medit and MED files, through meshio.
 
 meshio skips some of what it does not know, and keeps only the last piece of a .vtu file. So it is given a tidied copy
-of each file, and what it has skipped is an error.
+of each file, and the cells that it returns are counted against those that the file declares.
 """
 
 import contextlib
 import io
 import re
+import struct
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -31,22 +32,73 @@ from .blocks import (
 )
 from .joining import welded
 
-_SKIPPED = re.compile(r"cannot handle \(type (\d+)\)|know Gmf(\w+[PQ]\d) type")
-_VTK_TYPES = {"2": "poly-vertices", "4": "poly-lines", "6": "triangle strips", "11": "voxels"}
+_SKIPPED_BY_MESHIO = "voxels, triangle strips, poly-lines, poly-vertices or the like"
+# The types of a legacy VTK file: as meshio's reader of version 5.1 knows each, and as that of the older ones does.
+_VTK_TYPES = {
+    b"char": (b"vtktypeint8", b"char"),
+    b"signed_char": (b"vtktypeint8", b"char"),
+    b"short": (b"vtktypeint16", b"short"),
+    b"int": (b"vtktypeint32", b"int"),
+    b"vtkidtype": (b"vtktypeint32", b"int"),
+    b"long": (b"vtktypeint64", b"long"),
+    b"unsigned_char": (b"vtktypeuint8", b"unsigned_char"),
+    b"unsigned_short": (b"vtktypeuint16", b"unsigned_short"),
+    b"unsigned_int": (b"vtktypeuint32", b"unsigned_int"),
+    b"unsigned_long": (b"vtktypeuint64", b"unsigned_long"),
+}
+_VTK_TYPES |= {pair[0]: pair for pair in _VTK_TYPES.values()}
+_VTK_ARRAY = re.compile(rb"(?m)^((?:SCALARS|VECTORS|TENSORS|POINTS) +\S+ +|\S+ \d+ \d+ |OFFSETS |CONNECTIVITY )(\w+)")
+# libMeshb's numbers for the keywords of elements, of any shape and order.
+_MEDIT_CELLS = {
+    5,
+    6,
+    7,
+    8,
+    9,
+    10,
+    24,
+    25,
+    27,
+    30,
+    33,
+    46,
+    47,
+    49,
+    86,
+    87,
+    88,
+    89,
+    90,
+    91,
+    92,
+    93,
+    96,
+    97,
+    98,
+    99,
+    100,
+    101,
+    102,
+    103,
+}
 _VTK_HEADER = 400  # bytes: a version, a title of up to 256, and ASCII or BINARY
 _NO_TAGS = ("gmsh:geometrical", "vtk")  # the starts of attribute names that programs use for their own bookkeeping
 
 
 def through_meshio(reader: Callable[[str], meshio.Mesh], data: bytes, suffix: str) -> meshio.Mesh:
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()) as printed:
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
         (copy := Path(folder, "mesh" + suffix)).write_bytes(data)
         try:
             mesh = reader(str(copy))
         except Exception as error:  # meshio raises all kinds, many without a message
             cause = f" ({error})" if str(error) else ""
             raise BadMesh(f"is damaged, or is a kind of {suffix} file that meshio cannot read{cause}") from None
-    if skipped := _SKIPPED.search(" ".join(printed.getvalue().split())):
-        raise unsupported(skipped[2] or _VTK_TYPES.get(skipped[1], f"VTK's element {skipped[1]}"))
+    return mesh
+
+
+def _counted(mesh: meshio.Mesh, declared: int, skipped: str = _SKIPPED_BY_MESHIO) -> meshio.Mesh:
+    if (found := sum(map(len, mesh.cells))) < declared:
+        raise unsupported(f"{declared} cells, of which {declared - found} cannot be read: they are {skipped}")
     return mesh
 
 
@@ -81,7 +133,9 @@ def read_vtu(path: Path) -> Contents:
     before, after = head[: pieces[0].start()].lstrip(), head[pieces[-1].end() :] + mark + appended
     # meshio accepts only two values of the version, which does not bear on the cells that are supported here.
     before = re.sub(rb"""(<VTKFile[^>]*\sversion=["'])2\.\d""", rb"\g<1>1.0", before)
-    return _with_attributes([through_meshio(meshio.vtu.read, before + piece + after, ".vtu") for piece in filled])
+    meshes = [through_meshio(meshio.vtu.read, before + piece + after, ".vtu") for piece in filled]
+    declared = [int(re.findall(rb"""NumberOfCells\s*=\s*["']\s*(\d+)""", piece)[0]) for piece in filled]
+    return _with_attributes(list(map(_counted, meshes, declared)))
 
 
 def read_vtk(path: Path) -> Contents:
@@ -90,7 +144,11 @@ def read_vtk(path: Path) -> Contents:
         data = b"\n".join(text_of(data).encode().splitlines()) + b"\n"
     if re.search(rb"DATASET\s+POLYDATA", data):
         raise BadMesh("holds POLYDATA; save it as an unstructured grid (in ParaView, after Append Datasets)")
-    return _with_attributes([through_meshio(meshio.vtk.read, data, ".vtk")])
+    is_old = not re.match(rb"# vtk DataFile Version 5\.1\s", data)
+    data = _VTK_ARRAY.sub(lambda array: array[1] + _VTK_TYPES.get(array[2].lower(), (array[2],) * 2)[is_old], data)
+    declared = re.search(rb"(?im)^\s*CELL_TYPES\s+(\d+)", data)  # a structured grid lists no cells
+    mesh = through_meshio(meshio.vtk.read, data + b"\n", ".vtk")  # Gmsh ends binary data with no newline
+    return _with_attributes([_counted(mesh, int(declared[1]) if declared else 0)])
 
 
 def read_medit(path: Path) -> Contents:
@@ -104,7 +162,22 @@ def read_medit(path: Path) -> Contents:
             raise BadMesh("has cells above first order, which meshio cannot read from Medit files; save it as .msh")
         data = re.sub(rb"MeshVersionFormatted\s+\d", b"MeshVersionFormatted 2", data)  # or meshio rounds to float32
         data = re.sub(rb"(?m)^[ \t]*(?!MeshVersion)([A-Z]\w+)\s+(\d+)\s*", rb"\1\n\2\n", data)  # a count to a line
-    return _with_attributes([through_meshio(meshio.medit.read, data, suffix)])
+    mesh = through_meshio(meshio.medit.read, data, suffix)
+    declared = _cells_in_binary_medit(data) if suffix == ".meshb" else 0
+    return _with_attributes([_counted(mesh, declared, "curved cells, polygons or polyhedra")])
+
+
+def _cells_in_binary_medit(data: bytes) -> int:
+    """Each section starts with its keyword's number, the place of the next section, and its number of entries."""
+    order = "<" if data[0] == 1 else ">"
+    (version,) = struct.unpack_from(f"{order}i", data, 4)
+    start = struct.Struct(order + {3: "iqi", 4: "iqq"}.get(version, "iii"))
+    place, cells, padded = 8, 0, data + bytes(start.size)
+    while place < len(data):
+        keyword, following, entries = start.unpack_from(padded, place)
+        cells += entries * (keyword in _MEDIT_CELLS)
+        place = following if following > place else len(data)
+    return cells
 
 
 def read_med(path: Path) -> Contents:

@@ -8,9 +8,11 @@ import ast
 import importlib.util
 from pathlib import Path
 
-from . import preload
+from . import launcher, parallel, preload
 
 preload.load_mpi_before_dolfinx()
+if launcher.is_one_of_several():
+    parallel.abort_on_uncaught()
 
 _NEED_DOLFINX: tuple[str, ...] = ("fem", "model", "operators", "io.meshes", "io.field_plots")
 _NEED_DOLFINX += ("studies.decay.energy", "studies.decay.profile")

@@ -27,6 +27,13 @@ def world_rank() -> int:
     return next((int(os.environ[name]) for name in _RANKS if name in os.environ), 0)
 
 
+def is_one_of_several() -> bool:
+    """Say whether a launcher has started other processes beside this one."""
+    return any(int(os.environ.get(name, 1)) > 1 for name in (*_MPI_LAUNCHERS, "SLURM_STEP_NUM_TASKS")) or (
+        "PMIX_RANK" in os.environ
+    )
+
+
 def check_before_mpi_starts() -> None:
     """An MPICH without PMIx aborts in MPI_Init under Open MPI's launcher, and does not say what to do."""
     if _OPEN_MPI in os.environ and "mpi4py.MPI" not in sys.modules:

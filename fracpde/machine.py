@@ -1,26 +1,9 @@
-"""What this machine and this installation have."""
+"""What this process was started with, and what this installation has."""
 
 import platform
 import re
-from contextlib import suppress
-from pathlib import Path
 
 from .version import __version__
-
-
-def available_memory() -> int:
-    """Free bytes, within the limit that a container or a batch system has set."""
-    import psutil
-
-    free = psutil.virtual_memory().available
-    limits = [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
-    with suppress(OSError, IndexError):
-        group = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":")[-1].lstrip("/"))
-        limits += [Path("/sys/fs/cgroup", folder, "memory.max") for folder in (group, *group.parents)]
-    for limit in limits:
-        with suppress(OSError, ValueError):
-            free = min(free, int(limit.read_text()))
-    return free
 
 
 def split_arguments(words: list[str]) -> tuple[list[str], list[str]]:

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 type Comm = MPI.Intracomm  # an MPI communicator, or a `OneRank` in its place
 
+_sizes_in_use: set[int] = set()  # of the communicators that meshes and problems were made on
+
 
 class OneRank:
     """The part of an MPI communicator that an ODE run needs."""
@@ -94,15 +96,28 @@ def on_root[T](comm: Comm, action: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
-def abort_on_uncaught(comm: Comm) -> None:
-    """End the job when one rank dies of an exception, since the others would wait for it for ever."""
+def note_ranks(comm: Comm) -> None:
+    """Remember whether this process works with others or alone, as each rank does in a sweep over parameters."""
+    _sizes_in_use.add(comm.size)
+    if comm.size > 1:
+        abort_on_uncaught()  # once more, since the program may have set a hook of its own
+
+
+def abort_on_uncaught() -> None:
+    """End the job when one rank dies of an exception, since the others would wait for it for ever.
+
+    A rank that has only worked alone lets the others finish.
+    """
     report = sys.excepthook
-    if comm.size == 1 or report.__module__ == __name__:
+    if getattr(report, "__module__", None) == __name__:
         return
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         report(kind, error, trace)
-        _abort(comm)
+        mpi = sys.modules.get("mpi4py.MPI")
+        is_running = mpi and mpi.Is_initialized() and not mpi.Is_finalized()
+        if mpi and is_running and mpi.COMM_WORLD.size > 1 and _sizes_in_use != {1}:
+            _abort(mpi.COMM_WORLD)
 
     sys.excepthook = hook
 

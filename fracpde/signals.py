@@ -7,8 +7,10 @@ import ctypes
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+
+TERMINATED = 143  # the exit status after either signal
 
 # Python knows only the handlers that were set through `signal`. This also sees those of faulthandler and of C code.
 _get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
@@ -29,9 +31,20 @@ def look_before_mpi_starts() -> None:
     _was_free_before_mpi = _is_sigusr1_free()
 
 
+class StopRequest:
+    """It says whether this rank has been told to stop."""
+
+    def __init__(self) -> None:
+        self.is_made = False
+
+    def make(self, *details: object) -> None:
+        self.is_made = True
+
+
 @contextmanager
-def on_stop_signal(action: Callable[[], None]) -> Iterator[None]:
-    """Within the block, call `action` on SIGTERM, and on SIGUSR1 unless the program has its own use for that."""
+def stop_requests() -> Iterator[StopRequest]:
+    """Within the block, SIGTERM only asks for a stop. So does SIGUSR1, unless the program has its own use for that."""
+    request = StopRequest()
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             numbers = [signal.SIGTERM]
@@ -39,9 +52,9 @@ def on_stop_signal(action: Callable[[], None]) -> Iterator[None]:
                 numbers.append(signal.SIGUSR1)
                 stack.callback(_set_handler, signal.SIGUSR1, _get_handler(signal.SIGUSR1))
             for number in numbers:
-                previous = signal.signal(number, lambda *details: action())
+                previous = signal.signal(number, request.make)
                 stack.callback(signal.signal, number, signal.SIG_DFL if previous is None else previous)
-        yield
+        yield request
 
 
 def _is_sigusr1_free() -> bool:

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+from numpy.typing import ArrayLike
 
 import fracpde as fp
 
 from .. import checks
 from ..errors import InputError
 from ..integrators import Recordable
+from ..run.discretisations import AnyProblem
 from ..run.measure import Stop
+from ..timestepping.protocols import Scheme
 from . import equation, mesh, schedule, values
 from .parameters import Parameters
-from .sections import Planned, Section
+from .sections import Planned, Section, plain
 from .values import in_words
 
 if TYPE_CHECKING:
@@ -28,8 +35,17 @@ _SECTIONS = (
     *("version", "parameters", "mesh", "equation", "fields", "kernel", "boundary"),
     *("time", "output", "record", "petsc", "fit"),
 )
-_FIT_KEYS = ("data", "time", "columns", "sigma", "vary", "decimal", "encoding", "sheet")
+_FIT_KEYS = ("data", "time", "columns", "sigma", "vary", "decimal", "encoding", "sheet", "header", "missing")
 _CHECKPOINT_INTERVAL = 60.0  # seconds, as in `solve`
+
+
+class Task(NamedTuple):
+    """What a run solves: the case as it is written, or as its mesh study has refined it."""
+
+    problem: AnyProblem
+    times: ArrayLike
+    scheme: Scheme
+    fields: list[float] | None
 
 
 class Case:
@@ -50,11 +66,14 @@ class Case:
         self.equations = equation.read(case)
         self.records = _records(case, [name for name in self.equations if name])
         self.model_parameters = set(self.parameters.used)  # those that the problem and the records depend on
-        output = case.table("output", ("norms", "fields", "checkpoint_interval"))
+        output = case.table("output", ("norms", "fields", "checkpoint_interval", "labels"))
         norms = output.either("norms", list, float, str, default=2)
         self.norms = [_exponent(output, s) for s in (norms if isinstance(norms, list) else [norms])]
         self.fields = output.numbers("fields") if "fields" in output else None
         self.checkpoint_interval = output.get("checkpoint_interval", float, _CHECKPOINT_INTERVAL)
+        self.labels = _labels(
+            output, ["t", "x", "y", "z", "norm", *(name or "u" for name in self.equations), *self.records]
+        )
         self.petsc_options = {key.lower(): value for key, value in case.get("petsc", dict, {}).items()}
         self.fit = case.table("fit", _FIT_KEYS) if "fit" in case else None
         self.time = time = case.table("time", schedule.KEYS, required=self.fit is None)
@@ -71,6 +90,15 @@ class Case:
         fixed = [] if isinstance(self.scheme, fp.Adaptive) else ["scheme"]
         self.time.refuse([*fixed, *schedule.GRID_KEYS, "stop", *more], reason)
 
+    def model_digest(self) -> str:
+        """Return a digest of all that bears on the error of a solution, except the times."""
+        tables = {
+            key: table for key, table in self._tables.items() if plain(key) not in ("time", "output", "fit", "petsc")
+        }
+        text = json.dumps([tables, self.norms], sort_keys=True, default=str, ensure_ascii=False)
+        own_code = [self._folder / json.loads(f'{file}"') for file in re.findall(r'(?i)("[^"]+\.py):', text)]
+        return hashlib.sha256(b"".join([text.encode(), *(f.read_bytes() for f in own_code if f.is_file())])).hexdigest()
+
     def changed(self, changes: Mapping[str, float]) -> Case:
         return Case(self._tables, self._folder, changes)
 
@@ -86,6 +114,15 @@ def _exponent(output: Section, s: object) -> float:
     if isinstance(s, str) and s.casefold() in ("inf", "infinity", "max"):
         return math.inf
     return checks.exponent("output.norms", output.number("norms", s))
+
+
+def _labels(output: Section, axes: list[str]) -> dict[str, str]:
+    labels = {}
+    for written, text in output.get("labels", dict, {}).items():
+        if not (alike := [written] if written in axes else [name for name in axes if plain(name) == plain(written)]):
+            raise InputError(f"output.labels.{written} is on no axis; {checks.suggestion(written, axes)}")
+        labels[alike[0]] = str(output.typed(f"labels.{written}", text, str))
+    return labels
 
 
 def _records(case: Section, fields: list[str]) -> dict[str, Planned[Recordable]]:

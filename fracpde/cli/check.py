@@ -83,6 +83,7 @@ def _check_orders(case: Case, key: str, problem: fp.Problem, end: float) -> None
 
 def _fit(study: FitStudy) -> Iterator[str]:
     yield "Fit"
+    yield from (f"  {line}" for line in study.measurements.sources)
     for name, series in study.series.items():
         yield f"  {name}: {series.t.size} measurements, from t = {series.t[0]:g} to {series.t[-1]:g}"
     for name, (start, lower, upper) in study.ranges.items():

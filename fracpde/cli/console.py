@@ -1,11 +1,13 @@
 """What the commands print."""
 
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from ..errors import InputError
 from ..launcher import world_rank
@@ -14,8 +16,22 @@ from ..notices import log
 
 def say(text: str) -> None:
     if world_rank() == 0:
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        _write(sys.stdout, text)
+
+
+def complain(text: str) -> None:
+    _write(sys.stderr, f"fracpde: {text}")
+
+
+def _write(stream: TextIO, text: str) -> None:
+    """If the reader has gone, as `head` does, the work goes on unseen, and still writes its files."""
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.flush()
+    except BrokenPipeError:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextmanager
@@ -26,7 +42,7 @@ def tidy_warnings() -> Iterator[None]:
     def show(message: Warning | str, *details: object, **more: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            sys.stderr.write(f"fracpde: warning: {message}\n")
+            complain(f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.showwarning = show

@@ -9,7 +9,7 @@ import fracpde as fp
 
 from .. import checks
 from ..errors import AccuracyWarning, FracPDEError, InputError
-from ..io.files import prepare_folder
+from ..io.folders import Folders
 from ..parallel import on_root
 from ..studies.fitting.inputs import read_ranges, read_series
 from ..studies.fitting.report import Fit
@@ -33,7 +33,7 @@ class FitStudy:
             raise InputError("[fit] is missing; `fracpde init --fit` writes a case that has one")
         self._case = case
         self.measurements = measurements.read(case.fit, list(case.records))
-        self.series = read_series(*self.measurements)
+        self.series = read_series(self.measurements.data, self.measurements.sigma)
         self.ranges = _ranges(case, case.fit)
         read_ranges(self.ranges)
 
@@ -46,7 +46,7 @@ class FitStudy:
 
     def fitter(self) -> Callable[[Mapping[str, float], _Ranges], Fit]:
         """A function of what to fix and what to vary. The mesh is built once, unless it depends on those."""
-        case, (data, sigma) = self._case, self.measurements
+        case, (data, sigma, _) = self._case, self.measurements
         mesh = None if case.mesh_parameters & set(self.ranges) else case.mesh.build()
         rtol = case.time.get("rtol", float) if "rtol" in case.time else None
 
@@ -88,14 +88,26 @@ def fit(case: Case, arguments: Namespace) -> int:
     with naming(arguments.case):
         study = FitStudy(case)
         study.require_supported()
-    if not arguments.overwrite:
-        require_unused(arguments.output, fit_files.SUMMARY, MPI.COMM_WORLD)
-    folder = prepare_folder("output", arguments.output, MPI.COMM_WORLD)
+    with Folders() as folders:
+        folder = folders.claim("output", arguments.output, MPI.COMM_WORLD)
+        if not arguments.overwrite:
+            require_unused(folder, fit_files.SUMMARY, MPI.COMM_WORLD)
+
+        def write(found: Fit, classical: Fit | None) -> None:
+            on_root(MPI.COMM_WORLD, lambda: fit_files.write(folder, found, classical, case.labels))
+
+        say("\n".join(study.measurements.sources))
+        return _fit_and_compare(case, study, arguments, write)
+
+
+def _fit_and_compare(
+    case: Case, study: FitStudy, arguments: Namespace, write: Callable[[Fit, Fit | None], None]
+) -> int:
     with naming(arguments.case):
         fitter = study.fitter()
         found = fitter({}, study.ranges)
     say(str(found))
-    on_root(MPI.COMM_WORLD, lambda: fit_files.write(folder, found, None))
+    write(found, None)
     orders, classical = dict.fromkeys((name for name in study.ranges if name in case.parameters.orders), 1.0), None
     if orders and not found.interrupted:
         label = ", ".join(f"{name} = 1" for name in orders)
@@ -106,7 +118,7 @@ def fit(case: Case, arguments: Namespace) -> int:
             say(f"\nThere is no fit with {label} to compare with: {error}")
         else:
             say(f"\nWith {label}:\n{classical}\n\n{_side_by_side(found, classical, label)}")
-            on_root(MPI.COMM_WORLD, lambda: fit_files.write(folder, found, classical))
+            write(found, classical)
     say(f"Results are in {arguments.output}.")
     return 130 if found.interrupted or (classical and classical.interrupted) else 0 if found.converged else 1
 

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..checks import Json
-from ..io import time_plots
-from ..io.files import as_cell, replacing
+from ..io.figures import Labels, png
+from ..io.files import replacing
+from ..io.names import as_cell
 from ..machine import versions
 from ..studies.fitting import picture
 from ..studies.fitting.report import Fit
@@ -18,7 +19,7 @@ SUMMARY = "fit.json"
 _CLASSICAL = "α = 1"
 
 
-def write(folder: Path, found: Fit, classical: Fit | None) -> None:
+def write(folder: Path, found: Fit, classical: Fit | None, labels: Labels) -> None:
     summary = {"format_version": FORMAT, **_summary(found), "classical": classical and _summary(classical)}
     write_json(folder / SUMMARY, summary | {"versions": versions()})
     curves = list(picture.curves(found.result, found.points).items())
@@ -35,7 +36,7 @@ def write(folder: Path, found: Fit, classical: Fit | None) -> None:
     _write_table(folder / "residuals.csv", ["record", "t", "measured", "fitted", "residual"], rows)
     fits = {"fit": found} | ({_CLASSICAL: classical} if classical else {})
     with replacing(folder / "fit.png") as file:
-        file.write(time_plots.png(picture.draw({label: (one.result, one.points) for label, one in fits.items()})))
+        file.write(png(picture.draw({label: (one.result, one.points) for label, one in fits.items()}, labels=labels)))
 
 
 def _summary(fit: Fit) -> dict[str, Json]:

@@ -2,18 +2,21 @@
 
 import argparse
 import importlib
+import io
 import sys
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext, redirect_stderr, redirect_stdout, suppress
 from importlib import resources
 from pathlib import Path
+from typing import cast
 
 from ..errors import FracPDEError, InputError, MissingDOLFINxError
-from ..launcher import world_rank
+from ..launcher import is_one_of_several, world_rank
 from ..machine import split_arguments, versions
-from ..run.solve import TERMINATED
+from ..parallel import Comm, OneRank, together_or_abort
+from ..signals import TERMINATED
 from . import toml
 from .case import Case
-from .console import naming, say, showing_the_log, tidy_warnings
+from .console import complain, naming, say, showing_the_log, tidy_warnings
 from .run import run
 
 
@@ -48,31 +51,52 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: list[str] | None = None) -> int:
     """Carry out a command line, and return its exit status."""
-    parser = _parser()
-    arguments = parser.parse_args(split_arguments(sys.argv[1:] if argv is None else argv)[0])
+    comm, arguments = cast(Comm, OneRank()), argparse.Namespace(command=None)
     try:
-        if arguments.version:
-            _version()
-        elif arguments.command == "init":
-            _init(arguments.case, arguments.fit)
-        elif arguments.command:
-            with tidy_warnings():
+        with tidy_warnings():
+            comm = _ranks() or comm
+            arguments = _parse(sys.argv[1:] if argv is None else argv, quiet=comm.rank > 0)
+            with together_or_abort(comm):  # so that rank 0 can speak for all
                 return _carry_out(arguments)
-        else:
-            parser.error("give a command: run, check, fit or init")
     except FracPDEError as error:
         kept = f" The results so far are in {arguments.output}." if error.result and _wrote(arguments) else ""
-        sys.stderr.write(f"fracpde: error: {str(error).removesuffix('.') + '.' if kept else error}{kept}\n")
-        return 2 if isinstance(error, InputError) else 1
+        message = f"error: {str(error).removesuffix('.') + '.' if kept else error}{kept}"
+        status = 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         advice = "; --resume goes on from the last checkpoint" if arguments.command == "run" else ""
-        sys.stderr.write(f"fracpde: interrupted{advice}\n")
-        return 130
-    return 0
+        message, status = f"interrupted{advice}", 130
+    if comm.rank == 0:
+        complain(message)
+    return status
+
+
+def _ranks() -> Comm | None:
+    """Under a launcher, start MPI before anything can go wrong, and return a communicator of the command's own."""
+    if is_one_of_several():
+        with suppress(MissingDOLFINxError):
+            return importlib.import_module("..backend", __package__).MPI.COMM_WORLD.Dup()
+    return None
+
+
+def _parse(words: list[str], quiet: bool) -> argparse.Namespace:
+    parser = _parser()
+    with ExitStack() as stack:
+        for redirect in (redirect_stdout, redirect_stderr) if quiet else ():
+            stack.enter_context(redirect(io.StringIO()))
+        arguments = parser.parse_args(split_arguments(words)[0])
+        if not (arguments.version or arguments.command):
+            parser.error("give a command: run, check, fit or init")
+    return arguments
 
 
 def _carry_out(arguments: argparse.Namespace) -> int:
     """The modules that need SciPy or DOLFINx are imported once the file has been checked."""
+    if arguments.version:
+        _version()
+        return 0
+    if arguments.command == "init":
+        _init(arguments.case, arguments.fit)
+        return 0
     with naming(arguments.case):
         case = Case(toml.load(arguments.case), arguments.case.parent)
     importlib.import_module("..backend", __package__)  # here, so that a wrong launcher is not blamed on the file

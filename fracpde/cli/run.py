@@ -3,21 +3,23 @@
 import json
 import math
 from argparse import Namespace
+from contextlib import AbstractContextManager
 from pathlib import Path
-
-import fracpde as fp
 
 from ..checks import Json
 from ..errors import InputError
-from ..io.files import prepare_folder, replacing
+from ..io import store
+from ..io.files import replacing
+from ..io.folders import Folders
 from ..parallel import Comm, on_root
+from ..run.job import Files, Job, Readings, open_job
+from ..run.loop import Plan
 from ..run.measure import norm_name
 from ..run.result import Result
-from ..run.solve import solve
-from .case import Case
+from ..signals import stop_requests
+from .case import Case, Task
 from .console import naming, say
 
-CONVERGENCE_FORMAT = 1
 _CONVERGENCE = "convergence.json"
 
 
@@ -26,46 +28,52 @@ def run(case: Case, arguments: Namespace) -> None:
         if case.times is None:
             raise InputError("time.end is missing; give it, or fit the case with `fracpde fit`")
         problem, records = case.build()
-    folder, comm = arguments.output, problem.mesh.comm
-    checkpoint = arguments.checkpoint or folder / "checkpoint"
-    study, scheme = None, case.scheme
-    if case.mesh_rtol is not None:
-        if not (arguments.resume or arguments.overwrite):
-            require_unused(folder, "summary.json", comm)  # before the study, which may be long
-        study = fp.converge(problem, case.times, case.mesh_rtol, norms=case.norms, record=records)
-        say(str(study.levels))
-        say("Estimated relative errors: " + ", ".join(f"{name} {e:.1e}" for name, e in (study.error or {}).items()))
-        scheme = fp.Adaptive(_levels(study)[-1]["rtol"])
-    try:
-        result = solve(
-            study.problem if study and study.problem else problem,
-            case.times,
-            scheme,
-            norms=case.norms,
-            record=records,
-            stop=case.stop,
-            output=folder,
-            fields=case.fields,
-            checkpoint=checkpoint,
-            checkpoint_interval=case.checkpoint_interval,
-            resume=arguments.resume,
-            overwrite=arguments.overwrite,
-            petsc_options=case.petsc_options,
-            progress=not arguments.verbose,
-            shortcuts=not arguments.no_shortcuts,
+    comm, saved_in = problem.mesh.comm, arguments.checkpoint or arguments.output / "checkpoint"
+    with Folders() as folders, stop_requests() as request:
+        output, checkpoint = (
+            folders.claim("output", arguments.output, comm),
+            folders.claim("checkpoint", saved_in, comm),
         )
-    except SystemExit:
-        say(f"Saved in {checkpoint} after a signal to stop. Go on with --resume.")
-        raise
-    on_root(comm, lambda: _write_study(folder.expanduser() / _CONVERGENCE, study, case.mesh_rtol))
+
+        def job_for(task: Task) -> AbstractContextManager[Job]:
+            plan = Plan(task.problem, task.times, task.scheme, case.petsc_options, not arguments.no_shortcuts)
+            files = Files(output, task.fields, checkpoint, case.checkpoint_interval, case.labels)
+            return open_job(plan, Readings(case.norms, records, case.stop), files, folders, request)
+
+        def require_resumable(task: Task) -> None:
+            with job_for(task) as job:
+                job.require_resumable()
+
+        task, overwrite, report = Task(problem, case.times, case.scheme, case.fields), arguments.overwrite, None
+        if not (arguments.resume or overwrite):  # before the study, which may be long
+            for folder, file in ((output, "summary.json"), (checkpoint, store.MANIFEST), (checkpoint, store.STUDY)):
+                require_unused(folder, file, comm, "go on with --resume, ")
+        try:
+            if case.mesh_rtol is not None:
+                from .refinement import Refinement
+
+                refinement = Refinement(case, problem, records, checkpoint, arguments.resume)
+                task, overwrite, report = refinement.settle(overwrite, require_resumable, request)
+            with job_for(task) as job:
+                if overwrite:
+                    on_root(comm, lambda: (output / _CONVERGENCE).unlink(missing_ok=True))
+                if overwrite and report is None:
+                    on_root(comm, lambda: (checkpoint / store.STUDY).unlink(missing_ok=True))
+                result = job.carry_out(arguments.resume and not overwrite, overwrite, progress=not arguments.verbose)
+        except SystemExit:
+            say(f"Saved in {saved_in} after a signal to stop. Go on with --resume.")
+            raise
+        if report:
+            on_root(comm, lambda: write_json(output / _CONVERGENCE, report))
     _summarise(result)
-    say(f"Results are in {folder}.")
+    say(f"Results are in {arguments.output}.")
 
 
-def require_unused(folder: Path, file: str, comm: Comm) -> None:
-    if on_root(comm, (prepare_folder("output", folder, comm) / file).exists):
+def require_unused(folder: Path, file: str, comm: Comm, advice: str = "") -> None:
+    if on_root(comm, (folder / file).exists):
         raise InputError(
-            f"output folder {folder} holds earlier results ({file}); choose another, or replace them with --overwrite"
+            f"the folder {folder} holds earlier results ({file}); {advice}replace them with --overwrite, "
+            "or choose another folder"
         )
 
 
@@ -74,18 +82,6 @@ def write_json(path: Path, content: dict[str, Json]) -> None:
     finite = json.loads(json.dumps(content), parse_constant=lambda name: None)
     with replacing(path) as file:
         file.write(json.dumps(finite, indent=2).encode() + b"\n")
-
-
-def _levels(study: Result) -> list[dict[str, float]]:
-    return [vars(level) for level in study.levels]
-
-
-def _write_study(path: Path, study: Result | None, rtol: float | None) -> None:
-    if study is None:
-        path.unlink(missing_ok=True)  # it would describe an earlier run
-        return
-    content = {"format_version": CONVERGENCE_FORMAT, "rtol": rtol, "error": dict(study.error or {})}
-    write_json(path, content | {"levels": _levels(study), "warnings": study.warnings})
 
 
 def _summarise(result: Result) -> None:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import io
 import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,8 +14,10 @@ from ..backend.freeing import free_safely
 from ..backend.types import Function
 from ..errors import InputError
 from ..parallel import on_root
+from . import figures
 from .field_sampling import Curve, Image, check_drawable, view
-from .time_plots import shorten_ticks
+from .figures import NO_LABELS, Labels, label_of
+from .names import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 type Fields = Function | Mapping[str, Function]
 
 _PANEL = (5.6, 4.4)  # inches
-_DPI = 120
 _PANELS_IN_A_ROW = 3
 _WIDE = 2.5  # beside a domain with a larger ratio of width to height, the colour bar would be too short to read
 _MOST_SLENDER = 8  # a domain with a larger ratio of its sides is stretched, or it would be a line
@@ -42,23 +42,25 @@ def plot(u: Fields, path: str | os.PathLike[str] | None = None, *, ax: Axes | Se
         raise InputError(f"path must be the name of a file, such as 'u.png', not {path!r:.80}; give axes as ax=")
     panels = _new_panels(len(fields), managed=path is None) if ax is None else _given_panels(ax, len(fields))
     for (name, field), panel in zip(fields.items(), panels, strict=True):
-        _draw(field.function_space.mesh.comm.bcast(view(field)), name, panel)
+        _draw(field.function_space.mesh.comm.bcast(view(field)), name, panel, NO_LABELS)
     figure = panels[0].figure.figure  # the outer one, if the axes are in a subfigure
     if path is not None:
         on_root(next(iter(fields.values())).function_space.mesh.comm, lambda: _save(figure, Path(path).expanduser()))
-    return figure
+    return figures.shown_once(figure)
 
 
-def picture(u: Fields) -> bytes:
-    """Return what `plot` draws, as PNG and without pyplot. Collective; ranks other than 0 get no bytes."""
+def picture(u: Fields, t: float | None = None, labels: Labels = NO_LABELS) -> bytes:
+    """Return what `plot` draws, as PNG with the time above it. Collective; ranks other than 0 get no bytes."""
     views = {name: seen for name, field in _named(u).items() if (seen := view(field)) is not None}
     if not views:
         return b""
-    panels, stream = _new_panels(len(views), managed=False), io.BytesIO()
+    panels = _new_panels(len(views), managed=False)
     for (name, seen), panel in zip(views.items(), panels, strict=True):
-        _draw(seen, name, panel)
-    panels[0].figure.figure.savefig(stream, format="png")
-    return stream.getvalue()
+        _draw(seen, name, panel, labels)
+        if t is not None:
+            title = ", ".join(filter(None, [panel.get_title(), printable(figures.time_title(t, labels))]))
+            panel.set_title(title, parse_math=False, usetex=False)
+    return figures.png(panels[0].figure.figure)
 
 
 def _named(u: Fields) -> dict[str, Function]:
@@ -72,20 +74,11 @@ def _named(u: Fields) -> dict[str, Function]:
 
 
 def _new_panels(count: int, managed: bool) -> list[Axes]:
-    """Only a managed figure is known to pyplot, and needs its backend."""
-    from matplotlib.figure import Figure
-
     rows = math.ceil(count / _PANELS_IN_A_ROW)
     columns = math.ceil(count / rows)
     size = (columns * _PANEL[0], rows * _PANEL[1])
     # Compressing fits the colour bar to the panel, but would shrink several panels to the flattest.
-    layout: Literal["compressed", "constrained"] = "compressed" if count == 1 else "constrained"
-    if managed:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(figsize=size, dpi=_DPI, layout=layout)
-    else:
-        figure = Figure(figsize=size, dpi=_DPI, layout=layout)
+    figure = figures.new_figure(managed, size, "compressed" if count == 1 else "constrained")
     return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
@@ -98,22 +91,39 @@ def _given_panels(ax: Axes | Sequence[Axes], count: int) -> list[Axes]:
     return panels
 
 
-def _draw(seen: Curve | Image, name: str, ax: Axes) -> None:
-    shorten_ticks(ax)
+def _draw(seen: Curve | Image, name: str, ax: Axes, labels: Labels) -> None:
+    label = printable(labels.get(name, name))
     if isinstance(seen, Curve):
+        if seen.is_graded and not ax.has_data():
+            ax.set_xscale("log")
         ax.plot(seen.places, seen.values)
-        ax.set_xlabel(seen.axis)
-        ax.set_ylabel(name, parse_math=False, usetex=False)
+        ax.set_xlabel(label_of(seen.axis, labels))
+        ax.set_ylabel(label, parse_math=False, usetex=False)
         ax.grid(alpha=0.3)
-        return
+    else:
+        _draw_image(seen, ax)
+        ax.set(xlabel=label_of(seen.axes[0], labels), ylabel=label_of(seen.axes[1], labels))
+        ax.set_title(f"{label}{seen.remark}", parse_math=False, usetex=False)
+    figures.tidy_axes(ax)
+
+
+def _draw_image(seen: Image, ax: Axes) -> None:
+    from matplotlib.ticker import ScalarFormatter
+
     left, right, bottom, top = seen.extent
     ratio = (right - left) / (top - bottom)
-    is_slender = not 1 / _MOST_SLENDER <= ratio <= _MOST_SLENDER
-    image = ax.imshow(seen.values, origin="lower", extent=seen.extent, aspect="auto" if is_slender else "equal")
-    image.set_clim(*seen.limits)
-    ax.set(xlabel=seen.axes[0], ylabel=seen.axes[1])
-    ax.set_title(f"{name}{seen.remark}", parse_math=False, usetex=False)
-    ax.figure.colorbar(image, ax=ax, location="bottom" if ratio > _WIDE and not is_slender else "right")
+    is_stretched = seen.is_graded or not 1 / _MOST_SLENDER <= ratio <= _MOST_SLENDER
+    if seen.is_graded:
+        ax.set_xscale("log")
+        edges = np.geomspace(left, right, len(seen.values) + 1), np.linspace(bottom, top, len(seen.values) + 1)
+    image = (
+        ax.pcolormesh(*edges, seen.values, rasterized=True)
+        if seen.is_graded
+        else ax.imshow(seen.values, origin="lower", extent=seen.extent, aspect="auto" if is_stretched else "equal")
+    )
+    image.set_clim(*figures.limits_of_constant(np.array(seen.limits)) or seen.limits)
+    location = "bottom" if ratio > _WIDE and not is_stretched else "right"
+    ax.figure.colorbar(image, ax=ax, location=location, format=ScalarFormatter(useOffset=False))
 
 
 def _save(figure: Figure, path: Path) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
-from ..backend.types import Function, Indices
+from ..backend.types import Function, Indices, Mesh
 from ..checks import Array
 from ..errors import InputError
 from ..model.meshes import extent
@@ -18,6 +18,8 @@ from ..model.meshes import extent
 _PIXELS = 800  # along each side: a little more than a panel has
 _SIMPLICES = {1: 4_000, 2: 30_000, 3: 100_000}  # by dimension: with so many pieces, each is a few pixels wide
 _MOST_CUTS = 32  # along an edge, which makes a single cell of high degree look smooth
+_GRADED = 0.1  # of an axis: if half of the nodes lie this near to its origin, a linear scale hides what they resolve
+_GRADED_FROM_ZERO = 0.02  # the same, where the axis includes 0, which a logarithmic scale must leave out
 _SLACK = 1e-7  # of a cell or a pixel, so that rounding leaves no pixel between two cells
 
 
@@ -25,6 +27,7 @@ class Curve(NamedTuple):
     places: Array  # NaN where the line breaks
     values: Array
     axis: str
+    is_graded: bool  # so strongly that the axis should be logarithmic
 
 
 class Image(NamedTuple):
@@ -33,6 +36,7 @@ class Image(NamedTuple):
     extent: tuple[float, float, float, float]
     axes: tuple[str, str]
     remark: str
+    is_graded: bool  # along the first axis, so strongly that the pixels are evenly spaced in its logarithm
 
 
 def check_drawable(u: object) -> None:
@@ -60,7 +64,10 @@ def view(u: Function) -> Curve | Image | None:
         level, cells = _slice(u, cells, normal, (low[normal] + high[normal]) / 2)
         remark = f" at {'xyz'[normal]} = {level:.4g}"
     x, values = _pieces(u, cells)
-    in_pixels = (x - low)[..., [first, second]] / (high - low)[[first, second]] * _PIXELS - 1 / 2
+    shares = (x - low)[..., [first, second]] / (high - low)[[first, second]]
+    if is_graded := bool(low[first] > 0 and _is_graded(mesh, first)):
+        shares[..., 0] = np.log(x[..., first] / low[first]) / np.log(high[first] / low[first])
+    in_pixels = shares * _PIXELS - 1 / 2
     height = (x[..., normal] - level) / (high - low).max() * _PIXELS
     height[np.abs(height) < _SLACK] = 0  # or rounding could lift a face in the plane out of it, on both of its sides
     if mesh.topology.dim == 3:
@@ -79,11 +86,18 @@ def view(u: Function) -> Curve | Image | None:
     image[pixels[nearest_last]] = shown[nearest_last, 0]
     limits = (peaks.min(), peaks.max()) if peaks.size else (0, 0)
     box = (low[first], high[first], low[second], high[second])
-    return Image(image.reshape(_PIXELS, _PIXELS), limits, box, ("xyz"[first], "xyz"[second]), remark)
+    return Image(image.reshape(_PIXELS, _PIXELS), limits, box, ("xyz"[first], "xyz"[second]), remark, is_graded)
+
+
+def _is_graded(mesh: Mesh, axis: int) -> bool:
+    """Say whether the nodes crowd towards 0 over several decades, as they do along the radius of a well."""
+    (low, high), places = extent(mesh), np.unique(mesh.geometry.x[:, axis])
+    near = (_GRADED if low[axis] > 0 else _GRADED_FROM_ZERO) * high[axis]
+    return bool(low[axis] >= 0 and mesh.comm.allreduce(2 * int((places < near).sum()) - places.size) > 0)
 
 
 def _curve(u: Function, cells: Indices, axis: int) -> Curve | None:
-    x, values = _pieces(u, cells)
+    (x, values), is_graded = _pieces(u, cells), _is_graded(u.function_space.mesh, axis)
     gathered = u.function_space.mesh.comm.gather(np.dstack([x[..., axis], values]))
     if gathered is None:
         return None
@@ -93,7 +107,8 @@ def _curve(u: Function, cells: Indices, axis: int) -> Curve | None:
     start, end = segments[..., 0].T
     breaks = np.flatnonzero(np.abs(start[1:] - end[:-1]) > _SLACK * (end - start)[1:]) + 1
     places, heights = np.insert(segments.reshape(-1, 2), 2 * breaks, np.nan, axis=0).T
-    return Curve(places, heights, "xyz"[axis])
+    shown = (places != 0) | (not is_graded)
+    return Curve(places[shown], heights[shown], "xyz"[axis], is_graded)
 
 
 def _slice(u: Function, cells: Indices, normal: int, middle: float) -> tuple[float, Indices]:

@@ -13,9 +13,10 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem, plot
 
-from ..backend.types import Function, FunctionSpace
+from ..backend.types import Function, FunctionSpace, Indices, Mesh
 from ..parallel import on_root
 from .files import replacing, writing
+from .names import printable
 
 _VTK_TYPES = {  # by degree
     "interval": (3, 21, 68),
@@ -27,8 +28,9 @@ _VTK_TYPES = {  # by degree
 _HEAD = (
     '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
     'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n<FieldData>\n'
-    '<DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">{!r}</DataArray>\n</FieldData>\n'
+    '<DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">{!r}</DataArray>\n'
 )
+_TAG = '<DataArray type="Int64" Name={} NumberOfTuples="1" format="ascii">{}</DataArray>\n'
 _STAMP = re.compile(rb'Name="TimeValue"[^>]*>([^<]+)<')
 
 
@@ -37,8 +39,32 @@ def _data_array(name: str, kind: str, values: np.ndarray, components: int = 1) -
     packed = zlib.compress(raw, 1)
     header = np.array([1, len(raw), len(raw), len(packed)], "<u8").tobytes()
     shape = f' NumberOfComponents="{components}"' if components > 1 else ""
-    tag = f'<DataArray type="{kind}" Name={quoteattr(name)}{shape} format="binary">'
+    tag = f'<DataArray type="{kind}" Name={quoteattr(printable(name))}{shape} format="binary">'
     return tag.encode() + base64.b64encode(header) + base64.b64encode(packed) + b"</DataArray>\n"
+
+
+def _in_region(mesh: Mesh, cells: Indices) -> np.ndarray:
+    """Return a flag for each cell that this rank owns."""
+    return np.isin(np.arange(mesh.topology.index_map(mesh.topology.dim).size_local), cells)
+
+
+def _region_tags(members: dict[str | int, np.ndarray], cells: int) -> tuple[Indices, dict[str, int]]:
+    """Return a tag for each cell, and the tag of each named region.
+
+    A name has the tag that the mesh file gave to the same cells, or else the next free one. Where regions overlap, the
+    smaller one shows.
+    """
+    by_tag = {key: inside for key, inside in members.items() if not isinstance(key, str)}
+    numbers: dict[str, int] = {}
+    for name, inside in members.items():
+        if isinstance(name, str):
+            same = (tag for tag, other in by_tag.items() if np.array_equal(inside, other))
+            numbers[name] = next(same, max([0, *by_tag]) + 1)
+            by_tag[numbers[name]] = inside
+    tags = np.full(cells, -1 if 0 in by_tag else 0)
+    for tag in sorted(by_tag, key=lambda tag: -by_tag[tag].sum()):
+        tags[by_tag[tag]] = tag
+    return tags, numbers
 
 
 class FieldSeries:
@@ -65,8 +91,12 @@ class FieldSeries:
             cells[:, [28, 29, 30, 31]] = cells[:, [30, 31, 28, 29]]
         cells = self._gather(numbering.local_to_global(cells.ravel().astype(np.int32)).reshape(cells.shape))
         points = self._gather(points[: self._owned])
+        members = {key: self._gather(_in_region(mesh, own)) for key, own in getattr(mesh, "regions", {}).items()}
         if self._comm.rank == 0:
+            tags, numbers = _region_tags(members, len(cells))
             self._head = (
+                *(_TAG.format(quoteattr(printable(name)), number).encode() for name, number in numbers.items()),
+                b"</FieldData>\n",
                 f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">\n<Points>\n'.encode(),
                 _data_array("Points", "Float64", points, 3),
                 b"</Points>\n<Cells>\n",
@@ -74,6 +104,7 @@ class FieldSeries:
                 _data_array("offsets", "Int64", cells.shape[1] * np.arange(1, len(cells) + 1)),
                 _data_array("types", "UInt8", np.full(len(cells), _VTK_TYPES[shape][degree - 1])),
                 b"</Cells>\n",
+                b"<CellData>\n" + _data_array("region", "Int64", tags) + b"</CellData>\n" if members else b"",
             )
 
     def _gather(self, values: np.ndarray) -> np.ndarray:
@@ -129,7 +160,7 @@ class FieldSeries:
             with replacing(self._folder / _name(number)) as file:
                 file.write(_HEAD.format(t).encode())
                 file.writelines(self._head)
-                file.write(f"<PointData Scalars={quoteattr(next(iter(arrays)))}>\n".encode())
+                file.write(f"<PointData Scalars={quoteattr(printable(next(iter(arrays))))}>\n".encode())
                 file.writelines(_data_array(name, "Float64", values) for name, values in arrays.items())
                 file.write(b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
             self._write_index()

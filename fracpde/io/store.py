@@ -20,6 +20,7 @@ from .files import replacing, writing
 FORMAT = 2
 _READABLE = (1, 2)
 MANIFEST = "checkpoint.json"
+STUDY = "study.npz"  # beside it, after a mesh study by the command
 STATES = f"state-{'[0-9]' * 10}-{'[0-9a-f]' * 8}"  # the number of steps, and a random part
 _FIRST = "first:"  # before the name of an array: the entry of the state that its first column stands for
 

@@ -1,121 +1,116 @@
 """This module plots norms and records against time."""
 
-import io
-import os
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import numpy.typing as npt
 
 from ..checks import Array
-from ..launcher import world_rank
+from . import figures
+from .figures import NO_LABELS, Labels, Target, as_typed, label_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-type Target = str | os.PathLike[str] | None
-
-_MOST_PANELS = 6
-_PLAIN_POWERS = (-2, 5)  # of ten: between these, a label has at most five characters
-_EARLY = 0.02  # of the run: if nine tenths of a record's change happen before this, time is drawn on a log axis
-
-
-def new_figure(managed: bool = False, height: float = 4.4) -> "Figure":
-    """Only a managed figure is known to pyplot, and needs its backend."""
-    if managed:
-        from matplotlib.pyplot import figure
-    else:
-        from matplotlib.figure import Figure as figure  # type: ignore[assignment]
-    return figure(figsize=(6.4, height), dpi=120, layout="constrained")
-
-
-def new_axes(managed: bool = False) -> "Axes":
-    return new_figure(managed).subplots()
-
-
-def as_typed(text: str) -> str:
-    """A user's text for Matplotlib, which would set $…$ as mathematics and hide a label that starts with _."""
-    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
-
-
-def shorten_ticks(ax: "Axes") -> None:
-    """Move a power of ten out of the labels below a linear axis, where 0.00025 would run into its neighbours."""
-    from matplotlib.ticker import ScalarFormatter
-
-    if isinstance(formatter := ax.xaxis.get_major_formatter(), ScalarFormatter):
-        formatter.set_powerlimits(_PLAIN_POWERS)
-
-
-def finish(ax: "Axes", path: Target) -> "Figure":
-    """Return the figure of some axes, which rank 0 saves if there is a path."""
-    shorten_ticks(ax)
-    figure: Figure = ax.figure  # type: ignore[assignment]
-    if path is not None and world_rank() == 0:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path)
-    return figure
-
-
-def png(figure: "Figure") -> bytes:
-    figure.savefig(buffer := io.BytesIO(), format="png")
-    return buffer.getvalue()
+_PANEL = (5.6, 1.9)  # inches, for each of several records
+_EARLY = 0.02  # of the run: if nine tenths of each record's change happen before this, time is drawn on a log axis
+_PIXELS = 1000  # along the time axis, or a few more than it has
+_TINY_STEP = 1e-3  # of a pixel
+_JUMP = 0.05  # of a column's range, in such a step
+_MOVED = 0.2  # of its largest value: a norm that has changed by this much has left its start
+_LEAD = 5.0  # a decay plot begins this many times earlier
+_LEAST_SPAN = 100.0  # and its last time is at least this many times its first
 
 
 def curves(
-    times: Array, columns: dict[str, Array], path: Target, ax: "Axes | None", label: str | None, managed: bool = True
+    times: Array,
+    columns: dict[str, Array],
+    path: Target = None,
+    ax: "Axes | None" = None,
+    label: str | None = None,
+    *,
+    labels: Labels = NO_LABELS,
+    managed: bool = False,
 ) -> "Figure":
     """Draw each column against time: in a panel of its own, since their units differ, or all on the given axes."""
-    managed = managed and path is None
-    if ax is not None or len(columns) > _MOST_PANELS:
-        panels = [ax or new_axes(managed)] * len(columns)
-    else:
-        figure = new_figure(managed, max(4.4, 1 + 1.9 * len(columns)))
-        panels = list(figure.subplots(len(columns), sharex=True, squeeze=False)[:, 0])
-    _draw_curves(panels, times, columns, label)
-    return finish(panels[0], path)
-
-
-def _draw_curves(panels: "list[Axes]", times: Array, columns: dict[str, Array], label: str | None = None) -> None:
-    start = _log_start(times, list(columns.values()))
-    shown = times >= (start or 0)
+    panels = _new_panels(len(columns), managed, label_of("t", labels)) if ax is None else [ax] * len(columns)
+    calm = {name: _without_spikes(times, values, is_log=False) for name, values in columns.items()}
+    telling = [name for name in columns if calm[name][0]] or columns  # a spike at the start would decide alone
+    start = _log_start([(times[calm[name]], columns[name][calm[name]]) for name in telling])
     for panel, (name, values) in zip(panels, columns.items(), strict=True):
         alone = panels.count(panel) == 1
         legend = label if label and alone else f"{label}, {name}" if label else name
-        # The value at t = 0 of a flux can be anything, and would set the scale.
-        early = values[(times > 0) & (times < (start or times[-1] * 1e-3))]
-        spike = early.size and np.abs(early).max() > 3 * np.abs(values[times >= (start or times[-1] * 1e-3)]).max()
-        drawn = shown & (times >= times[-1] * 1e-3) if spike and not start else shown
-        panel.plot(times[drawn], values[drawn], label=as_typed(legend))
-        panel.set(xscale="log" if start else "linear", ylabel=as_typed(name) if alone else "")
+        shown = _without_spikes(times, values, is_log=True) & (times >= start) if start else calm[name]
+        panel.plot(times[shown], values[shown], label=as_typed(legend))
+        panel.set(xscale="log" if start else "linear", ylabel=label_of(name, labels) if alone else "")
         panel.grid(alpha=0.3)
+        figures.tidy_axes(panel)
         if label or not alone:
             panel.legend(fontsize="small")
-    panels[-1].set_xlabel("t")
+    if ax is not None:
+        ax.set_xlabel(ax.get_xlabel() or "t")
+    return figures.finish(panels[0], path)
 
 
-def _log_start(times: Array, columns: list[Array]) -> float | None:
+def _new_panels(count: int, managed: bool, time_label: str) -> "list[Axes]":
+    rows, columns = figures.grid_shape(count, _PANEL[0] / _PANEL[1])
+    size = max(figures.SIZE[0], columns * _PANEL[0]), max(figures.SIZE[1], 1 + rows * _PANEL[1])
+    figure, panels = figures.new_figure(managed, size), list["Axes"]()
+    for place in range(count):
+        panels.append(figure.add_subplot(rows, columns, place + 1, sharex=panels[0] if panels else None))
+        is_lowest = place + columns >= count
+        panels[-1].tick_params(which="both", labelbottom=is_lowest)
+        panels[-1].set_xlabel(time_label * is_lowest)
+    return panels
+
+
+def _without_spikes(times: Array, values: Array, is_log: bool) -> npt.NDArray[np.bool_]:
+    """Return a flag for each row that should be drawn.
+
+    Where boundary data jumps, or differs from the initial data, a flux is infinite and a value nearby overshoots. The
+    first tiny steps then show the mesh and not the model, so one pixel's width of them is left out. A short pulse is
+    real if it rises with no jump, or holds its value until the next.
+    """
+    shown = np.ones(times.size, bool)
+    seen = np.interp(np.linspace(0, times[-1], _PIXELS), times, np.nan_to_num(values))
+    widths = (times if is_log else np.full(times.size, times[-1])) / _PIXELS
+    changes, steps = np.abs(np.diff(np.nan_to_num(values))), np.diff(times)
+    is_tiny = steps < _TINY_STEP * np.where(times > 0, times / _PIXELS, widths)[:-1]
+    for jump in np.flatnonzero(is_tiny & (changes > _JUMP * np.ptp(seen))):
+        after = slice(jump + 1, times.searchsorted(times[jump] + widths[jump]))
+        moved = jump + np.flatnonzero(np.abs(values[after] - values[after.start]) > _JUMP * changes[jump])
+        is_level = not moved.size or steps[moved[0]] < _TINY_STEP * (times[moved[0]] - times[jump])
+        if shown[after.start] and not is_level and not figures.limits_of_constant(values):
+            shown[after], shown[0] = False, shown[0] and jump > 0
+    return shown
+
+
+def _log_start(columns: list[tuple[Array, Array]]) -> float | None:
     """Return where a logarithmic time axis should begin, or None if a linear one shows what happens."""
-    late = times > times[-1] * 1e-15
     starts, ends = [], []
-    for values in columns:
-        change = np.abs(np.diff(np.nan_to_num(values[late]))).cumsum()
-        if change.size and change[-1] > 0:
-            starts.append(times[late][change.searchsorted(0.01 * change[-1])])
-            ends.append(times[late][1:][change.searchsorted(0.9 * change[-1])])
-    return starts[int(np.argmax(ends))] if ends and max(ends) < _EARLY * times[-1] else None
+    for times, values in columns:
+        times, values = times[times > 0], values[times > 0]
+        change = np.abs(np.diff(np.nan_to_num(values))).cumsum()
+        if change.size and change[-1] > 0 and not figures.limits_of_constant(values):
+            starts.append(times[change.searchsorted(_MOVED * change[-1])] / _LEAD**2)
+            ends.append(times[1:][change.searchsorted(0.9 * change[-1])] / times[-1])
+    return min(starts) if ends and max(ends) < _EARLY else None
 
 
 def decay(
     times: Array, norms: dict[float, Array], rate: float | None, path: Target, ax: "Axes | None", label: str | None
 ) -> "Figure":
     """Draw norms against time on log-log axes, with a dashed line of slope −rate beside the end of the first."""
-    ax = new_axes(managed=path is None) if ax is None else ax
-    ax.set(xscale="log", yscale="log", xlabel="t", ylabel=ax.get_ylabel() or "norm")
+    ax = figures.new_figure(managed=path is None).subplots() if ax is None else ax
+    ax.set(xscale="log", yscale="log", xlabel=ax.get_xlabel() or "t", ylabel=ax.get_ylabel() or "norm")
     label = label and as_typed(label)
+    first = max(_first_change(times, values) for values in norms.values()) / _LEAD
+    first = min(first or np.inf, times[-1] / _LEAST_SPAN)
     for number, (s, values) in enumerate(norms.items()):
-        shown = _worth_showing(times, values)
+        shown = np.flatnonzero(
+            _without_spikes(times, values, is_log=True) & (times > 0) & (times >= first) & (values > 0)
+        )
         if not shown.size:
             continue
         name = r"$L^\infty$" if s == np.inf else f"$L^{{{s:g}}}$"
@@ -129,11 +124,11 @@ def decay(
     if ax.lines:
         ax.legend(fontsize="small")
     ax.grid(alpha=0.3)
-    return finish(ax, path)
+    figures.tidy_axes(ax)
+    return figures.finish(ax, path)
 
 
-def _worth_showing(times: Array, values: Array) -> npt.NDArray[np.intp]:
-    """Return the steps that log axes can show, from a decade before the norm first moves."""
-    shown = np.flatnonzero((times > 0) & (values > 0))
-    moved = shown[np.abs(values[shown] - values[0]) > 0.02 * values[0]]
-    return shown[times[shown] >= 0.1 * times[moved[0]]] if moved.size else shown
+def _first_change(times: Array, norm: Array) -> float:
+    """Return when a norm has left the value that it has after the first step, or 0 if it never does."""
+    moved = times[1:][np.abs(norm[1:] - norm[1:2]) > _MOVED * norm.max()]
+    return moved[0] if moved.size else 0.0

@@ -1,5 +1,6 @@
 """Built-in meshes, and the named parts of a mesh."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,8 @@ from ..backend.partition import cell_partitioner
 from ..backend.types import Indices, Mesh, Predicate
 from ..checks import Array
 from ..errors import InputError
-from ..parallel import Comm, together
+from ..memory import require_memory
+from ..parallel import Comm, note_ranks, together
 
 if TYPE_CHECKING:
     from dolfinx.io.gmsh import MeshData
@@ -25,6 +27,7 @@ type Parts = dict[str | int, Indices]
 
 _SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 ASKEW = (0.61, 0.53, 0.59)  # a direction that no symmetry of a problem singles out
+_CELL_BYTES = {1: 185, 2: 235, 3: 300}  # by dimension: the peak that was measured while DOLFINx builds a mesh
 _OFF_CENTRE = 1e-4  # of a cell: a new midpoint may fall between x < c and x > c, so it is moved by this much
 
 
@@ -103,11 +106,17 @@ def _unit_box(n: int, dim: int, comm: Comm) -> NamedMesh:
     return mesh
 
 
+def require_room_for_mesh(comm: Comm, cells: int, dim: int) -> None:
+    advice = "use fewer cells at a higher degree, or more machines"
+    require_memory(comm, _CELL_BYTES[dim] * cells / comm.size, f"a mesh of {cells:,} cells", advice)
+
+
 def _lattice(counts: Sequence[int], comm: Comm) -> tuple[NamedMesh, Indices]:
     """The unit box with named sides, and for each node its number of steps along each axis."""
     dim = len(counts)
     create = (dmesh.create_unit_interval, dmesh.create_unit_square, dmesh.create_unit_cube)[dim - 1]
-    mesh = create(comm, *counts, partitioner=cell_partitioner(as_comm(comm)))
+    require_room_for_mesh(as_comm(comm), math.factorial(dim) * math.prod(counts), dim)
+    mesh = create(comm, *counts, partitioner=cell_partitioner(comm))
     steps = np.rint(mesh.geometry.x[:, :dim] * counts).astype(np.int32)
     corners = facet_nodes(mesh)
     sides: Parts = {}
@@ -141,6 +150,13 @@ def predicates_of(mesh: Mesh) -> Mapping[str, Predicate]:
     return mesh._predicates if isinstance(mesh, NamedMesh) else {}
 
 
+def inherit(mesh: NamedMesh, coarser: Mesh) -> NamedMesh:
+    """Give a refined mesh what the coarser one knows beside its parts."""
+    if isinstance(coarser, NamedMesh):
+        mesh.notices, mesh.hint, mesh._predicates = coarser.notices, coarser.hint, coarser._predicates
+    return mesh
+
+
 def choose_regions_anew(finer: Mesh) -> None:
     """Apply the predicates of a mesh's regions to its refinement, which so comes nearer to their shapes."""
     if isinstance(finer, NamedMesh):
@@ -161,6 +177,7 @@ def facet_nodes(mesh: Mesh) -> Indices:
 def as_comm(comm: object) -> Comm:
     if not isinstance(comm, MPI.Comm):
         raise InputError(f"comm must be an MPI communicator, such as MPI.COMM_WORLD, not {comm!r:.80}")
+    note_ranks(comm)
     return comm
 
 

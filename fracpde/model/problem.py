@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..operators.base import Operator, terms_of
 from ..operators.diffusion import Divergence
 from ..operators.reaction import Absorption, Reaction
-from ..parallel import abort_on_uncaught
+from ..parallel import note_ranks
 from ..timestepping.kernels import Kernel, VariableOrder, as_kernel, highest_order, predicted_rate
 from . import data, meshes, parts
 from .boundary import Condition, Dirichlet, Neumann, Robin, as_conditions
@@ -72,7 +72,7 @@ class Problem:
         self.boundary = as_conditions([] if boundary is None and local else boundary)
 
         self.mesh = meshes.as_mesh(mesh)
-        abort_on_uncaught(self.mesh.comm)
+        note_ranks(self.mesh.comm)
         self.facets = [_facets(self.mesh, condition, symmetry) for condition in self.boundary]
         """Those of each boundary condition."""
         self.kernel_cells = _kernel_cells(self.mesh, self.kernel, "kernel" if alpha is None else "alpha")

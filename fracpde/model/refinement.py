@@ -9,7 +9,7 @@ from ..backend.types import Indices, Mesh
 from ..checks import Array
 from ..errors import InputError
 from ..parallel import together
-from .meshes import NamedMesh, Parts, predicates_of
+from .meshes import NamedMesh, Parts, inherit
 
 
 def refine(mesh: Mesh, cells: npt.ArrayLike | None = None) -> NamedMesh:
@@ -28,9 +28,7 @@ def refine(mesh: Mesh, cells: npt.ArrayLike | None = None) -> NamedMesh:
         name: np.flatnonzero(_with_ghosts(fine, np.isin(parents, members)[:, None])).astype(np.int32)
         for name, members in mesh.regions.items()
     }
-    named = NamedMesh(fine, regions, _boundaries(mesh, fine, parents), mesh.notices, mesh.hint)
-    named._predicates = predicates_of(mesh)
-    return named
+    return inherit(NamedMesh(fine, regions, _boundaries(mesh, fine, parents)), mesh)
 
 
 def _check(mesh: Mesh) -> None:

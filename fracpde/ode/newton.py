@@ -6,6 +6,7 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import StepFailure
+from ..memory import FLOAT_BYTES, require_memory
 from ..notices import log
 from ..timestepping.kernels import highest_order
 from ..timestepping.protocols import Solved, Trial
@@ -25,6 +26,7 @@ _CHORD_ITERATIONS = 6
 _NEWTON_ITERATIONS = 200
 _SLOW = 0.2  # the factor on the error in each iteration, above which a Jacobian no longer fits
 _FAINT = 1e-5  # a frozen mode leaves less of a random error than this about once in 1e5 systems
+_MATRICES = 10  # of the Jacobian's size, which are held at once while it is inverted
 _STUCK = 4  # damped corrections in a row that move y by less than the tolerance
 
 
@@ -33,6 +35,9 @@ class NewtonDiscretisation(EquationDiscretisation):
 
     def __init__(self, problem: ODEProblem, shortcuts: bool, is_recorded: bool = False) -> None:
         super().__init__(problem, shortcuts)
+        size = self.initial.size
+        what, advice = f"the dense Jacobian of {size:,} equations", "use fewer, or state a PDE as a Problem on a mesh"
+        require_memory(self.comm, _MATRICES * FLOAT_BYTES * size**2, what, advice)
         if is_recorded:  # a user's function may read any component
             self.records = np.eye(self.initial.size)
         self._shortcuts = shortcuts

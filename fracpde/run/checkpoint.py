@@ -1,10 +1,10 @@
 """When a run is saved, and whether a saved run is the one that is asked for."""
 
 import hashlib
-import os
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from ..checks import Array, Json
 from ..errors import InputError
 from ..fingerprint import AGREEMENT, Fingerprint
 from ..io import store
-from ..io.files import prepare_folder
 from ..parallel import on_root, together
-from ..signals import on_stop_signal
 from ..timestepping.kernels import VariableOrder
 from ..timestepping.protocols import Index, Snapshot, nest, part
 from .loop import Run
@@ -27,22 +25,17 @@ _OTHER_VALUES = "a coefficient or a function has other values"
 class Checkpoint:
     """This is the checkpoint folder of one run."""
 
-    def __init__(self, path: str | os.PathLike[str], run: Run, table: RunTable, interval: float) -> None:
+    def __init__(self, folder: Path, run: Run, table: RunTable, interval: float) -> None:
         self._interval = checks.number("checkpoint_interval", interval, at_least=0)
-        self._run, self._table, self._comm = run, table, run.spatial.comm
-        self._folder = prepare_folder("checkpoint", path, self._comm)
+        self._folder, self._run, self._table, self._comm = folder, run, table, run.spatial.comm
         self._labels = run.spatial.labels()
         self._identity = run.problem.identity() | {"scheme": repr(run.scheme), "norms and records": table.names}
-        self._saved_at, self._terminated, self._data_time = time.monotonic(), False, 0.0
-        run.enter_context(on_stop_signal(self._terminate))
+        self._saved_at, self._data_time = time.monotonic(), 0.0
 
-    def _terminate(self) -> None:
-        self._terminated = True
-
-    def poll(self) -> tuple[bool, bool]:
-        """Say whether any rank has been told to stop, and whether the interval is up."""
-        votes = self._comm.allreduce(complex(self._terminated, time.monotonic() >= self._saved_at + self._interval))
-        return votes.real > 0, votes.imag > 0
+    @property
+    def is_due(self) -> bool:
+        """Say whether the interval is up, by this rank's clock."""
+        return time.monotonic() >= self._saved_at + self._interval
 
     def _kernel_fingerprint(self) -> list[float]:
         z = np.array([1e-3, 1.0, 1e3]) + 0j
@@ -96,7 +89,7 @@ class Checkpoint:
                     f"the checkpoint in {folder} is damaged: {store.MANIFEST} is missing. Restore it, or start again."
                 )
             if resume and comm.rank == 0:
-                warnings.warn(f"there is no checkpoint in {folder}, so the run starts from t = 0", stacklevel=4)
+                warnings.warn(f"there is no checkpoint in {folder}, so the run starts from t = 0", stacklevel=5)
             return None
         if resume:
             return self._resume()

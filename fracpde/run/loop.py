@@ -11,7 +11,7 @@ from ..checks import Array, Json, shown
 from ..errors import ConvergenceError, FracPDEError, InputError, Unsuitable
 from ..integrators import Integrator, Stepping
 from ..notices import log
-from ..parallel import one_blas_thread, together
+from ..parallel import note_ranks, one_blas_thread, together
 from ..timestepping.adaptive.stepper import Adaptive, AdaptiveStepper
 from ..timestepping.fixed.schemes import FixedGridScheme
 from ..timestepping.grids import as_times, include, span_notice
@@ -62,6 +62,7 @@ class Run(ExitStack):
         with ExitStack() as opened:
             self.spatial = spatial = discretise(plan.problem, plan.times, plan.petsc_options, plan.shortcuts, recorded)
             opened.push(lambda kind, error, trace: spatial.close(orderly=isinstance(error, FracPDEError | None)))
+            note_ranks(spatial.comm)
             self.stepper = plan.scheme.stepper(spatial, plan.times)
             opened.enter_context(one_blas_thread(spatial.comm))
             self.push(opened.pop_all())

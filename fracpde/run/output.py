@@ -4,17 +4,19 @@ import csv
 import io
 import json
 import math
-import os
 from contextlib import suppress
 from dataclasses import asdict
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from ..checks import Array, Json
 from ..errors import InputError
-from ..io import time_plots
-from ..io.files import as_cell, prepare_folder, replacing, writing
+from ..io import figures, time_plots
+from ..io.figures import Labels
+from ..io.files import replacing, writing
+from ..io.names import as_cell
 from ..machine import versions
 from ..parallel import on_root, together
 from .loop import Run
@@ -25,15 +27,13 @@ FORMAT = 1
 MOST_FIELDS = 100
 _FILES = ("summary.json", "norms.csv", "decay.png", "fields.pvd")
 _RECORDS_PICTURE, _FIELD_PICTURE = "records.png", "last-field.png"
-_MOST_PANELS = 8
 
 
 class Output:
     """Rank 0 writes every file. `times` are those of the fields, if they are not the run's."""
 
-    def __init__(self, path: str | os.PathLike[str], run: Run, names: list[str], times: Array | None) -> None:
-        self._run, self._names, self._comm = run, names, run.spatial.comm
-        self._folder = prepare_folder("output", path, self._comm)
+    def __init__(self, folder: Path, run: Run, names: list[str], times: Array | None, labels: Labels) -> None:
+        self._folder, self._run, self._names, self._labels, self._comm = folder, run, names, labels, run.spatial.comm
         self._fields, self._name, self._path = None, "", self._folder / "norms.csv"
         self._table: BinaryIO | None = None  # norms.csv, on rank 0 once it is open
         if times is None:
@@ -118,12 +118,12 @@ class Output:
 
             if status != "finished":
                 self._fields.write(state.t, state.u)
-            pictures[_FIELD_PICTURE] = picture(state.u)
+            pictures[_FIELD_PICTURE] = picture(state.u, state.t, self._labels)
 
         def write() -> None:
             rate = result.decay_rate()
             outcome = {"status": status, "t": state.t, "observed_decay_rate": rate if math.isfinite(rate) else None}
-            drawn = pictures | _draw(result)
+            drawn = pictures | _draw(result, self._labels)
             cost = {"stats": asdict(result.stats), "warnings": result.warnings}
             self._summarise(outcome | cost | {"pictures": list(drawn)})
             for name, content in drawn.items():
@@ -142,11 +142,13 @@ class Output:
             file.write(json.dumps(summary | outcome, indent=2, default=str).encode() + b"\n")
 
 
-def _draw(result: Result) -> dict[str, bytes]:
-    figures = {"decay.png": result.plot(ax=time_plots.new_axes())}
-    if records := dict(list(result.records.items())[:_MOST_PANELS]):
-        figures[_RECORDS_PICTURE] = time_plots.curves(*curves_of(result, records), None, None, None, managed=False)
-    return {name: time_plots.png(figure) for name, figure in figures.items()}
+def _draw(result: Result, labels: Labels) -> dict[str, bytes]:
+    axes = figures.new_figure().subplots()
+    axes.set(xlabel=figures.label_of("t", labels), ylabel=figures.label_of("norm", labels))
+    drawn = {"decay.png": result.plot(ax=axes)}
+    if result.records:
+        drawn[_RECORDS_PICTURE] = time_plots.curves(*curves_of(result, result.records), labels=labels)
+    return {name: figures.png(figure) for name, figure in drawn.items()}
 
 
 def _line(row: list[float]) -> bytes:

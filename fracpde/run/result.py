@@ -187,7 +187,8 @@ class Result:
                 )
         if not names:
             raise InputError("there is no record to draw; pass record= to solve")
-        return time_plots.curves(*curves_of(self, {name: columns[name] for name in names}), path, ax, label)
+        drawn = curves_of(self, {name: columns[name] for name in names})
+        return time_plots.curves(*drawn, path, ax, label, managed=path is None)
 
 
 def curves_of[K](result: Result, columns: dict[K, Array]) -> tuple[Array, dict[K, Array]]:

@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import InputError
+from ..memory import FLOAT_BYTES, require_memory
+from ..parallel import OneRank
 
 MOST_STEPS = 10**9
 EARLIEST, LATEST = 1e-200, 1e200
@@ -39,6 +41,7 @@ def _steps(steps: int, at_least: int = 1) -> int:
         raise InputError(
             f"{steps:.3g} steps are more than the limit of {MOST_STEPS:.0e}; use Adaptive or a longer step"
         )
+    require_memory(OneRank(), FLOAT_BYTES * steps, f"a grid of {steps:.3g} steps", "use Adaptive or a longer step")
     return int(steps)
 
 

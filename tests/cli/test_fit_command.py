@@ -46,6 +46,17 @@ def execute(folder, text, *more):
     return main(["fit", str(folder / "case.toml"), "--output", str(folder / "out"), *more])
 
 
+def test_the_lines_and_columns_that_were_read_are_named(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("Run 4\nhours,1,2\n1,0.7,9\n2,ND,9\n# 3,0,0\n4,0.2,9\n5,-99,9\n6,0.1,9\n")
+    fit = 'data = "a.csv"\ntime = 0\ncolumns = { point = "1" }\nheader = 2\nmissing = ["ND", -99]\nvary = ["k"]\n'
+    (tmp_path / "case.toml").write_text(CASE[: CASE.index("data =")] + fit)
+    for words in (["check"], ["fit", "--output", str(tmp_path / "out")]):
+        assert main([*words, str(tmp_path / "case.toml")]) == 0
+        printed = capsys.readouterr().out
+        assert "a.csv: names on line 2, 5 rows on lines 3-4, 6-8" in printed
+        assert "column 'hours' as t" in printed and "column '1' as point, with 2 gap(s)" in printed
+
+
 def test_classical_data_in_two_files_needs_no_fractional_order(tmp_path, capsys):
     assert execute(tmp_path, CASE) == 0
     assert "does not call for a fractional order" in capsys.readouterr().out

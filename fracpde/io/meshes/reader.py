@@ -16,7 +16,7 @@ from dolfinx import mesh as dmesh
 from ...backend.partition import cell_partitioner
 from ...backend.types import Indices, Mesh
 from ...errors import AccuracyWarning, InputError
-from ...model.meshes import NamedMesh, Parts, as_comm, facet_nodes
+from ...model.meshes import NamedMesh, Parts, as_comm, facet_nodes, require_room_for_mesh
 from ...parallel import Comm, together
 from . import abaqus, dolfin, exodus, foreign, gmsh, xdmf
 from .blocks import SHAPES, BadMesh, Contents, row_keys
@@ -52,20 +52,27 @@ def read_mesh(path: FileName, comm: Comm | FileName = MPI.COMM_WORLD, boundaries
     second = None if boundaries is None else _as_path("boundaries", boundaries)
     with together(ranks):
         whole = _read(file, second) if ranks.rank == 0 else None
-    outline = ranks.bcast(whole and whole._replace(points=whole.points[:0], cells=whole.cells[:0]))
-    whole = whole or outline
-    mesh = _distributed(whole, ranks)
-    original = mesh.topology.original_cell_index
-    regions: Parts = {
-        key: np.flatnonzero(np.isin(original, rows)).astype(np.int32) for key, rows in whole.regions.items()
-    }
-    facets = _local_facets(mesh, whole.boundaries, whole.node_sets)
-    remarks = [*whole.notices, *_strays(mesh, whole.boundaries, facets), *seam_notices(mesh)]
+    mesh, whole = distribute(whole, ranks)
+    remarks = [*whole.notices, *_strays(mesh, whole.boundaries, mesh.boundaries), *seam_notices(mesh)]
     notices = tuple(f"the mesh file {file} {remark}" for remark in remarks)
     with together(ranks):  # a filter may turn a warning into an exception
         for notice in notices if ranks.rank == 0 else ():
             warnings.warn(notice, AccuracyWarning, stacklevel=2)
-    return NamedMesh(mesh, regions, facets, notices, whole.hint)
+    mesh.notices, mesh.hint = notices, whole.hint
+    return mesh
+
+
+def distribute(whole: Whole | None, comm: Comm) -> tuple[NamedMesh, Whole]:
+    """Divide the mesh that rank 0 holds. Every rank also gets its description, which may lack the points and cells."""
+    outline = comm.bcast(whole and whole._replace(points=whole.points[:0], cells=whole.cells[:0]))
+    whole = whole or outline
+    require_room_for_mesh(comm, comm.bcast(len(whole.cells)), SHAPES[whole.shape].dim)
+    mesh = _distributed(whole, comm)
+    original = mesh.topology.original_cell_index
+    regions: Parts = {
+        key: np.flatnonzero(np.isin(original, rows)).astype(np.int32) for key, rows in whole.regions.items()
+    }
+    return NamedMesh(mesh, regions, _local_facets(mesh, whole.boundaries, whole.node_sets)), whole
 
 
 def _as_path(name: str, path: object) -> Path:
@@ -109,6 +116,8 @@ def _blaming(path: Path) -> Iterator[None]:
         _free_parsers(error)
     except OSError as error:
         reason = f"cannot be read ({error})" if error.filename != str(path) else f"cannot be read ({error.strerror})"
+    except MemoryError:
+        reason = f"of {path.stat().st_size / 1e9:.3g} GB is damaged, or does not fit in memory; use fewer cells"
     except (ValueError, LookupError, OverflowError, TypeError, EOFError, zlib.error) as error:
         reason = f"is damaged ({error})"
     else:

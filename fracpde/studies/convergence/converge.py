@@ -15,6 +15,7 @@ from ...timestepping.grids import as_times, include
 from .ode import converge_ode
 from .study import Study
 
+MAX_UNKNOWNS = 300_000
 _TOLERANCES = (1e-10, 0.1)
 
 
@@ -26,7 +27,7 @@ def converge(
     norms: Sequence[float] = (2,),
     record: Mapping[str, Record] | None = None,
     keep: ArrayLike | bool | None = None,
-    max_unknowns: int = 300_000,
+    max_unknowns: int = MAX_UNKNOWNS,
     progress: bool = True,
 ) -> Result:
     """Solve `problem` until the whole error, in space and time, is within `rtol` at each of `times`.
@@ -37,6 +38,24 @@ def converge(
     If the tolerance cannot be met, the best result comes with an `AccuracyWarning` that says why.
     """
     require_problem(problem)
+    study = new_study(times, rtol, norms, record, keep, progress)
+    max_unknowns = checks.count("max_unknowns", max_unknowns)
+    if isinstance(problem, ODEProblem | PowerDecay):
+        return converge_ode(problem, study)
+    from .mesh import MeshStudy
+
+    return MeshStudy(problem, study, max_unknowns).run()  # type: ignore[arg-type]
+
+
+def new_study(
+    times: ArrayLike,
+    rtol: float,
+    norms: Sequence[float],
+    record: Mapping[str, Record] | None,
+    keep: ArrayLike | bool | None = None,
+    progress: bool = True,
+) -> Study:
+    """Check the arguments of `converge`."""
     if not _TOLERANCES[0] <= checks.number("rtol", rtol) <= _TOLERANCES[1]:
         raise InputError(f"rtol must lie between {_TOLERANCES[0]:g} and {_TOLERANCES[1]:g}, not {rtol:g}")
     if isinstance(record, Mapping) and "u" in record:
@@ -45,10 +64,4 @@ def converge(
     kept = grid if keep is True else np.zeros(0)
     if not (keep is None or isinstance(keep, bool)):
         grid, kept = include(grid, keep, True, "keep")
-    study = Study(grid[1:], rtol, norms, {} if record is None else record, kept, progress)
-    max_unknowns = checks.count("max_unknowns", max_unknowns)
-    if isinstance(problem, ODEProblem | PowerDecay):
-        return converge_ode(problem, study)
-    from .mesh import MeshStudy
-
-    return MeshStudy(problem, study, max_unknowns).run()  # type: ignore[arg-type]
+    return Study(grid[1:], rtol, norms, {} if record is None else record, kept, progress)

@@ -1,6 +1,6 @@
 """Refining a problem on a mesh: solve at two degrees, estimate the error, and refine where it arises."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from ...backend.types import Mesh
 from ...checks import Array
 from ...errors import ConvergenceError, ForeignMeshError, InputError
-from ...machine import available_memory
+from ...memory import available_memory
 from ...model.coupled import Coupled, fields_of
 from ...model.meshes import choose_regions_anew
 from ...model.problem import HIGHEST_DEGREE, Problem
@@ -23,7 +23,9 @@ from . import columns
 from .carrying import on_mesh
 from .estimate import Assessment, Estimate
 from .indicators import MOST_SHARE, Indicators
+from .levels import Levels
 from .marking import finer_mesh
+from .stages import Stage
 from .study import TIGHTEST, Study
 
 _TIME_SHARE = 1 / 20  # of rtol, for the steps, whose error is up to three times their tolerance
@@ -87,7 +89,16 @@ class MeshStudy:
         each = sum(counts[0] * topology.index_map(dim).size_global for dim, counts in enumerate(layout.num_entity_dofs))
         return each * len(fields_of(self._problem))
 
-    def run(self) -> Result:
+    def go_on_from(self, stage: Stage) -> None:
+        """Begin where an earlier study of this problem began a round."""
+        self._mesh, self._degree, self._tolerance = stage.mesh, stage.degree, min(stage.tolerance, self._tolerance)
+        self._errors, self._least_share, self._study.levels = (
+            list(stage.errors),
+            stage.least_share,
+            Levels(stage.levels),
+        )
+
+    def run(self, before_round: Callable[[Stage], None] = lambda stage: None) -> Result:
         if (needed := self._unknowns(self._degree)) > self._max_unknowns:
             raise InputError(
                 f"converge needs {needed} unknowns to judge this mesh, more than max_unknowns = {self._max_unknowns}; "
@@ -95,6 +106,8 @@ class MeshStudy:
             )
         obstacle = None
         for count in range(1, _MOST_ROUNDS + 1):
+            so_far = tuple(self._study.levels), tuple(self._errors), self._least_share
+            before_round(Stage(self._mesh, self._degree, self._tolerance, *so_far))
             try:
                 if obstacle := self._round(last=count == _MOST_ROUNDS):
                     break

@@ -13,9 +13,11 @@ from ...io.progress import is_watched
 from ...launcher import world_rank
 from ...notices import warn
 from ...run.discretisations import AnyProblem
+from ...run.job import Files, Readings, open_job
+from ...run.loop import Plan
 from ...run.measure import Record
 from ...run.result import Result
-from ...run.solve import solve
+from ...signals import StopRequest
 from ...timestepping.adaptive.stepper import Adaptive
 from .levels import HEADER, Level, Levels, row
 
@@ -33,14 +35,16 @@ class Study:
     keep: Array
     progress: bool
     levels: Levels = field(default_factory=Levels)
+    request: StopRequest | None = None  # if it is made, a solve raises `SystemExit` after its next step
     _shown: set[float] = field(default_factory=set)  # a solve is noted again once its error is better known
 
     def solve(self, problem: AnyProblem, rtol: float, also: Array) -> Result:
         """Its warnings are held back, since only those of the last solve concern the answer."""
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            keep = np.union1d(self.keep, also)
-            scheme, norms, record = Adaptive(rtol), self.norms, self.record
-            return solve(problem, self.times, scheme, norms=norms, record=record, keep=keep, progress=self.progress)
+            plan = Plan(problem, self.times, Adaptive(rtol), None, shortcuts=True)
+            readings = Readings(self.norms, self.record, keep=np.union1d(self.keep, also))
+            with open_job(plan, readings, Files(), request=self.request) as job:
+                return job.carry_out(progress=self.progress)
 
     def note(self, result: Result, error: float, cells: int, degree: int, unknowns: int, dim: int) -> None:
         stats = result.stats

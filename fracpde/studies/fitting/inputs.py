@@ -47,7 +47,10 @@ def read_series(data: Data, sigma: Sigma) -> dict[str, Series]:
     """Columns of text are passed over."""
     if not hasattr(data, "keys"):
         raise InputError(f'data must be a dictionary, such as {{"t": times, "mass": values}}, not {data!r:.80}')
-    table = {str(name): column for name, column in data.items()}
+    frame = data.to_frame() if hasattr(data, "to_frame") else data  # a Series of pandas is one column
+    table = {str(name): column for name, column in frame.items()}
+    if "t" not in table and "t" in getattr(index := getattr(frame, "index", None), "names", ()):
+        table["t"] = index.get_level_values("t")  # type: ignore[union-attr]
     if "t" not in table:
         raise InputError(f'data needs a column "t" with the times; it has: {", ".join(table) or "none"}')
     t = _with_gaps('data["t"]', table.pop("t"))

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import AccuracyWarning
-from ...io import time_plots
+from ...io import figures
+from ...io.figures import NO_LABELS, Labels, Target, label_of
 from ...run.result import Result
 
 if TYPE_CHECKING:
@@ -16,8 +17,7 @@ if TYPE_CHECKING:
 
 _CURVE_POINTS = 400
 _EARLY = 0.1  # of the last time: if half of the measurements come before this, time is drawn on a log axis
-_PANEL_HEIGHT = 3.6  # inches, for a column's curve and its residuals
-_MOST_COLUMNS = 12
+_PANEL = (4.2, 3.0)  # inches, for the curve and the residuals of each of several columns
 
 
 class Points(NamedTuple):
@@ -41,25 +41,33 @@ def curves(result: Result, points: Mapping[str, Points]) -> dict[str, Array]:
 
 
 def draw(
-    fits: Mapping[str, tuple[Result, Mapping[str, Points]]], path: time_plots.Target = None, managed: bool = False
+    fits: Mapping[str, tuple[Result, Mapping[str, Points]]],
+    path: Target = None,
+    managed: bool = False,
+    labels: Labels = NO_LABELS,
 ) -> "Figure":
-    """Some fits to the same data, by their labels. Each column has a panel, with its residuals below."""
+    """Draw some fits to the same data, by their labels. Each column has a panel, with its residuals below."""
     _, data = next(iter(fits.values()))
-    names = list(data)[:_MOST_COLUMNS]
-    figure = time_plots.new_figure(managed, 1 + _PANEL_HEIGHT * len(names))
-    axes = figure.subplots(2 * len(names), sharex=True, height_ratios=[3, 1] * len(names))
+    rows, columns = figures.grid_shape(len(data), _PANEL[0] / _PANEL[1])
+    size = max(figures.SIZE[0], columns * _PANEL[0]), max(figures.SIZE[1], rows * _PANEL[1])
+    figure = figures.new_figure(managed, size)
+    grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)
     tables = {label: curves(*fit) for label, fit in fits.items()}
-    for name, above, below in zip(names, axes[::2], axes[1::2], strict=True):
+    for place, name in enumerate(data):
+        row, column = divmod(place, columns)
+        above = figure.add_subplot(grid[2 * row, column], sharex=figure.axes[0] if place else None)
+        below = figure.add_subplot(grid[2 * row + 1, column], sharex=above)
         above.plot(data[name].t, data[name].measured, "o", color="black", mfc="none", ms=4, label="data")
         below.axhline(0, color="black", lw=0.7)
         for number, (label, (_, points)) in enumerate(fits.items()):
-            style, table, (t, measured, fitted) = {"color": f"C{number}"}, tables[label], points[name]
-            above.plot(table["t"], table[name], "--" if number else "-", label=time_plots.as_typed(label), **style)
-            below.plot(t, measured - fitted, "x" if number else "o", ms=3, **style)
-        above.set_ylabel(time_plots.as_typed(name))
-        below.set_ylabel("data − fit")
-        above.grid(alpha=0.3)
-        below.grid(alpha=0.3)
-    axes[0].legend(fontsize="small")
-    axes[-1].set(xlabel="t", xscale="log" if _log_start(data) else "linear")
-    return time_plots.finish(axes[0], path)
+            colour, table, (t, measured, fitted) = f"C{number}", tables[label], points[name]
+            above.plot(table["t"], table[name], "--" if number else "-", label=figures.as_typed(label), color=colour)
+            below.plot(t, measured - fitted, "x" if number else "o", ms=3, color=colour)
+        above.set(ylabel=label_of(name, labels), xscale="log" if _log_start(data) else "linear")
+        above.tick_params(which="both", labelbottom=False)
+        below.set(ylabel="data − fit", xlabel=label_of("t", labels) * (place + columns >= len(data)))
+        for panel in (above, below):
+            panel.grid(alpha=0.3)
+            figures.tidy_axes(panel)
+    figure.axes[0].legend(fontsize="small")
+    return figures.finish(figure.axes[0], path)

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from ... import checks
 from ...checks import Array
 from ...errors import InputError
-from ...io import time_plots
+from ...io.figures import Target
 from ...run.result import Result
 from . import picture
 from .picture import Points
@@ -66,7 +66,7 @@ class Fit:
         low, high = np.clip(self.values[name] + np.array([-reach, reach]), ranges.lower[index], ranges.upper[index])
         return float(low), float(high)
 
-    def plot(self, path: time_plots.Target = None) -> "Figure":
+    def plot(self, path: Target = None) -> "Figure":
         """Draw the data, the fitted curves and the residuals. With `path`, rank 0 saves the figure there."""
         return picture.draw({"fit": (self.result, self.points)}, path, managed=path is None)
 

@@ -3,7 +3,6 @@
 Summing increments, not states, keeps the relative accuracy of a solution that has fallen far below u_0.
 """
 
-import platform
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,8 +11,7 @@ import numpy as np
 import numpy.typing as npt
 
 from ...checks import Array
-from ...errors import InputError
-from ...machine import available_memory
+from ...memory import FLOAT_BYTES, require_memory
 from ..memory.modes import Modes
 from ..memory.spectrum import Spectrum
 from ..protocols import Beta, Discretisation, Snapshot, nest, part
@@ -75,7 +73,8 @@ class Increments(History):
     """It keeps every increment, which takes O(n) memory, and O(n) work in step n."""
 
     def __init__(self, times: Array, spatial: Discretisation, initial: Array) -> None:
-        _require_memory(spatial, 8 * (times.size - 1) * initial.size)
+        advice = 'use history="compressed" with GrunwaldLetnikov or L1, or fewer steps'
+        require_memory(spatial.comm, FLOAT_BYTES * (times.size - 1) * initial.size, "a full history", advice)
         self._increments, self._count = spatial.allocate(times.size - 1, initial.size), 0
 
     @property
@@ -181,15 +180,3 @@ class CompressedHistory(History):
         self._block[: len(block)] = block
         self._start, self._end = n - len(block), n
         self._modes.load(part("modes", snapshot))
-
-
-def _require_memory(spatial: Discretisation, size: int) -> None:
-    """Refuse `size` bytes on each rank if a machine, or its share for this job, cannot hold them."""
-    needs: dict[str, int] = {}
-    for host, need, free in spatial.comm.allgather((platform.node(), size, available_memory())):
-        needs[host] = needs.get(host, 0) + need
-        if needs[host] > free:
-            raise InputError(
-                f"a full history needs at least {needs[host] / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are "
-                'free; use history="compressed" with GrunwaldLetnikov or L1, or fewer steps'
-            )

@@ -62,6 +62,8 @@ def main(argv: list[str] | None = None) -> int:
         kept = f" The results so far are in {arguments.output}." if error.result and _wrote(arguments) else ""
         message = f"error: {str(error).removesuffix('.') + '.' if kept else error}{kept}"
         status = 2 if isinstance(error, InputError) else 1
+    except MemoryError as error:
+        message, status = f"error: memory ran out ({error}); use fewer cells or a lower degree, or more machines", 1
     except KeyboardInterrupt:
         advice = "; --resume goes on from the last checkpoint" if arguments.command == "run" else ""
         message, status = f"interrupted{advice}", 130

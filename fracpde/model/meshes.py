@@ -1,7 +1,8 @@
 """Built-in meshes, and the named parts of a mesh."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from mpi4py import MPI
@@ -106,19 +107,25 @@ def _unit_box(n: int, dim: int, comm: Comm) -> NamedMesh:
     return mesh
 
 
-def require_room_for_mesh(comm: Comm, cells: int, dim: int) -> None:
-    advice = "use fewer cells at a higher degree, or more machines"
-    require_memory(comm, _CELL_BYTES[dim] * cells / comm.size, f"a mesh of {cells:,} cells", advice)
+@contextmanager
+def room_for_mesh(comm: Comm, cells: int, dim: int) -> Iterator[None]:
+    """Refuse a mesh that cannot fit: at once, or near the limit when the block that builds it runs out of memory."""
+    what, advice = f"a mesh of {cells:,} cells", "use fewer cells at a higher degree, or more machines"
+    require_memory(comm, size := _CELL_BYTES[dim] * cells / comm.size, what, advice)
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"{what} needs over {size / 1e9:.3g} GB of memory, more than is free; {advice}") from None
 
 
 def _lattice(counts: Sequence[int], comm: Comm) -> tuple[NamedMesh, Indices]:
     """The unit box with named sides, and for each node its number of steps along each axis."""
     dim = len(counts)
     create = (dmesh.create_unit_interval, dmesh.create_unit_square, dmesh.create_unit_cube)[dim - 1]
-    require_room_for_mesh(as_comm(comm), math.factorial(dim) * math.prod(counts), dim)
-    mesh = create(comm, *counts, partitioner=cell_partitioner(comm))
-    steps = np.rint(mesh.geometry.x[:, :dim] * counts).astype(np.int32)
-    corners = facet_nodes(mesh)
+    with room_for_mesh(as_comm(comm), math.factorial(dim) * math.prod(counts), dim):
+        mesh = create(comm, *counts, partitioner=cell_partitioner(comm))
+        steps = np.rint(mesh.geometry.x[:, :dim] * counts).astype(np.int32)
+        corners = facet_nodes(mesh)
     sides: Parts = {}
     for axis, count in enumerate(counts):
         for name, end in zip(_SIDES[axis], (0, count), strict=True):

@@ -46,6 +46,15 @@ def test_the_limit_of_a_cgroup(one_gigabyte_left, work, message):
         work()
 
 
+def test_a_mesh_that_only_just_fails_to_fit(monkeypatch):
+    def create(*arguments, **options):
+        raise MemoryError("std::bad_alloc")
+
+    monkeypatch.setattr("dolfinx.mesh.create_unit_square", create)
+    with pytest.raises(fp.InputError, match="2,000,000 cells needs over"):
+        fp.unit_square(1000)
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("limit", ["RLIMIT_AS", "RLIMIT_DATA"])
 def test_a_limit_on_one_rank_is_an_error_on_all(limit):

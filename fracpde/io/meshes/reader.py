@@ -16,7 +16,7 @@ from dolfinx import mesh as dmesh
 from ...backend.partition import cell_partitioner
 from ...backend.types import Indices, Mesh
 from ...errors import AccuracyWarning, InputError
-from ...model.meshes import NamedMesh, Parts, as_comm, facet_nodes, require_room_for_mesh
+from ...model.meshes import NamedMesh, Parts, as_comm, facet_nodes, room_for_mesh
 from ...parallel import Comm, together
 from . import abaqus, dolfin, exodus, foreign, gmsh, xdmf
 from .blocks import SHAPES, BadMesh, Contents, row_keys
@@ -66,8 +66,8 @@ def distribute(whole: Whole | None, comm: Comm) -> tuple[NamedMesh, Whole]:
     """Divide the mesh that rank 0 holds. Every rank also gets its description, which may lack the points and cells."""
     outline = comm.bcast(whole and whole._replace(points=whole.points[:0], cells=whole.cells[:0]))
     whole = whole or outline
-    require_room_for_mesh(comm, comm.bcast(len(whole.cells)), SHAPES[whole.shape].dim)
-    mesh = _distributed(whole, comm)
+    with room_for_mesh(comm, comm.bcast(len(whole.cells)), SHAPES[whole.shape].dim):
+        mesh = _distributed(whole, comm)
     original = mesh.topology.original_cell_index
     regions: Parts = {
         key: np.flatnonzero(np.isin(original, rows)).astype(np.int32) for key, rows in whole.regions.items()

@@ -106,7 +106,7 @@ def decay(
     ax.set(xscale="log", yscale="log", xlabel=ax.get_xlabel() or "t", ylabel=ax.get_ylabel() or "norm")
     label = label and as_typed(label)
     first = max(_first_change(times, values) for values in norms.values()) / _LEAD
-    first = min(first or np.inf, times[-1] / _LEAST_SPAN)
+    first = min(first or np.inf, times[-1] / _LEAST_SPAN, ax.dataLim.minposx)  # no later than other curves there
     for number, (s, values) in enumerate(norms.items()):
         shown = np.flatnonzero(
             _without_spikes(times, values, is_log=True) & (times > 0) & (times >= first) & (values > 0)

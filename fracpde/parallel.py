@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import sys
 import time
 import traceback
@@ -76,10 +77,14 @@ def together_or_abort(private: Comm, patience: float = 10.0) -> Iterator[None]:
 
 
 def _abort(comm: Comm) -> None:
+    _let_others_speak()
+    comm.Abort(1)
+
+
+def _let_others_speak() -> None:
     sys.stdout.flush()
     sys.stderr.flush()
     time.sleep(1)  # lets the other ranks print their own message, and the launcher pass it on
-    comm.Abort(1)
 
 
 def _portable(error: BaseException, rank: int) -> BaseException:
@@ -115,9 +120,16 @@ def abort_on_uncaught() -> None:
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         report(kind, error, trace)
         mpi = sys.modules.get("mpi4py.MPI")
-        is_running = mpi and mpi.Is_initialized() and not mpi.Is_finalized()
-        if mpi and is_running and mpi.COMM_WORLD.size > 1 and _sizes_in_use != {1}:
-            _abort(mpi.COMM_WORLD)
+        if _sizes_in_use == {1}:
+            return
+        if mpi and mpi.Is_initialized():
+            if not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+                _abort(mpi.COMM_WORLD)
+        elif (
+            "PMI_SIZE" in os.environ
+        ):  # before MPI starts, MPICH's launcher ends the job only for a rank that is killed
+            _let_others_speak()
+            os.kill(os.getpid(), signal.SIGKILL)
 
     sys.excepthook = hook
 

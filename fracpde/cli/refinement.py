@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..checks import Json
+from ..errors import InputError
 from ..integrators import Recordable
 from ..io import store
 from ..model.coupled import Coupled, fields_of
@@ -28,6 +29,9 @@ from .case import Case, Task
 from .console import say
 
 CONVERGENCE_FORMAT = 1
+_COMPARED = 32  # times, at which a changed case must give the saved rows
+_STEP_ERRORS = 30.0  # times the tolerance: by so much, two runs with other steps may differ
+_NOISE = 1e-9  # of the first norm, in a record that is 0 but for rounding
 
 
 class Refined(NamedTuple):
@@ -60,6 +64,8 @@ class Refinement:
         if has_run and self._stages:
             self._keep_earlier_times()
             self._stages["run"] = self._stage_of_run(require_resumable)
+            if self._notes["model"] != self._case.model_digest():
+                self._require_same_past(self._stages["run"], request)
         else:
             self._stages.pop("run", None)
         if not ("answer" in self._stages and self._asks_nothing_new()):
@@ -104,6 +110,26 @@ class Refinement:
         stage = known[-1] if all(saved.get(key) == value for key, value in fits) else known[0]
         require_resumable(self._task(stage))
         return stage
+
+    def _require_same_past(self, stage: Stage, request: StopRequest) -> None:
+        """A checkpoint knows the data only at its own time, but a study solves from t = 0. So solve its past again."""
+        content = store.read_manifest(self._folder, self._comm)[1]
+        rows = on_root(self._comm, lambda: store.read_rows(self._folder, content))
+        if len(rows) == 1:
+            return
+        rows = rows[np.unique(rows[:, 0].searchsorted(np.linspace(0, rows[-1, 0], _COMPARED + 1)[1:]))]
+        study = new_study(rows[:, 0], cast(float, self._case.mesh_rtol), self._case.norms, self._records)
+        study.request = request
+        result = study.solve(self._task(stage).problem, stage.tolerance, np.zeros(0))
+        noise, places = _NOISE * rows[:, 1].max(), result.times.searchsorted(rows[:, 0])
+        for (name, values), saved in zip(result.columns().items(), rows.T, strict=True):
+            gaps = np.abs(values[places] - saved)
+            if gaps[worst := gaps.argmax()] > _STEP_ERRORS * stage.tolerance * np.abs(saved).max() + noise:
+                raise InputError(
+                    f"the checkpoint in {self._folder} is from a run with another past: {name} is {saved[worst]:.6g} "
+                    f"there at t = {rows[worst, 0]:.6g}, and {values[places[worst]]:.6g} here. mesh.rtol solves from "
+                    "t = 0, so state the data for the earlier times too, or start afresh in another folder."
+                )
 
     def _task(self, stage: Stage) -> Task:
         problem = on_mesh(self._problem, stage.mesh, stage.degree)

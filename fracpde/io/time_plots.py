@@ -18,8 +18,10 @@ _EARLY = 0.02  # of the run: if nine tenths of each record's change happen befor
 _PIXELS = 1000  # along the time axis, or a few more than it has
 _TINY_STEP = 1e-3  # of a pixel
 _JUMP = 0.05  # of a column's range, in such a step
-_MOVED = 0.2  # of its largest value: a norm that has changed by this much has left its start
+_MOVED = 0.2  # a norm has left its start when it has lost this share of it, or gained this share of its largest value
 _LEAD = 5.0  # a decay plot begins this many times earlier
+_FLAT = 1.1  # norms whose largest ratio is below this get a linear axis, since a logarithmic one has no ticks there
+_DEEPEST = 1e-60  # of the largest norm: an exponential decay would else flatten all that is above this
 _LEAST_SPAN = 100.0  # and its last time is at least this many times its first
 
 
@@ -36,12 +38,14 @@ def curves(
     """Draw each column against time: in a panel of its own, since their units differ, or all on the given axes."""
     panels = _new_panels(len(columns), managed, label_of("t", labels)) if ax is None else [ax] * len(columns)
     calm = {name: _without_spikes(times, values, is_log=False) for name, values in columns.items()}
-    telling = [name for name in columns if calm[name][0]] or columns  # a spike at the start would decide alone
+    telling = [name for name in columns if calm[name][:2].all()] or columns  # a spike at the start would decide alone
     start = _log_start([(times[calm[name]], columns[name][calm[name]]) for name in telling])
     for panel, (name, values) in zip(panels, columns.items(), strict=True):
         alone = panels.count(panel) == 1
         legend = label if label and alone else f"{label}, {name}" if label else name
-        shown = _without_spikes(times, values, is_log=True) & (times >= start) if start else calm[name]
+        kept = _without_spikes(times, values, is_log=True) if start else calm[name]
+        shown = kept & (times >= (start or 0))
+        _mention_spikes(panel, values[~kept])
         panel.plot(times[shown], values[shown], label=as_typed(legend))
         panel.set(xscale="log" if start else "linear", ylabel=label_of(name, labels) if alone else "")
         panel.grid(alpha=0.3)
@@ -68,22 +72,32 @@ def _new_panels(count: int, managed: bool, time_label: str) -> "list[Axes]":
 def _without_spikes(times: Array, values: Array, is_log: bool) -> npt.NDArray[np.bool_]:
     """Return a flag for each row that should be drawn.
 
-    Where boundary data jumps, or differs from the initial data, a flux is infinite and a value nearby overshoots. The
-    first tiny steps then show the mesh and not the model, so one pixel's width of them is left out. A short pulse is
-    real if it rises with no jump, or holds its value until the next.
+    Where boundary data jumps, or differs from the initial data, a flux is infinite and a value nearby overshoots. Such
+    a spike is at its height after one tiny step, and falls back within a pixel. Its height shows the mesh and the step,
+    not the model. A real pulse rises over several steps, or holds its value until it ends.
     """
-    shown = np.ones(times.size, bool)
-    seen = np.interp(np.linspace(0, times[-1], _PIXELS), times, np.nan_to_num(values))
+    shown, values = np.ones(times.size, bool), np.nan_to_num(values)
+    seen = np.interp(np.linspace(0, times[-1], _PIXELS), times, values)
     widths = (times if is_log else np.full(times.size, times[-1])) / _PIXELS
-    changes, steps = np.abs(np.diff(np.nan_to_num(values))), np.diff(times)
+    changes, steps = np.diff(values), np.diff(times)
     is_tiny = steps < _TINY_STEP * np.where(times > 0, times / _PIXELS, widths)[:-1]
-    for jump in np.flatnonzero(is_tiny & (changes > _JUMP * np.ptp(seen))):
-        after = slice(jump + 1, times.searchsorted(times[jump] + widths[jump]))
-        moved = jump + np.flatnonzero(np.abs(values[after] - values[after.start]) > _JUMP * changes[jump])
-        is_level = not moved.size or steps[moved[0]] < _TINY_STEP * (times[moved[0]] - times[jump])
-        if shown[after.start] and not is_level and not figures.limits_of_constant(values):
-            shown[after], shown[0] = False, shown[0] and jump > 0
+    for jump in np.flatnonzero(is_tiny & (np.abs(changes) > _JUMP * np.ptp(seen))):
+        end = min(times.searchsorted(times[jump] + widths[jump]), times.size - 1)
+        heights = (values[jump + 1 : end + 1] - values[jump]) / changes[jump]
+        fallen = jump + np.flatnonzero(heights < 1 - _JUMP)
+        was_calm = not jump or abs(changes[jump - 1]) < _JUMP * abs(changes[jump])
+        if not (fallen.size and was_calm):
+            continue
+        is_level = steps[fallen[0]] < _TINY_STEP * (times[fallen[0]] - times[jump])
+        if heights.max() <= 1 + _JUMP and not is_level and not figures.limits_of_constant(values):
+            shown[jump + 1 : jump + 1 + np.argmax(heights <= max(heights[-1], 0))] = False
     return shown
+
+
+def _mention_spikes(panel: "Axes", left_out: Array) -> None:
+    if left_out.size:
+        text = f"spike of {left_out[np.abs(left_out).argmax()]:.2g} at a jump is cut"
+        panel.set_title(text, loc="right", fontsize="x-small", color="grey")
 
 
 def _log_start(columns: list[tuple[Array, Array]]) -> float | None:
@@ -121,6 +135,7 @@ def decay(
             ends = np.array([end * max((start / end) ** 0.35, 1e-100 ** (1 / max(rate, 1))), end])
             guide = values[shown[-1]] * (values[shown].max() / values[shown].min()) ** 0.04 * (end / ends) ** rate
             ax.plot(ends, guide, "--", color=line.get_color(), lw=1, label=f"predicted slope −{rate:.3g}")
+    _scale_norms(ax)
     if ax.lines:
         ax.legend(fontsize="small")
     ax.grid(alpha=0.3)
@@ -128,7 +143,16 @@ def decay(
     return figures.finish(ax, path)
 
 
+def _scale_norms(ax: "Axes") -> None:
+    low, high = ax.dataLim.intervaly
+    if ax.lines and high < _FLAT * low:
+        ax.set_yscale("linear")
+    elif ax.lines and low < _DEEPEST * high:
+        ax.set_ylim(_DEEPEST * high, 10 * high)
+
+
 def _first_change(times: Array, norm: Array) -> float:
     """Return when a norm has left the value that it has after the first step, or 0 if it never does."""
-    moved = times[1:][np.abs(norm[1:] - norm[1:2]) > _MOVED * norm.max()]
+    change = norm[1:] - norm[1:2]
+    moved = times[1:][(change > _MOVED * norm.max()) | (change < -_MOVED * norm[1:2])]
     return moved[0] if moved.size else 0.0

@@ -123,6 +123,23 @@ def test_a_stopped_study_goes_on(tmp_path, solves, earlier):
     assert main(command(tmp_path, LATER.replace("0.7", "0.8"), "--resume")) == 2  # the leave to overwrite is used up
 
 
+def test_the_past_is_not_rewritten(tmp_path, capsys):
+    early = CASE.replace("(t > 2) * sin(15*pi*x)", "t < 0.5")
+    assert main(command(tmp_path, early)) == 0
+    before = point(tmp_path, 1)
+    assert main(command(tmp_path, LATER, "--resume")) == 2 and "another past" in capsys.readouterr().err
+    assert point(tmp_path, 1) == before
+    assert main(command(tmp_path, LATER.replace("(t > 2)", "(t < 0.5) + (t > 2)"), "--resume")) == 0
+    assert point(tmp_path, 1) == pytest.approx(before, rel=2e-4)
+
+
+def test_a_region_that_has_moved_by_less_than_a_first_cell_is_another_problem(tmp_path):
+    layers = CASE.replace("cells = 2", 'cells = 4\nregions = { a = "x < 0.3", b = "x > 0.3" }')
+    layers = layers.replace("diffusivity = 0.01", "diffusivity = { a = 0.01, b = 0.1 }").replace("1e-4", "1e-2")
+    assert main(command(tmp_path, layers)) == 0 == main(command(tmp_path, layers, "--resume"))
+    assert main(command(tmp_path, layers.replace("0.3", "0.2"), "--resume")) == 2
+
+
 def test_a_checkpoint_that_came_with_no_study(tmp_path):
     assert main(command(tmp_path, CASE)) == 0
     (tmp_path / "out/checkpoint/study.npz").unlink()

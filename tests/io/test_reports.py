@@ -84,10 +84,23 @@ def test_spikes_are_left_out_and_short_pulses_are_not():
     t = np.concatenate([[0], after, 1 + after])
     flux = np.concatenate([[0], after**-0.5, -(after**-0.5)])  # a wall is switched on, and then off
     (line,) = time_plots.curves(t, {"flux": flux}, ax=axes()).axes[0].lines
+    assert "spike of" in line.axes.get_title("right")
     assert 15 < np.abs(line.get_ydata()).max() <= 2e-3**-0.5
     t = np.array([0, 1, 1 + 1e-12, 1.00005, 1.0001, 1.0001 + 1e-12, 2])
     (line,) = time_plots.curves(t, {"dose": np.array([0, 0, 9, 9, 9, 0, 0])}, ax=axes()).axes[0].lines
     assert line.get_ydata().max() == 9
+
+
+@pytest.mark.parametrize("alpha", [0.7, 1])
+def test_every_dose_is_drawn_at_its_height(alpha):
+    doses = [500, 500.01, 700, 700.01]
+    source = lambda x, t: 100.0 * (np.searchsorted(doses, t) % 2) + 0 * x[0]
+    result = fp.solve(
+        heat(fp.unit_interval(8), alpha=alpha, initial=0, source=source), [*doses, 1000], record={"m": fp.Mass()}
+    )
+    t, drawn = result.plot(records=True, ax=axes()).axes[0].lines[0].get_data()
+    peaks = [result.records["m"][result.times == end].item() for end in doses[1::2]]
+    assert [drawn[t < 600].max(), drawn[t > 600].max()] == pytest.approx(peaks, rel=1e-3)
 
 
 def test_a_constant_record_is_drawn_as_one():

@@ -37,6 +37,10 @@ READ = {
     "notes below labels": ("id,t,c\nA,0,5\nB,1,6\n\nRun 1\nGain,3\n", {"c": [5, 6]}),
     "data after an empty line": ("t,c,d\n0,5,1\n1,6,1\n\n2,7,\n", {"c": [5, 6, 7]}),
     "a kind named total": ("part,c\nfree,5\ntotal,6\nfree,7\ntotal,8\n", {"c": [5, 6, 7, 8]}),
+    "merged labels": ("well,t,c\n#1,1,5\n,2,6\n,3,7\n#2,4,8\n", {"c": [5, 6, 7, 8]}),
+    "labels with digits": ("id,c\n1a,5\n#2,6\n3b,7\n", {"c": [5, 6, 7]}),
+    "a date too wide for its cell": ("day,c\n2020-01-01,5\n########,6\n2020-01-03,7\n", {"c": [5, 6, 7]}),
+    "a substance named total": ("what,c\nCl,5\nBr,6\nTotal N,7\n", {"c": [5, 6, 7]}),
     "a chance sum": ("id,c\nA,1\nB,2\nC,3\n", {"c": [1, 2, 3]}),
     "TOA5": (
         '"TOA5","well","CR300","77","os","a.cr","9","Hour"\n"TIMESTAMP","RECORD","head"\n"TS","RN","metres"\n'
@@ -89,6 +93,17 @@ def test_what_is_read(tmp_path, name):
         ("id,c\nA,5\nB,6\nMean,5.5\nSD,0.7\n", 4, None, None),
         ("id,a,b\nA,1,1\nB,2,1\nC,4,1\nYhteensä,7,3\n", 5, None, None),
         ("t,c\n0,1\n1,2\n2,4\n,7\n", 5, None, None),
+        ("t,c\n0,5\n1,6\n\nfinal,7\n", 5, None, None),
+        ("t;c\n0;5\n#NV;6\n2;7\n", 3, {"missing": "#NV"}, [5, 6, 7]),
+        ("id,c\n1,5\n#2,6\n3,7\n", 3, None, None),
+        ("id,c\nA,5\nB,6\nnorth deep well,dry\n", 4, {"missing": "dry"}, [5, 6, NAN]),
+        ("id,c\nA,5\nB,6\n\nC,dry\n", 5, {"missing": "dry"}, [5, 6, NAN]),
+        ("c\n5\n6\nlost\n", 4, None, None),
+        ("t,c\npre-dose,BLQ\n1,5\n2,6\n", 2, {"header": [1, 2]}, [5, 6]),
+        ("id,c\nA,1\nB,2\nMean,1.5\nSD,0.7\nCV,47\n", 4, None, None),
+        ("id,c\nA,1\nB,2\nC,5\nTotal mass,8\n", 5, None, None),
+        ("id,c\nTotal,8\nA,1\nB,2\nC,5\n", 2, None, None),
+        ("id,c\nA,1\nA,2\nSubtotal,3\nB,5\nB,6\n", 4, None, None),
         ("id,c\nA,5\n#B,6\nC,7\n", 3, None, None),
     ],
 )

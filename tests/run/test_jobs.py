@@ -63,7 +63,7 @@ def test_a_file_system_with_no_locks(tmp_path, monkeypatch):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("before", ["from mpi4py import MPI", "fp.unit_interval(4)"])
+@pytest.mark.parametrize("before", ["pass", "from mpi4py import MPI", "fp.unit_interval(4)"])
 def test_an_early_exception_on_one_rank_ends_the_job(before):
     program = f"import fracpde as fp; {before}; assert not fp.launcher.world_rank(), 'early'; fp.unit_square(4)"
     assert "early" in run("-c", program, ranks=2, status=None, limit=60)

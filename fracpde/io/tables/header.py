@@ -17,7 +17,9 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _FORMAT = re.compile(r"\d+[sdn]")  # a width and a type, as in the second line of a USGS RDB file
-_TIME = re.compile(r"(?:t|(?:elapsed|date)?[ _]?time(?:stamp)?|date)(?:[ _]\w+|\s*[(\[/].*)?", re.IGNORECASE)
+_TIME = re.compile(
+    r"(?:t|(?:elapsed|date)?[ _]?time(?:stamp)?|date|zeit|temps|ti?empo|tij?d)(?:[ _]\w+|\s*[(\[/].*)?", re.IGNORECASE
+)
 _MEASURED = re.compile(r"[-+]?[.,]?\d[-+\d.,eE]*\s*[%°]?")
 _SAY_WHICH = "Or list the lines of the header as header=, with that of the names first"
 
@@ -83,7 +85,9 @@ def _among_lines(rows: list[Row], named: dict[int, Row], shape: RowShape, delimi
             _require_units([upper[0], last], shape)
             return upper[1]
         has_time = _names_time(above) and not all(map(resembles_number, filled(above)[1:]))  # as in "Time, 10:30"
-        hints = _some(_SYMBOL, own) or (has_time and (_some(_UNIT, own) or (is_adjacent and delimiter != SPACES)))
+        is_setting = str(above.cells[0]).casefold() == "date" and not shape.labels  # a column of dates would hold text
+        is_below_time = has_time and not is_setting and (_some(_UNIT, own) or (is_adjacent and delimiter != SPACES))
+        hints = _some(_SYMBOL, own) or is_below_time
         if _are_units(own) or (hints and not _names_time(own)):
             _require_units([last], shape)
             return upper[0]

@@ -9,12 +9,14 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from . import header as headers
-from .cells import BadTable, Cell, Row, is_gap, is_text, resembles_number
+from .cells import BadTable, Cell, Missing, Row, is_gap, is_text, resembles_number
 from .header import NO_HEADER, Header
 from .shape import RowShape, cell_at, filled, number_places
 from .text import SPACES
 
 _NUMBERED = re.compile(r"#\d+[a-zA-Z]?")  # a label such as "#12"
+_IDENTIFIER = re.compile(r"#|(?:\b|_)(?:id|no|nr|number|sample|well|vial|run|site|probe)\b", re.IGNORECASE)
+_ONE_WORD = re.compile(r"(?!end|eof)\w+", re.IGNORECASE)
 
 
 class TableLayout(NamedTuple):
@@ -45,6 +47,10 @@ def find(rows: list[Row], delimiter: str, header_lines: list[int] | None) -> Tab
         _check_guess(header, plain[:start], body, delimiter)
     else:
         header = headers.absent(plain[:start], shape)
+    if header.names and _IDENTIFIER.search(header.names[0]):  # among other numbers, "#3" is a row that is switched off
+        for row in below:
+            if row.written and _NUMBERED.fullmatch(str(row.written[0])) and len(row.written) >= shape.width:
+                raise _label_or_comment(row)
     for row in body if header.names and delimiter else ():
         if len(filled(row)) > len(header.names):
             raise BadTable(
@@ -63,7 +69,7 @@ def _with_marked_data(rows: list[Row]) -> list[Row]:
     if not (labelled := [_as_written(row) for row in rows if row.written and (row.is_quoted or row.text[:1].strip())]):
         return rows
     shape = RowShape([row for row in rows if not row.is_comment and number_places(row)] or labelled)
-    return [_as_written(row) if 0 in shape.labels and _has_marked_label(row, shape) else row for row in rows]
+    return [_as_written(row) if _has_marked_label(row, shape) else row for row in rows]
 
 
 def _as_written(comment: Row) -> Row:
@@ -73,16 +79,24 @@ def _as_written(comment: Row) -> Row:
 def _has_marked_label(row: Row, shape: RowShape) -> bool:
     """A label is quoted, or like "#12". Before a space or a date, the sign starts a comment."""
     written = _as_written(row)
-    if len(written.cells) < shape.width or shape.labels[0].is_dated or set(shape.values(written)) == {""}:
+    if len(written.cells) < shape.width or set(shape.values(written)) == {""}:
+        return False
+    if isinstance(written.cells[0], Missing):
+        return True
+    if 0 in shape.numeric or (0 in shape.labels and shape.labels[0].is_dated):
         return False
     if row.is_quoted or _NUMBERED.fullmatch(str(written.cells[0])):
         return True
     has_value = any(map(resembles_number, shape.values(written))) or shape.reports_nothing(written)
     if not has_value or row.text[:1].isspace() or row.line < shape.first_line - 1:
         return False
-    raise BadTable(
-        f"has {written.cells[0]!r:.60} on line {row.line}, which may be a label or start a comment; put the label in "
-        "quotes, or a space after the sign"
+    raise _label_or_comment(row)
+
+
+def _label_or_comment(row: Row) -> BadTable:
+    return BadTable(
+        f"has {row.written[0]!r:.60} on line {row.line}, which may be a label or start a comment; take the sign "
+        "away, or put a space after it to skip the line"
     )
 
 
@@ -104,15 +118,21 @@ def _end(rows: list[Row], shape: RowShape) -> int:
     spacing = min((b.line - a.line for a, b in pairwise(rows[end:]) if b.line <= shape.last_line), default=1)
     apart = (at for at in range(end + 1, len(rows)) if rows[at].line - rows[at - 1].line > spacing)
     last_data = max(row.line for row in rows if row.line <= shape.last_line or _continues_data(row, shape))
-    notes = next((at for at in apart if rows[at].line > last_data), len(rows))
+    notes = next((at for at in apart if rows[at].line > last_data and _opens_notes(rows[at], shape)), len(rows))
     while end < notes and shape.fits(rows[end]):
         end += 1
     for row in rows[end:notes]:
-        if shape.may_be_data(row) or any(map(resembles_number, shape.values(row))):
+        is_lone_value = shape.width == 1 and len(row.cells) == 1 and _ONE_WORD.fullmatch(str(row.cells[0]))
+        if is_lone_value or shape.may_be_data(row) or any(map(resembles_number, shape.values(row))):
             raise shape.refusal(rows[end])
     while not number_places(last := rows[end - 1]) and any(map(is_text, last.cells)) and not shape.may_be_data(last):
         end -= 1  # a footnote beside the numbers' columns
     return end
+
+
+def _opens_notes(row: Row, shape: RowShape) -> bool:
+    is_full = len(filled(row)) >= shape.width
+    return not (is_full and (shape.may_be_data(row) or any(map(resembles_number, shape.values(row)))))
 
 
 def _continues_data(row: Row, shape: RowShape) -> bool:

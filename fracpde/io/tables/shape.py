@@ -5,7 +5,11 @@ from collections import Counter
 
 from .cells import BadTable, Cell, Row, is_gap, is_number, is_text, resembles_number
 
-_NOT_DETECTED = re.compile(r"ND|nd|(?i:n\.\s?d\.?|n/d|b\.?d\.?l\.?|<.*|#[A-Z/0]+[!?])")
+_NOT_DETECTED = re.compile(
+    r"ND|nd|B[DQ]L|BLO?[DQ]|[BLU]LOQ|NQ|#NV|#[A-Z/0]+[!?]|(?i:n\.\s?[dnq]\.?|n/d|b\.?d\.?l\.?|[<>≤≥]\s*(?:[\d.,]+|[a-z]{2,4})|missing)"
+)
+_DATE = re.compile(r"\d+[-/.: ]\w+.*")  # or a clock time
+_LONGER_LABEL = 3  # words, that a label beside a value may have more than the others
 _NOTE = re.compile(r":|^[*†]")
 
 
@@ -49,7 +53,8 @@ class RowShape:
 
     def may_be_data(self, row: Row) -> bool:
         """Say whether a row has labels like those of the data, and room for a value."""
-        alike = (column.allows(cell_at(row, place)) for place, column in self.labels.items())
+        slack = _LONGER_LABEL if any(cell != "" for cell in self.values(row)) else 1
+        alike = (column.allows(cell_at(row, place), slack) for place, column in self.labels.items())
         return self.is_data(row) or (bool(self.labels) and len(row.cells) > self.numeric[0] and all(alike))
 
     def is_data(self, row: Row) -> bool:
@@ -58,7 +63,9 @@ class RowShape:
         return self.reports_nothing(row) or (bool(known) and len(row.cells) > self.numeric[0] and all(known))
 
     def reports_nothing(self, row: Row) -> bool:
+        """Say whether the values are like "ND". The first of several may be a time in words, such as "pre-dose"."""
         words = list(filter(is_text, self.values(row)))
+        words = words[1:] if len(words) > 1 and not _NOT_DETECTED.fullmatch(str(words[0])) else words
         return bool(words) and all(_NOT_DETECTED.fullmatch(str(word)) for word in words)
 
     def refusal(self, row: Row, advice: str = "") -> BadTable:
@@ -72,14 +79,16 @@ class RowShape:
 class _LabelColumn:
     def __init__(self, cells: list[Cell]) -> None:
         self._cells = set(map(str, cells))
-        self.is_dated = all(map(resembles_number, self._cells))
+        self.is_dated = 2 * sum(map(bool, map(_DATE.fullmatch, self._cells))) > len(self._cells)
         self._most_words = max(len(cell.split()) for cell in self._cells)
         self._has_colon = any(":" in cell for cell in self._cells)
 
     def holds(self, cell: Cell) -> bool:
         return cell in self._cells or (self.is_dated and resembles_number(cell))
 
-    def allows(self, cell: Cell) -> bool:
+    def allows(self, cell: Cell, more_words: int) -> bool:
         """A note is told from a new label by its length, a colon or an asterisk."""
-        is_brief = len(str(cell).split()) <= self._most_words + 1 and (self._has_colon or not _NOTE.search(str(cell)))
+        is_brief = len(str(cell).split()) <= self._most_words + more_words and (
+            self._has_colon or not _NOTE.search(str(cell))
+        )
         return self.holds(cell) or (not self.is_dated and not is_gap(cell) and is_brief)

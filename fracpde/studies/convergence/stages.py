@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...fingerprint import AGREEMENT
 from ...io.files import replacing
 from ...io.meshes import packing
-from ...model.meshes import NamedMesh, inherit
+from ...model.meshes import NamedMesh, choose_regions_anew, inherit
 from ...parallel import on_root
 from .levels import Level
 
@@ -75,5 +75,7 @@ def load(path: Path, first: NamedMesh) -> tuple[dict[str, Stage], dict[str, Json
     for name, entries in content["stages"].items():
         own = {key.removeprefix(f"{name}."): values for key, values in arrays.items()}
         mesh = inherit(packing.unpack(entries["mesh"], own, first.comm), first)
+        if mesh.topology.index_map(mesh.topology.dim).size_global > moments["cells"][0]:
+            choose_regions_anew(mesh)  # a predicate may have changed by less than a cell of the first mesh
         stages[name] = Stage(**entries | {"mesh": mesh, "levels": tuple(Level(**one) for one in entries["levels"])})
     return stages, content["notes"]

@@ -16,6 +16,7 @@ class Recordable:
     """A discretisation can measure this quantity. In a `Coupled` problem, `field` says on which field."""
 
     field: str | None
+    is_flux = False  # a flux is infinite where boundary data jumps
 
 
 class Reader(NamedTuple):

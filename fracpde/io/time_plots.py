@@ -1,5 +1,6 @@
 """This module plots norms and records against time."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ _EARLY = 0.02  # of the run: if nine tenths of each record's change happen befor
 _PIXELS = 1000  # along the time axis, or a few more than it has
 _TINY_STEP = 1e-3  # of a pixel
 _JUMP = 0.05  # of a column's range, in such a step
+_FLUSH = 3.0  # times the largest flux after the first pixel
 _MOVED = 0.2  # a norm has left its start when it has lost this share of it, or gained this share of its largest value
 _LEAD = 5.0  # a decay plot begins this many times earlier
 _FLAT = 1.1  # norms whose largest ratio is below this get a linear axis, since a logarithmic one has no ticks there
@@ -32,12 +34,15 @@ def curves(
     ax: "Axes | None" = None,
     label: str | None = None,
     *,
+    fluxes: Collection[str] = (),
     labels: Labels = NO_LABELS,
     managed: bool = False,
 ) -> "Figure":
     """Draw each column against time: in a panel of its own, since their units differ, or all on the given axes."""
     panels = _new_panels(len(columns), managed, label_of("t", labels)) if ax is None else [ax] * len(columns)
     calm = {name: _without_spikes(times, values, is_log=False) for name, values in columns.items()}
+    for name in calm.keys() & fluxes:
+        calm[name] &= _after_first_flush(times, columns[name])
     telling = [name for name in columns if calm[name][:2].all()] or columns  # a spike at the start would decide alone
     start = _log_start([(times[calm[name]], columns[name][calm[name]]) for name in telling])
     for panel, (name, values) in zip(panels, columns.items(), strict=True):
@@ -94,9 +99,15 @@ def _without_spikes(times: Array, values: Array, is_log: bool) -> npt.NDArray[np
     return shown
 
 
+def _after_first_flush(times: Array, flux: Array) -> npt.NDArray[np.bool_]:
+    """A flux may be at its height from t = 0 on, and then has no jump to show that only the mesh keeps it finite."""
+    later = times >= times[-1] / _PIXELS
+    return later | (np.abs(flux[:2]).max() <= _FLUSH * np.abs(flux[later]).max())
+
+
 def _mention_spikes(panel: "Axes", left_out: Array) -> None:
     if left_out.size:
-        text = f"spike of {left_out[np.abs(left_out).argmax()]:.2g} at a jump is cut"
+        text = f"spike of {left_out[np.abs(left_out).argmax()]:.2g} is cut"
         panel.set_title(text, loc="right", fontsize="x-small", color="grey")
 
 

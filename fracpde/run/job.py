@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import Array
 from ..errors import FracPDEError, InputError
+from ..integrators import Recordable
 from ..io.figures import NO_LABELS, Labels
 from ..io.folders import Folders
 from ..io.progress import Progress
@@ -210,7 +211,8 @@ class Job:
             values = np.transpose(columns.components).reshape(-1, *final.shape)
         exponent = TimeTransform.at_start(one.kernel for one in run.spatial.derivatives).exponent
         tolerances = (run.scheme.rtol, run.scheme.atol, exponent) if isinstance(run.scheme, Adaptive) else ()
-        kept = Kept(self._kept, self._first_time, *tolerances)
+        fluxes = tuple(name for name, what in table.record.items() if isinstance(what, Recordable) and what.is_flux)
+        kept = replace(Kept(self._kept, self._first_time, *tolerances), fluxes=fluxes)
         times, rate = table.rows[:, 0], run.predicted_decay_rate
         whole = Result(times, columns.norms, columns.records, final, values, self._stats(), rate, self._warnings())
         whole = replace(whole, problem=run.problem, kept=kept)

@@ -147,7 +147,8 @@ def _draw(result: Result, labels: Labels) -> dict[str, bytes]:
     axes.set(xlabel=figures.label_of("t", labels), ylabel=figures.label_of("norm", labels))
     drawn = {"decay.png": result.plot(ax=axes)}
     if result.records:
-        drawn[_RECORDS_PICTURE] = time_plots.curves(*curves_of(result, result.records), labels=labels)
+        records = curves_of(result, result.records)
+        drawn[_RECORDS_PICTURE] = time_plots.curves(*records, fluxes=result.kept.fluxes, labels=labels)
     return {name: figures.png(figure) for name, figure in drawn.items()}
 
 

@@ -50,6 +50,7 @@ class Kept:
     rtol: float | None = None
     atol: float = 0.0
     exponent: float = 1.0  # of the power of t in which the start of the run is smoothest
+    fluxes: tuple[str, ...] = ()  # the names of the records that are an `Outflow`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -188,7 +189,7 @@ class Result:
         if not names:
             raise InputError("there is no record to draw; pass record= to solve")
         drawn = curves_of(self, {name: columns[name] for name in names})
-        return time_plots.curves(*drawn, path, ax, label, managed=path is None)
+        return time_plots.curves(*drawn, path, ax, label, fluxes=self.kept.fluxes, managed=path is None)
 
 
 def curves_of[K](result: Result, columns: dict[K, Array]) -> tuple[Array, dict[K, Array]]:

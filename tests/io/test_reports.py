@@ -1,6 +1,7 @@
 """Names, region tags and pictures, as a report needs them."""
 
 import csv
+import math
 import sys
 import types
 from xml.etree import ElementTree
@@ -89,6 +90,13 @@ def test_spikes_are_left_out_and_short_pulses_are_not():
     t = np.array([0, 1, 1 + 1e-12, 1.00005, 1.0001, 1.0001 + 1e-12, 2])
     (line,) = time_plots.curves(t, {"dose": np.array([0, 0, 9, 9, 9, 0, 0])}, ax=axes()).axes[0].lines
     assert line.get_ydata().max() == 9
+
+
+@pytest.mark.parametrize("alpha", [0.7, 1])
+def test_the_flux_through_a_cold_wall_is_drawn_as_that_of_a_half_space(alpha):
+    result = fp.solve(heat(fp.unit_interval(100), alpha=alpha), 0.5, record={"q": fp.Outflow("left")})
+    t, drawn = result.plot(records=True, ax=axes()).axes[0].lines[0].get_data()
+    assert drawn.max() == pytest.approx(t[0] ** (-alpha / 2) / math.gamma(1 - alpha / 2), rel=0.02)
 
 
 @pytest.mark.parametrize("alpha", [0.7, 1])

@@ -92,10 +92,10 @@ class Case:
 
     def model_digest(self) -> str:
         """Return a digest of all that bears on the error of a solution, except the times."""
-        tables = {
-            key: table for key, table in self._tables.items() if plain(key) not in ("time", "output", "fit", "petsc")
-        }
-        text = json.dumps([tables, self.norms], sort_keys=True, default=str, ensure_ascii=False)
+        apart = ("parameters", "time", "output", "fit", "petsc")
+        tables = {key: table for key, table in self._tables.items() if plain(key) not in apart}
+        used = {name: value for name, value in self.parameters.snapshot().items() if name in self.model_parameters}
+        text = json.dumps([tables, used, self.norms], sort_keys=True, default=str, ensure_ascii=False)
         own_code = [self._folder / json.loads(f'{file}"') for file in re.findall(r'(?i)("[^"]+\.py):', text)]
         return hashlib.sha256(b"".join([text.encode(), *(f.read_bytes() for f in own_code if f.is_file())])).hexdigest()
 

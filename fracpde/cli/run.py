@@ -40,9 +40,9 @@ def run(case: Case, arguments: Namespace) -> None:
             files = Files(output, task.fields, checkpoint, case.checkpoint_interval, case.labels)
             return open_job(plan, Readings(case.norms, records, case.stop), files, folders, request)
 
-        def require_resumable(task: Task) -> None:
+        def saved_result(task: Task) -> Result:
             with job_for(task) as job:
-                job.require_resumable()
+                return job.saved_result()
 
         task, overwrite, report = Task(problem, case.times, case.scheme, case.fields), arguments.overwrite, None
         if not (arguments.resume or overwrite):  # before the study, which may be long
@@ -53,7 +53,7 @@ def run(case: Case, arguments: Namespace) -> None:
                 from .refinement import Refinement
 
                 refinement = Refinement(case, problem, records, checkpoint, arguments.resume)
-                task, overwrite, report = refinement.settle(overwrite, require_resumable, request)
+                task, overwrite, report = refinement.settle(overwrite, saved_result, request)
             with job_for(task) as job:
                 if overwrite:
                     on_root(comm, lambda: (output / _CONVERGENCE).unlink(missing_ok=True))

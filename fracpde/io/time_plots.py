@@ -19,6 +19,8 @@ _EARLY = 0.02  # of the run: if nine tenths of each record's change happen befor
 _PIXELS = 1000  # along the time axis, or a few more than it has
 _TINY_STEP = 1e-3  # of a pixel
 _JUMP = 0.05  # of a column's range, in such a step
+_AT_ONCE = 100.0  # times that step: a user's record that has fallen by half this soon is taken for a flux
+_PULSE_CUT = 0.1  # of the length of a pulse: no more of its flux is cut
 _FLUSH = 3.0  # times the largest flux after the first pixel
 _MOVED = 0.2  # a norm has left its start when it has lost this share of it, or gained this share of its largest value
 _LEAD = 5.0  # a decay plot begins this many times earlier
@@ -40,7 +42,7 @@ def curves(
 ) -> "Figure":
     """Draw each column against time: in a panel of its own, since their units differ, or all on the given axes."""
     panels = _new_panels(len(columns), managed, label_of("t", labels)) if ax is None else [ax] * len(columns)
-    calm = {name: _without_spikes(times, values, is_log=False) for name, values in columns.items()}
+    calm = {name: _without_spikes(times, values, False, name in fluxes) for name, values in columns.items()}
     for name in calm.keys() & fluxes:
         calm[name] &= _after_first_flush(times, columns[name])
     telling = [name for name in columns if calm[name][:2].all()] or columns  # a spike at the start would decide alone
@@ -48,7 +50,7 @@ def curves(
     for panel, (name, values) in zip(panels, columns.items(), strict=True):
         alone = panels.count(panel) == 1
         legend = label if label and alone else f"{label}, {name}" if label else name
-        kept = _without_spikes(times, values, is_log=True) if start else calm[name]
+        kept = _without_spikes(times, values, True, name in fluxes) if start else calm[name]
         shown = kept & (times >= (start or 0))
         _mention_spikes(panel, values[~kept])
         panel.plot(times[shown], values[shown], label=as_typed(legend))
@@ -74,34 +76,48 @@ def _new_panels(count: int, managed: bool, time_label: str) -> "list[Axes]":
     return panels
 
 
-def _without_spikes(times: Array, values: Array, is_log: bool) -> npt.NDArray[np.bool_]:
+def _without_spikes(times: Array, values: Array, is_log: bool, is_flux: bool = False) -> npt.NDArray[np.bool_]:
     """Return a flag for each row that should be drawn.
 
-    Where boundary data jumps, or differs from the initial data, a flux is infinite and a value nearby overshoots. Such
-    a spike is at its height after one tiny step, and falls back within a pixel. Its height shows the mesh and the step,
-    not the model. A real pulse rises over several steps, or holds its value until it ends.
+    Where boundary data jumps, or differs from the initial data, a flux is infinite, and a value nearby starts the wrong
+    way. Such a spike is at its height after one tiny step. That height shows the mesh and the step, not the model.
     """
     shown, values = np.ones(times.size, bool), np.nan_to_num(values)
+    if figures.limits_of_constant(values):
+        return shown
     seen = np.interp(np.linspace(0, times[-1], _PIXELS), times, values)
     widths = (times if is_log else np.full(times.size, times[-1])) / _PIXELS
     changes, steps = np.diff(values), np.diff(times)
     is_tiny = steps < _TINY_STEP * np.where(times > 0, times / _PIXELS, widths)[:-1]
-    for jump in np.flatnonzero(is_tiny & (np.abs(changes) > _JUMP * np.ptp(seen))):
-        end = min(times.searchsorted(times[jump] + widths[jump]), times.size - 1)
-        heights = (values[jump + 1 : end + 1] - values[jump]) / changes[jump]
-        fallen = jump + np.flatnonzero(heights < 1 - _JUMP)
-        was_calm = not jump or abs(changes[jump - 1]) < _JUMP * abs(changes[jump])
-        if not (fallen.size and was_calm):
-            continue
-        is_level = steps[fallen[0]] < _TINY_STEP * (times[fallen[0]] - times[jump])
-        if heights.max() <= 1 + _JUMP and not is_level and not figures.limits_of_constant(values):
-            shown[jump + 1 : jump + 1 + np.argmax(heights <= max(heights[-1], 0))] = False
+    was_calm = np.abs(np.append(0, changes[:-1])) < _JUMP * np.abs(changes)
+    jumps = np.flatnonzero(is_tiny & was_calm & (np.abs(changes) > _JUMP * np.ptp(seen)))
+    for jump, since_last in zip(jumps, np.diff(times[jumps], prepend=-np.inf), strict=True):
+        pixel = slice(jump + 1, max(times.searchsorted(times[jump] + widths[jump]), jump + 1) + 1)
+        delays, heights = times[pixel] - times[jump], (values[pixel] - values[jump]) / changes[jump]
+        is_infinite = is_flux or heights[delays <= _AT_ONCE * steps[jump]][-1] < 0.5
+        count = _flush(delays, heights, since_last) if is_infinite else _false_start(heights)
+        shown[jump + 1 : jump + 1 + count] = False
     return shown
+
+
+def _false_start(heights: Array) -> int:
+    """Count the rows of a spike that is followed by a larger move the other way. A real pulse only falls back."""
+    count = int(np.argmax(heights <= 0))
+    return count if heights.min() < -1 and heights[:count].max() <= 1 + _JUMP else 0
+
+
+def _flush(delays: Array, heights: Array, since_last: float) -> int:
+    """Count the rows in which a flux falls, up to the end of the pixel. A shorter pulse keeps most of its own."""
+    pulse = min([since_last, *delays[heights <= 0][:1]])
+    end = min(int(delays.searchsorted(_PULSE_CUT * pulse)), delays.size - 1)
+    is_spike = heights[end] < 1 - _JUMP and heights[: end + 1].max() <= 1 + _JUMP
+    return int(np.argmax(heights <= heights[end])) if is_spike else 0
 
 
 def _after_first_flush(times: Array, flux: Array) -> npt.NDArray[np.bool_]:
     """A flux may be at its height from t = 0 on, and then has no jump to show that only the mesh keeps it finite."""
-    later = times >= times[-1] / _PIXELS
+    reversed_at = times[1:][flux[1:] * flux[1:2] < 0]
+    later = times >= min([times[-1] / _PIXELS, *_PULSE_CUT * reversed_at[:1]])
     return later | (np.abs(flux[:2]).max() <= _FLUSH * np.abs(flux[later]).max())
 
 
@@ -115,12 +131,24 @@ def _log_start(columns: list[tuple[Array, Array]]) -> float | None:
     """Return where a logarithmic time axis should begin, or None if a linear one shows what happens."""
     starts, ends = [], []
     for times, values in columns:
-        times, values = times[times > 0], values[times > 0]
+        initial, times, values = values[0], times[times > 0], values[times > 0]
         change = np.abs(np.diff(np.nan_to_num(values))).cumsum()
         if change.size and change[-1] > 0 and not figures.limits_of_constant(values):
-            starts.append(times[change.searchsorted(_MOVED * change[-1])] / _LEAD**2)
+            start = times[change.searchsorted(_MOVED * change[-1])] / _LEAD**2
+            starts.append(_before_pulses(start, times, values, initial))
             ends.append(times[1:][change.searchsorted(0.9 * change[-1])] / times[-1])
     return min(starts) if ends and max(ends) < _EARLY else None
+
+
+def _before_pulses(start: float, times: Array, values: Array, initial: float) -> float:
+    """Move the start of an axis back, until all that it hides lies between the initial value and the first shown."""
+    margin = _JUMP * np.ptp(np.nan_to_num(values))
+    while True:
+        low, high = sorted((initial, np.interp(start, times, values)))
+        hidden = times[(times < start) & ((values < low - margin) | (values > high + margin))]
+        if not hidden.size:
+            return start
+        start = hidden[-1] / _LEAD**2
 
 
 def decay(

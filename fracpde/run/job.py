@@ -111,11 +111,13 @@ class Job:
         with Progress(self._run.times, progress) as line:
             return self._finish(line)
 
-    def require_resumable(self) -> None:
-        """Refuse whatever resuming would refuse, and write nothing."""
+    def saved_result(self) -> Result:
+        """Return the run that the checkpoint holds. Refuse whatever resuming would refuse, and write nothing."""
         notes = self._checkpoint.open(resume=True, overwrite=False) if self._checkpoint else None
-        if notes and self._output:
+        assert notes is not None
+        if self._output:
             self._output.check(notes["run"], overwrite=False, resumed=self._table.rows)
+        return self._result()
 
     def _begin(self, resume: bool, overwrite: bool) -> None:
         table = self._table

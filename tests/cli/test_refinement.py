@@ -133,6 +133,67 @@ def test_the_past_is_not_rewritten(tmp_path, capsys):
     assert point(tmp_path, 1) == pytest.approx(before, rel=2e-4)
 
 
+PULSE = """[parameters]
+end = 200
+height = 1
+centre = 3
+[mesh]
+length = 10
+cells = 20
+rtol = 1e-2
+[equation]
+operator = "laplace"
+diffusivity = 0.01
+alpha = 1
+initial = 0
+reaction = "-u"
+source = "height * (1 < t < 2) * exp(-4 * (x - centre)^2)"
+[[record]]
+type = "mass"
+[time]
+end = "end"
+"""
+
+
+@pytest.mark.parametrize(
+    ("end", "old", "new"),
+    [("200", "height = 1", "height = 5"), ("200", "height = 1", "height = 0"), ("3", "centre = 3", "centre = 6")],
+)
+def test_a_pulse_that_is_over_may_not_change(tmp_path, capsys, end, old, new):
+    case = PULSE.replace("200", end).replace('"-u"', '"-2 * u"')  # most steps then follow the tail
+    assert main(command(tmp_path, case)) == 0
+    assert main(command(tmp_path, case.replace(old, new), "--resume")) == 2
+    assert "another past" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:the mesh study was stopped")
+def test_a_change_that_no_sample_shows_is_solved_from_the_start(tmp_path, solves, capsys):
+    assert main(command(tmp_path, PULSE)) == 0
+    later = PULSE.replace("200", "300")
+    assert main(command(tmp_path, later, "--resume")) == 0
+    assert "solved again" not in capsys.readouterr().out
+    changed, solves.stop_in = later.replace("height = 1", "height = 1.001"), len(solves) + 1
+    with pytest.raises(SystemExit):
+        main(command(tmp_path, changed, "--resume"))
+    assert main(command(tmp_path, changed, "--resume")) == 0 and "case has changed" in capsys.readouterr().out
+    assert main(command(tmp_path, changed, "--resume")) == 0 and "solved again" not in capsys.readouterr().out
+    assert main(command(tmp_path, changed + "times = [1.5]", "--resume")) == 0
+    assert point(tmp_path, 1.5) == pytest.approx(1.001 * np.sqrt(np.pi / 4) * (1 - np.exp(-0.5)), rel=5e-4)
+
+
+@pytest.mark.filterwarnings("ignore:the mesh study was stopped")
+def test_jobs_that_get_no_further_are_not_queued_for_ever(tmp_path, solves, capsys):
+    def stopped_at_once():
+        solves.stop_in = len(solves) + 1
+        return main(command(tmp_path, CASE, "--resume"))
+
+    for _ in range(3):
+        with pytest.raises(SystemExit, match="143"):
+            stopped_at_once()
+    assert stopped_at_once() == 1 and "longer job" in capsys.readouterr().err
+    assert main(command(tmp_path, CASE, "--resume")) == 0 and point(tmp_path, 1) == pytest.approx(exact(1), rel=1e-4)
+
+
 def test_a_region_that_has_moved_by_less_than_a_first_cell_is_another_problem(tmp_path):
     layers = CASE.replace("cells = 2", 'cells = 4\nregions = { a = "x < 0.3", b = "x > 0.3" }')
     layers = layers.replace("diffusivity = 0.01", "diffusivity = { a = 0.01, b = 0.1 }").replace("1e-4", "1e-2")

@@ -111,6 +111,32 @@ def test_every_dose_is_drawn_at_its_height(alpha):
     assert [drawn[t < 600].max(), drawn[t > 600].max()] == pytest.approx(peaks, rel=1e-3)
 
 
+def drawn_at_inlet(inlet, times, record):
+    problem = heat(fp.unit_interval(50), alpha=0.8, initial=0, boundary=[fp.Dirichlet(inlet, "left")])
+    return fp.solve(problem, times, record={"r": record}).plot(records=True, ax=axes()).axes[0].lines[0].get_data()
+
+
+def test_an_inlet_that_jumps_and_fades_is_drawn_at_its_height():
+    t, drawn = drawn_at_inlet(lambda x, t: math.exp(-(t % 50) / 0.01) + 0 * x[0], 99, fp.PointValue(0))
+    assert [drawn[t < 25].max(), drawn[t > 25].max()] == pytest.approx([1, 1], rel=1e-3)
+
+
+def test_a_small_early_pulse_is_on_the_log_axis():
+    t, drawn = drawn_at_inlet(lambda x, t: 0.1 * (t < 0.05) + (10 < t < 12) + 0 * x[0], [11, 5000], fp.PointValue(0))
+    assert drawn[t < 1].max() == pytest.approx(0.1) and t[0] > 1e-4
+
+
+def test_the_inflow_of_a_short_pulse_is_drawn():
+    _, drawn = drawn_at_inlet(lambda x, t: (t < 0.01) + 0 * x[0], [0.01, 100], fp.Outflow("left"))
+    half_space = lambda t: -(t**-0.4) / math.gamma(0.6)
+    assert half_space(1e-5) < drawn.min() < half_space(0.01)
+
+
+def test_a_value_beside_a_wall_does_not_start_the_wrong_way():
+    _, drawn = drawn_at_inlet(lambda x, t: (t > 0.5) + 0 * x[0], 2, fp.PointValue(0.02))
+    assert drawn.min() > -0.02 and drawn.max() > 0.95
+
+
 def test_a_constant_record_is_drawn_as_one():
     ax = time_plots.curves(np.arange(3.0), {"mass": 5.2e-8 + 1e-19 * np.arange(3)}).axes[0]
     figures.png(ax.figure)

@@ -1,6 +1,7 @@
 """A line that is shaped like the data is data, or is refused by its number."""
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -36,6 +37,7 @@ READ = {
     "notes below": ("t,c\n0,5\n1,6\n\nRun 1\nGain,3\n", {"c": [5, 6]}),
     "notes below labels": ("id,t,c\nA,0,5\nB,1,6\n\nRun 1\nGain,3\n", {"c": [5, 6]}),
     "data after an empty line": ("t,c,d\n0,5,1\n1,6,1\n\n2,7,\n", {"c": [5, 6, 7]}),
+    "short rows after an empty line": ("id,t,c,d\nA,0,5,1\nB,1,6,1\n\nC,2,7\nRerun\nD,3,8\n", {"c": [5, 6, 7, NAN, 8]}),
     "a kind named total": ("part,c\nfree,5\ntotal,6\nfree,7\ntotal,8\n", {"c": [5, 6, 7, 8]}),
     "merged labels": ("well,t,c\n#1,1,5\n,2,6\n,3,7\n#2,4,8\n", {"c": [5, 6, 7, 8]}),
     "labels with digits": ("id,c\n1a,5\n#2,6\n3b,7\n", {"c": [5, 6, 7]}),
@@ -104,6 +106,15 @@ def test_what_is_read(tmp_path, name):
         ("id,c\nA,1\nB,2\nC,5\nTotal mass,8\n", 5, None, None),
         ("id,c\nTotal,8\nA,1\nB,2\nC,5\n", 2, None, None),
         ("id,c\nA,1\nA,2\nSubtotal,3\nB,5\nB,6\n", 4, None, None),
+        ("id,c\nA,1\nA,2\nMean,1.5\nB,5\nB,6\nMean,5.5\n", 4, None, None),
+        ("well,vial,c\nA,a,1\nA,b,2\n,Mean (n=2),1.5\n", 4, None, None),
+        ("id,c\nA,1\nA,2\nA Total,3\nB,5\nB,6\nB Total,11\n", 4, None, None),
+        ("id,c\nA,1\nB,2\n\nid,c,T\nC,5,1\nD,6,1\n", 2, {"header": 5}, [5, 6]),
+        ("id,c\nblank,5\n# 1,6\n", 3, None, None),
+        ("tube,c\n#1,4\n2,5\n3,6\n", 2, None, None),
+        ("t c\n1 5\n2 6\n###### 7\n", 4, None, None),
+        ("MW1,dry\nMW2,5\nMW3,6\n", 1, {"missing": "dry"}, [NAN, 5, 6]),
+        ("t,depth,\n,10,20\n0,5,1\n1,6,1\n", 2, {"header": 2}, [5, 6]),
         ("id,c\nA,5\n#B,6\nC,7\n", 3, None, None),
     ],
 )
@@ -112,6 +123,14 @@ def test_what_is_refused_and_the_option_that_settles_it(tmp_path, text, line, op
         read(tmp_path, text)
     if options:
         np.testing.assert_array_equal(read(tmp_path, text, **options)[1], column)
+
+
+def test_a_row_is_switched_off_in_a_sheet_with_a_margin(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [("t", "c"), (0, 5), (1, 6), ("# Total", 11)]:
+        book.active.append([None, *row])
+    book.save(tmp_path / "data.xlsx")
+    assert fp.read_table(tmp_path / "data.xlsx")["c"].tolist() == [5, 6]
 
 
 @settings(max_examples=300)

@@ -15,6 +15,7 @@ from .shape import RowShape, cell_at, filled, number_places
 from .text import SPACES
 
 _NUMBERED = re.compile(r"#\d+[a-zA-Z]?")  # a label such as "#12"
+_SPACED = re.compile(r"# \d+")
 _IDENTIFIER = re.compile(r"#|(?:\b|_)(?:id|no|nr|number|sample|well|vial|run|site|probe)\b", re.IGNORECASE)
 _ONE_WORD = re.compile(r"(?!end|eof)\w+", re.IGNORECASE)
 
@@ -47,10 +48,7 @@ def find(rows: list[Row], delimiter: str, header_lines: list[int] | None) -> Tab
         _check_guess(header, plain[:start], body, delimiter)
     else:
         header = headers.absent(plain[:start], shape)
-    if header.names and _IDENTIFIER.search(header.names[0]):  # among other numbers, "#3" is a row that is switched off
-        for row in below:
-            if row.written and _NUMBERED.fullmatch(str(row.written[0])) and len(row.written) >= shape.width:
-                raise _label_or_comment(row)
+    _check_numbered(header, below, shape)
     for row in body if header.names and delimiter else ():
         if len(filled(row)) > len(header.names):
             raise BadTable(
@@ -66,10 +64,15 @@ def _is_rule(cell: Cell) -> bool:
 
 def _with_marked_data(rows: list[Row]) -> list[Row]:
     """Tell comments from rows whose first label begins with the same sign."""
-    if not (labelled := [_as_written(row) for row in rows if row.written and (row.is_quoted or row.text[:1].strip())]):
+    if not (labelled := [_as_written(row) for row in rows if _may_be_label(row)]):
         return rows
     shape = RowShape([row for row in rows if not row.is_comment and number_places(row)] or labelled)
     return [_as_written(row) if _has_marked_label(row, shape) else row for row in rows]
+
+
+def _may_be_label(row: Row) -> bool:
+    """Before a space, the sign starts a comment, unless it is quoted or as in "# 12"."""
+    return bool(row.written) and bool(row.is_quoted or row.text[:1].strip() or _SPACED.fullmatch(str(row.written[0])))
 
 
 def _as_written(comment: Row) -> Row:
@@ -77,7 +80,7 @@ def _as_written(comment: Row) -> Row:
 
 
 def _has_marked_label(row: Row, shape: RowShape) -> bool:
-    """A label is quoted, or like "#12". Before a space or a date, the sign starts a comment."""
+    """A label is quoted, or like "#12". Before a date, the sign starts a comment."""
     written = _as_written(row)
     if len(written.cells) < shape.width or set(shape.values(written)) == {""}:
         return False
@@ -88,15 +91,26 @@ def _has_marked_label(row: Row, shape: RowShape) -> bool:
     if row.is_quoted or _NUMBERED.fullmatch(str(written.cells[0])):
         return True
     has_value = any(map(resembles_number, shape.values(written))) or shape.reports_nothing(written)
-    if not has_value or row.text[:1].isspace() or row.line < shape.first_line - 1:
+    if not (has_value and _may_be_label(row)) or row.line < shape.first_line - 1:
         return False
     raise _label_or_comment(row)
+
+
+def _check_numbered(header: Header, rows: list[Row], shape: RowShape) -> None:
+    """Among times or depths, "#3" is a row that is switched off. Among the numbers of samples it may be a label."""
+    whole = [row for row in rows if len(row.written) >= shape.width]
+    if not (header.names and (marked := [row for row in whole if _NUMBERED.fullmatch(str(row.written[0]))])):
+        return
+    firsts = [str((row.written or row.cells)[0]).lstrip("#") for row in rows if row.line > (header.line or 0)]
+    counts = firsts == [str(number) for number in range(1, len(firsts) + 1)] and not headers.is_time(header.names[0])
+    if counts or _IDENTIFIER.search(header.names[0]):
+        raise _label_or_comment(marked[0])
 
 
 def _label_or_comment(row: Row) -> BadTable:
     return BadTable(
         f"has {row.written[0]!r:.60} on line {row.line}, which may be a label or start a comment; take the sign "
-        "away, or put a space after it to skip the line"
+        'away, or put "# " before it to skip the line'
     )
 
 
@@ -132,7 +146,8 @@ def _end(rows: list[Row], shape: RowShape) -> int:
 
 def _opens_notes(row: Row, shape: RowShape) -> bool:
     is_full = len(filled(row)) >= shape.width
-    return not (is_full and (shape.may_be_data(row) or any(map(resembles_number, shape.values(row)))))
+    is_alike = is_full and (shape.may_be_data(row) or any(map(resembles_number, shape.values(row))))
+    return not (is_alike or (shape.fits(row) and number_places(row)))
 
 
 def _continues_data(row: Row, shape: RowShape) -> bool:
@@ -140,7 +155,8 @@ def _continues_data(row: Row, shape: RowShape) -> bool:
     has_number = any(map(resembles_number, shape.values(row)))
     first = cell_at(row, min([*shape.labels, *shape.numeric]))
     is_whole = shape.may_be_data(row) and len(row.cells) >= shape.width
-    return shape.is_data(row) or (has_number and (resembles_number(first) or is_gap(first) or is_whole))
+    has_several = shape.fits(row) and len(number_places(row)) > 1
+    return shape.is_data(row) or has_several or (has_number and (resembles_number(first) or is_gap(first) or is_whole))
 
 
 def _check_guess(header: Header, above: list[Row], body: list[Row], delimiter: str) -> None:
@@ -148,7 +164,8 @@ def _check_guess(header: Header, above: list[Row], body: list[Row], delimiter: s
         _check_commas(above, body)
     margin = min(next(place for place, cell in enumerate(row.cells) if cell != "") for row in body)
     corner, *others = (cell_at(row, margin) for row in body)
-    if header == NO_HEADER and corner == "" and others and "" not in others:
+    is_unnamed = len(list(filter(None, header.names))) < len(filled(body[0])) - margin
+    if is_unnamed and corner == "" and others and "" not in others:
         raise BadTable(
             f"has no first cell on line {body[0].line}, so its numbers may name the columns; give "
             f"header={body[0].line} if they do, and header=False if they are data"

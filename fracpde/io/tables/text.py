@@ -15,7 +15,7 @@ MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # last,
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5", "cp949", "mac_roman", "cp850"]
 # Western text has few accents in a row, and none of these signs, which are letters in other code pages.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7f]{4}|[\ufffdƒ„†‡ˆ‹˜›¡¤¥¦¨¬¯¸¼¾¿]")
-_COMMENT = re.compile(r"""\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}[,;|\t]\s*[-\d])|//|%|!)+""")
+_COMMENT = re.compile(r"""\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}[,;|\t]\s*[-\d]|#{5,} [-+\d.eE ]+$)|//|%|!)+""")
 REMARK = re.compile(r"\s+#\s[^\"]*$")
 _WORDS = re.compile(r"\W*[^\W\d]")
 _SAMPLE = 200  # the last so many lines with digits decide the delimiter; a long preamble then has no say

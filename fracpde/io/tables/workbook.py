@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from statistics import mode
 
 from .cells import BadTable, Cell, Row, is_number, tidy
 
@@ -19,10 +20,7 @@ def rows(data: bytes, sheet: str | None) -> list[Row]:
         raise
     except Exception as error:  # openpyxl passes on whatever its ZIP and XML readers raise
         raise BadTable(f"is damaged, or is no .xlsx workbook ({error}); save it as .xlsx or CSV") from None
-    tables = {
-        name: [Row(line, list(map(_cell, row)), is_comment=_is_comment(row)) for line, row in enumerate(grid, 1)]
-        for name, grid in values.items()
-    }
+    tables = {name: _as_rows(grid) for name, grid in values.items()}
     name = _chosen(tables, sheet)
     for line, (computed, typed) in enumerate(zip(values[name], formulas[name], strict=True), 1):
         if any(value is None and entry is not None for value, entry in zip(computed, typed, strict=True)):
@@ -51,8 +49,17 @@ def _cell(value: object) -> Cell:
     return "" if value is None else tidy(str(value))
 
 
-def _is_comment(row: list[object]) -> bool:
-    return bool(row) and str(row[0]).startswith("# ")
+def _as_rows(grid: list[list[object]]) -> list[Row]:
+    """A comment starts with "# ", in the table's first column or to the left of that."""
+    table = [list(map(_cell, row)) for row in grid]
+    starts = [next((place for place, cell in enumerate(cells) if cell != ""), None) for cells in table]
+    margin = mode([start for start in starts if start is not None] or [0])
+    return [
+        Row(line, cells, is_comment=True, written=cells)
+        if start is not None and start <= margin and str(cells[start]).startswith("# ")
+        else Row(line, cells)
+        for line, (cells, start) in enumerate(zip(table, starts, strict=True), 1)
+    ]
 
 
 def _chosen(tables: dict[str, list[Row]], sheet: str | None) -> str:

@@ -16,7 +16,6 @@ class Recordable:
     """A discretisation can measure this quantity. In a `Coupled` problem, `field` says on which field."""
 
     field: str | None
-    is_flux = False  # a flux is infinite where boundary data jumps
 
 
 class Reader(NamedTuple):
@@ -26,6 +25,7 @@ class Reader(NamedTuple):
     weights: Array  # where it measures: a number for each entry of the state
     linear: bool = True  # whether it is the product of the weights with the state
     proxy: Array | None = None  # if it is not: weights whose product with the state changes as it does
+    is_singular: bool = False  # whether it is infinite where Dirichlet data jumps, as a flux through that wall is
 
     @property
     def watched(self) -> Array:

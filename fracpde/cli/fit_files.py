@@ -20,8 +20,7 @@ _CLASSICAL = "α = 1"
 
 
 def write(folder: Path, found: Fit, classical: Fit | None, labels: Labels) -> None:
-    summary = {"format_version": FORMAT, **_summary(found), "classical": classical and _summary(classical)}
-    write_json(folder / SUMMARY, summary | {"versions": versions()})
+    """The summary comes last, since a folder that has one counts as used."""
     curves = list(picture.curves(found.result, found.points).items())
     if classical:
         table = picture.curves(classical.result, classical.points)
@@ -37,6 +36,8 @@ def write(folder: Path, found: Fit, classical: Fit | None, labels: Labels) -> No
     fits = {"fit": found} | ({_CLASSICAL: classical} if classical else {})
     with replacing(folder / "fit.png") as file:
         file.write(png(picture.draw({label: (one.result, one.points) for label, one in fits.items()}, labels=labels)))
+    summary = {"format_version": FORMAT, **_summary(found), "classical": classical and _summary(classical)}
+    write_json(folder / SUMMARY, summary | {"versions": versions()})
 
 
 def _summary(fit: Fit) -> dict[str, Json]:

@@ -38,6 +38,7 @@ class Refined(NamedTuple):
     task: Task
     replaces: bool  # whether the run starts from t = 0, in place of the one that the folders hold
     report: dict[str, Json]  # the content of convergence.json
+    earlier: str | None  # if that run is from another case: the name of a folder to keep its results in
 
 
 class Refinement:
@@ -94,7 +95,8 @@ class Refinement:
         if restarts := has_run and (is_outdated or not is_fine):
             reason = "The case has changed" if is_outdated else "The saved run is too coarse for what is asked now"
             say(f"{reason}, so the run is solved again from t = 0.")
-        return Refined(self._task(answer), overwrite or restarts, report)
+        earlier = f"earlier-{checkpoint[:8]}" if restarts and is_outdated else None
+        return Refined(self._task(answer), overwrite or restarts, report, earlier)
 
     def _count_stall(self) -> None:
         """A job script goes by the exit status, and would queue such jobs for ever."""

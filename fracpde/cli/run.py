@@ -15,6 +15,7 @@ from ..parallel import Comm, on_root
 from ..run.job import Files, Job, Readings, open_job
 from ..run.loop import Plan
 from ..run.measure import norm_name
+from ..run.output import copy_results
 from ..run.result import Result
 from ..signals import stop_requests
 from .case import Case, Task
@@ -53,7 +54,10 @@ def run(case: Case, arguments: Namespace) -> None:
                 from .refinement import Refinement
 
                 refinement = Refinement(case, problem, records, checkpoint, arguments.resume)
-                task, overwrite, report = refinement.settle(overwrite, saved_result, request)
+                task, overwrite, report, earlier = refinement.settle(overwrite, saved_result, request)
+                if earlier:
+                    on_root(comm, lambda: copy_results(output, output / earlier, _CONVERGENCE))
+                    say(f"The earlier results are kept in {arguments.output / earlier}.")
             with job_for(task) as job:
                 if overwrite:
                     on_root(comm, lambda: (output / _CONVERGENCE).unlink(missing_ok=True))

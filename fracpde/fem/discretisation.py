@@ -239,7 +239,9 @@ class ElementDiscretisation:
         flux = BoundaryFlux(field, record.on)
         weights = self.states.on_field(field.number, flux.where)
         beside = np.abs(field.layout.times(field.mass.plain, flux.where)) * field.free
-        return Reader(partial(self._outflow, flux, field), weights, False, self.states.on_field(field.number, beside))
+        is_dirichlet = any(field.comm.allgather(bool(flux.where[field.free == 0].any())))
+        proxy = self.states.on_field(field.number, beside)
+        return Reader(partial(self._outflow, flux, field), weights, False, proxy, is_dirichlet)
 
     @np.errstate(all="ignore")
     def _outflow(self, flux: BoundaryFlux, field: Field, t: float, solved: Solved) -> float:

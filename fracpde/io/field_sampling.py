@@ -20,6 +20,7 @@ _SIMPLICES = {1: 4_000, 2: 30_000, 3: 100_000}  # by dimension: with so many pie
 _MOST_CUTS = 32  # along an edge, which makes a single cell of high degree look smooth
 _GRADED = 0.1  # of an axis: if half of the nodes lie this near to its origin, a linear scale hides what they resolve
 _GRADED_FROM_ZERO = 0.02  # the same, where the axis includes 0, which a logarithmic scale must leave out
+_ON_AXIS = 1e-14  # of an axis: a node this near to 0 is there but for rounding
 _SLACK = 1e-7  # of a cell or a pixel, so that rounding leaves no pixel between two cells
 
 
@@ -65,8 +66,11 @@ def view(u: Function) -> Curve | Image | None:
         remark = f" at {'xyz'[normal]} = {level:.4g}"
     x, values = _pieces(u, cells)
     shares = (x - low)[..., [first, second]] / (high - low)[[first, second]]
-    if is_graded := bool(low[first] > 0 and _is_graded(mesh, first)):
-        shares[..., 0] = np.log(x[..., first] / low[first]) / np.log(high[first] / low[first])
+    left = low[first]
+    if is_graded := _is_graded(mesh, first):
+        places = mesh.geometry.x[:, first]  # a logarithmic axis cannot begin at 0, so it begins within the first cell
+        left = left or min(mesh.comm.allgather(places[places > _ON_AXIS * high[first]].min(initial=np.inf))) / 2
+        shares[..., 0] = np.log(x[..., first].clip(left) / left) / np.log(high[first] / left)
     in_pixels = shares * _PIXELS - 1 / 2
     height = (x[..., normal] - level) / (high - low).max() * _PIXELS
     height[np.abs(height) < _SLACK] = 0  # or rounding could lift a face in the plane out of it, on both of its sides
@@ -85,7 +89,7 @@ def view(u: Function) -> Curve | Image | None:
     image = np.full(_PIXELS**2, np.nan)
     image[pixels[nearest_last]] = shown[nearest_last, 0]
     limits = (peaks.min(), peaks.max()) if peaks.size else (0, 0)
-    box = (low[first], high[first], low[second], high[second])
+    box = (left, high[first], low[second], high[second])
     return Image(image.reshape(_PIXELS, _PIXELS), limits, box, ("xyz"[first], "xyz"[second]), remark, is_graded)
 
 

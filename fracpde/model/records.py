@@ -35,4 +35,3 @@ class Outflow(Recordable):
 
     on: Part = None
     field: str | None = attribute(default=None, kw_only=True)
-    is_flux = True

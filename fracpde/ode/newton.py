@@ -26,7 +26,7 @@ _CHORD_ITERATIONS = 6
 _NEWTON_ITERATIONS = 200
 _SLOW = 0.2  # the factor on the error in each iteration, above which a Jacobian no longer fits
 _FAINT = 1e-5  # a frozen mode leaves less of a random error than this about once in 1e5 systems
-_MATRICES = 10  # of the Jacobian's size, which are held at once while it is inverted
+_MATRICES = 12  # of the Jacobian's size, which are held at once while it is inverted
 _STUCK = 4  # damped corrections in a row that move y by less than the tolerance
 
 

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from ..checks import Array
 from ..errors import FracPDEError, InputError
-from ..integrators import Recordable
 from ..io.figures import NO_LABELS, Labels
 from ..io.folders import Folders
 from ..io.progress import Progress
@@ -213,7 +212,7 @@ class Job:
             values = np.transpose(columns.components).reshape(-1, *final.shape)
         exponent = TimeTransform.at_start(one.kernel for one in run.spatial.derivatives).exponent
         tolerances = (run.scheme.rtol, run.scheme.atol, exponent) if isinstance(run.scheme, Adaptive) else ()
-        fluxes = tuple(name for name, what in table.record.items() if isinstance(what, Recordable) and what.is_flux)
+        fluxes = tuple(name for name, reader in table.readers.items() if reader.is_singular)
         kept = replace(Kept(self._kept, self._first_time, *tolerances), fluxes=fluxes)
         times, rate = table.rows[:, 0], run.predicted_decay_rate
         whole = Result(times, columns.norms, columns.records, final, values, self._stats(), rate, self._warnings())

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import shutil
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -140,6 +141,15 @@ class Output:
         summary |= {"warnings": run.spatial.notices.messages}
         with replacing(self._folder / "summary.json") as file:
             file.write(json.dumps(summary | outcome, indent=2, default=str).encode() + b"\n")
+
+
+def copy_results(folder: Path, target: Path, *more: str) -> None:
+    """Copy a run's files, and `more` of them, into another folder."""
+    files = [folder / name for name in (*_FILES, _RECORDS_PICTURE, _FIELD_PICTURE, *more)]
+    with writing(target):
+        for file in filter(Path.exists, [*files, *folder.glob("fields/u-*.vtu")]):
+            (copy := target / file.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, copy)
 
 
 def _draw(result: Result, labels: Labels) -> dict[str, bytes]:

@@ -50,7 +50,7 @@ class Kept:
     rtol: float | None = None
     atol: float = 0.0
     exponent: float = 1.0  # of the power of t in which the start of the run is smoothest
-    fluxes: tuple[str, ...] = ()  # the names of the records that are an `Outflow`
+    fluxes: tuple[str, ...] = ()  # the names of the records that are a flux through a Dirichlet wall
 
 
 @dataclass(frozen=True, eq=False, repr=False)

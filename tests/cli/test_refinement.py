@@ -172,10 +172,13 @@ def test_a_change_that_no_sample_shows_is_solved_from_the_start(tmp_path, solves
     later = PULSE.replace("200", "300")
     assert main(command(tmp_path, later, "--resume")) == 0
     assert "solved again" not in capsys.readouterr().out
+    files = {name: (tmp_path / "out" / name).read_bytes() for name in ("norms.csv", "fields/u-00001.vtu")}
     changed, solves.stop_in = later.replace("height = 1", "height = 1.001"), len(solves) + 1
     with pytest.raises(SystemExit):
         main(command(tmp_path, changed, "--resume"))
     assert main(command(tmp_path, changed, "--resume")) == 0 and "case has changed" in capsys.readouterr().out
+    (earlier,) = (tmp_path / "out").glob("earlier-*")
+    assert files == {name: (earlier / name).read_bytes() for name in files}
     assert main(command(tmp_path, changed, "--resume")) == 0 and "solved again" not in capsys.readouterr().out
     assert main(command(tmp_path, changed + "times = [1.5]", "--resume")) == 0
     assert point(tmp_path, 1.5) == pytest.approx(1.001 * np.sqrt(np.pi / 4) * (1 - np.exp(-0.5)), rel=5e-4)

@@ -132,6 +132,15 @@ def test_the_inflow_of_a_short_pulse_is_drawn():
     assert half_space(1e-5) < drawn.min() < half_space(0.01)
 
 
+def test_a_flux_through_a_film_is_finite_and_is_not_cut():
+    film = fp.Robin(5, lambda x, t: 6.0 * (t > 100) + 0 * x[0], on="left")
+    problem = heat(fp.unit_interval(50), alpha=0.8, initial=0, boundary=[film, fp.Dirichlet(0, "right")])
+    result = fp.solve(problem, 1000, record={"q": fp.Outflow("left"), "u": fp.PointValue(0)})
+    ax, first = result.plot(records="q", ax=axes()).axes[0], result.records["u"].nonzero()[0][0]
+    assert ax.lines[0].get_ydata().min() == pytest.approx(5 * (result.records["u"][first] - 6), rel=1e-3)
+    assert not ax.get_title("right")
+
+
 def test_a_value_beside_a_wall_does_not_start_the_wrong_way():
     _, drawn = drawn_at_inlet(lambda x, t: (t > 0.5) + 0 * x[0], 2, fp.PointValue(0.02))
     assert drawn.min() > -0.02 and drawn.max() > 0.95
@@ -152,6 +161,21 @@ def test_a_graded_radius_has_a_log_axis(height):
         if height and scale == "log":
             row = ax.collections[0].get_array()[0]
             assert np.abs(row - (-2 + 5 * (np.arange(row.size) + 0.5) / row.size)).max() < 1e-6
+
+
+def test_a_plane_that_is_graded_from_the_axis_has_a_log_axis():
+    u = heat(fp.box_mesh([0, *np.geomspace(0.01, 1000, 30)], [0, 1]), initial=lambda x: np.exp(-x[0])).initial
+    ax = fp.plot(u, ax=axes()).axes[0]
+    row = ax.collections[0].get_array()[0]
+    assert np.abs(row - np.exp(-np.geomspace(*ax.get_xlim(), row.size))).max() < 0.02 and ax.get_xscale() == "log"
+
+
+def test_a_fit_shows_what_was_measured_at_the_start(tmp_path):
+    t = np.array([0, *np.geomspace(0.01, 100, 9)])
+    data = {"t": t, "y": relaxation(0.5, 2, t)}
+    fit = fp.fit(lambda k: fp.ODEProblem(lambda t, y: -k * y, alpha=0.5, initial=1), data, {"k": 1})
+    ax = fit.plot(tmp_path / "fit.png").axes[0]
+    assert ax.get_xscale() == "symlog" and ax.get_xlim()[0] < 0 and ax.get_xlim()[1] > 100
 
 
 class Frame(dict):

@@ -59,7 +59,6 @@ def guessed(above: list[Row], shape: RowShape, width: int, delimiter: str) -> He
         before = [row for row in comments if row.line == plain[-1].line - 1 and _are_units(named[plain[-1].line])]
         rows = [*plain[-3:-1], *(row for row in before if _names_time(named[row.line])), plain[-1]]
         if (found := _among_lines(rows, named, shape, delimiter)) is not None:
-            _require_no_data([row for row in plain if row.line < found.line], found, shape)
             lower = named[plain[-1].line]  # what was taken for units on a hint alone may be names after all
             return _header(
                 found, named[found.line], delimiter, [] if _are_units(lower) or found is plain[-1] else lower.cells
@@ -113,28 +112,6 @@ def _require_units(rows: list[Row], shape: RowShape) -> None:
         is_doubtful = has_value or (shape.may_be_data(row) and not _some(_UNIT, row._replace(cells=shape.values(row))))
         if shape.is_data(row) or (is_doubtful and not _are_units(row)):
             raise shape.refusal(row, _SAY_WHICH)
-
-
-def _require_no_data(preamble: list[Row], names: Row, shape: RowShape) -> None:
-    """One line of numbers may describe the table. Two are a block of data with other columns.
-
-    Beside labels they may still be settings, unless they have the data's labels, several numbers, or its first names.
-    """
-    named = min((row.line for row in preamble if row.cells[:2] == names.cells[:2]), default=names.line)
-
-    def is_no_setting(row: Row) -> bool:
-        has_several = shape.may_be_data(row) and sum(map(is_number, shape.values(row))) > 1
-        return not shape.labels or shape.is_data(row) or has_several or row.line > named
-
-    counted = [row for row in preamble if sum(map(is_number, row.cells)) + len(shape.labels) > 1]
-    alike = [
-        row for row in counted if shape.reports_nothing(row) or (shape.fits(row) and is_number(shape.values(row)[0]))
-    ]
-    if len(alike := list(filter(is_no_setting, alike))) > 1:
-        raise BadTable(
-            f"has data on line {alike[0].line}, above a header; save one block of numbers alone, or give the line of "
-            "the header as header= to read what is below it"
-        )
 
 
 def _words(row: Row) -> list[str]:

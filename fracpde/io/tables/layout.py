@@ -8,6 +8,7 @@ from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
+from . import blocks
 from . import header as headers
 from .cells import BadTable, Cell, Missing, Row, is_gap, is_text, resembles_number
 from .header import NO_HEADER, Header
@@ -34,7 +35,7 @@ def find(rows: list[Row], delimiter: str, header_lines: list[int] | None) -> Tab
     plain = [row for row in below if not row.is_comment]
     shape = RowShape(plain)
     start = _start(plain, shape)
-    body = plain[start : _end(plain, shape)]
+    body = plain[start : (end := _end(plain, shape))]
     width = max(len(filled(row)) for row in body)
     if delimiter == SPACES:
         _check_even(body, "fill each gap with NaN, or put commas or tabs between the columns")
@@ -45,9 +46,12 @@ def find(rows: list[Row], delimiter: str, header_lines: list[int] | None) -> Tab
         header = headers.given(named, plain[:start], shape, width, delimiter)
     elif header_lines is None:
         header = headers.guessed([row for row in below if row.line < body[0].line], shape, width, delimiter)
+        if any(row.line == header.line for row in plain[:start]):
+            blocks.refuse_above([row for row in plain[:start] if row.line < (header.line or 0)], header.names, shape)
         _check_guess(header, plain[:start], body, delimiter)
     else:
         header = headers.absent(plain[:start], shape)
+    blocks.refuse_below(plain[end:], header.names)
     _check_numbered(header, below, shape)
     for row in body if header.names and delimiter else ():
         if len(filled(row)) > len(header.names):

@@ -76,20 +76,20 @@ class RowShape:
         )
 
 
-def _without_digits(cell: Cell) -> str:
+def without_digits(cell: Cell) -> str:
     """Make "MW1" and "MW12" the same label."""
     return re.sub(r"\d+", "0", str(cell))
 
 
 class _LabelColumn:
     def __init__(self, cells: list[Cell]) -> None:
-        self._cells = set(map(_without_digits, cells))
+        self._cells = set(map(without_digits, cells))
         self.is_dated = 2 * sum(bool(_DATE.fullmatch(str(cell))) for cell in set(cells)) > len(set(cells))
         self._most_words = max(len(cell.split()) for cell in self._cells)
         self._has_colon = any(":" in cell for cell in self._cells)
 
     def holds(self, cell: Cell) -> bool:
-        return _without_digits(cell) in self._cells or (self.is_dated and resembles_number(cell))
+        return without_digits(cell) in self._cells or (self.is_dated and resembles_number(cell))
 
     def allows(self, cell: Cell, more_words: int) -> bool:
         """A note is told from a new label by its length, a colon or an asterisk."""

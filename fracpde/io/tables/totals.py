@@ -2,60 +2,82 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ...checks import Array
 from .cells import BadTable, Cell
+from .shape import without_digits
 
-_AVERAGE = r"mean|average|avg|median|mittelwert|sd|std|st(?:d|andard)?\.? ?dev(?:iation)?"
-_SUMMARY = re.compile(
-    rf"\b(?:(?:(?:grand|sub)[ -]?)?totals?|sum|summe|gesamt|σ|min|minimum|max|maximum|{_AVERAGE})\b[.:]?|∑",
-    re.IGNORECASE,
-)
-_NAMED_AVERAGE = re.compile(rf"(?:\w+ (?:mean|average)|{_AVERAGE})[.:]?(?: values?| ?\(.*\))?", re.IGNORECASE)
-_CLOSING = 6  # rows at the end, in which such a label needs no sum to bear it out
-_LEAST_SUMMED = 3  # rows, and two columns: fewer add up by chance, as 1 and 2 do to 3
-_PRINTED = 1e-3  # the relative rounding of a total, as people print it
+type _Statistic = Callable[[Array], float]
+
+_TOTAL, _MEAN = r"(?:(?:grand|sub)[ -]?)?totals?|sum|summe|gesamt|σ", r"mean|average|avg|mittelwert"
+_WORDS: dict[str, _Statistic] = {
+    _TOTAL: np.sum,
+    _MEAN: np.mean,
+    "median": np.median,
+    "^min(?:imum)?": np.min,
+    "^max(?:imum)?": np.max,
+    r"sd|std|st(?:d|andard)?\.? ?dev(?:iation)?": partial(np.std, ddof=1),
+}
+_STATISTICS = {re.compile(rf"\b(?:{words})\b", re.IGNORECASE): statistic for words, statistic in _WORDS.items()}
+_ANY_WORD = re.compile("|".join(words.pattern for words in _STATISTICS), re.IGNORECASE)
+_PLAIN = re.compile(rf"(?:{_TOTAL}|∑)[.:]?|(?:{_MEAN})\b.*", re.IGNORECASE)
+_LEAST_SUMMED = 3  # rows with no such word: fewer add up by chance, as 1 and 2 do to 3
+_PRINTED = 3e-3  # the relative rounding of a number that is printed with three digits
 
 
 def refuse(columns: dict[int, list[Cell]], values: dict[int, Array], lines: list[int]) -> None:
-    """Refuse a row that is labelled as a summary, or a last one that holds the sums of the others."""
+    """Refuse a row that holds a statistic of the others, if its label names that or sets it off from them."""
     if not values:
         return
     table = np.transpose(list(values.values()))
-    texts = [list(map(str, cells)) for place, cells in columns.items() if place not in values]
-    if summaries := [row for labels in texts if (row := _first_summary(labels, table)) is not None]:
-        raise _refusal(lines[min(summaries)])
-    labels = texts[0] if texts else []
-    is_set_off = labels.count(labels[-1]) == 1 if labels else np.isnan(table[-1, 0])
-    is_telling = np.isfinite(table[-1]).sum() > 1 or len(lines) > 2 * _LEAST_SUMMED or not labels
-    if is_set_off and is_telling and _sums_up(table[-1], table[:-1], _LEAST_SUMMED):
-        raise _refusal(lines[-1])
+    texts = {place: list(map(str, cells)) for place, cells in columns.items() if place not in values}
+    rows = [row for place, labels in texts.items() for row in _named(labels, table, is_remark=place > min(values))]
+    if rows or _closes_with_summary(next(iter(texts.values()), []), table):
+        raise BadTable(
+            f"has a summary of its other rows on line {lines[min(rows, default=-1)]}; remove it, start it with "
+            '"# ", or give it another label'
+        )
 
 
-def _first_summary(labels: list[str], table: Array) -> int | None:
-    """Return the first row that its label makes a summary. A "total" may also be a kind of measurement."""
-    counts, start = Counter(labels), 0
-    marked = [row for row, label in enumerate(labels) if _SUMMARY.search(label)]
+def _named(labels: list[str], table: Array, is_remark: bool) -> list[int]:
+    """Return the first summary, if any. A label such as "Total N" or "Max" needs the numbers to bear it out."""
+    marked = [row for row, label in enumerate(labels) if _ANY_WORD.search(label) or label == "∑"]
+    is_rare, counts, start = 2 * len(marked) < len(labels), Counter(labels), 0
     for row in marked:
-        label, closing = labels[row], labels[row : row + _CLOSING + 1]
-        is_closing = row and len(closing) <= _CLOSING and all(counts[one] == 1 for one in closing)
-        is_average = _NAMED_AVERAGE.fullmatch(label) and 2 * len(marked) < len(labels)
-        blocks = [table[start:row], table[: row * (counts[label] == 1)], table[:0] if row else table[1:]]
-        if is_average or (is_closing and _SUMMARY.fullmatch(label)) or any(_sums_up(table[row], b, 2) for b in blocks):
-            return row
+        blocks = [table[start:row], table[: row * (row == marked[-1])], table[:0] if row else table[1:]]
+        statistics = [statistic for words, statistic in _STATISTICS.items() if words.search(labels[row])]
+        is_plain = _PLAIN.fullmatch(labels[row]) and (is_rare or counts[labels[row]] == 1 < row)
+        if (is_plain and not is_remark) or any(_gives(one, b, table[row], 2) for one in statistics for b in blocks):
+            return [row]
         start = row + 1
-    return None
+    return []
 
 
-def _sums_up(row: Array, block: Array, least_rows: int) -> bool:
-    given = np.isfinite(row)
-    terms = np.nan_to_num(block[:, given])
-    return bool(terms.any(axis=1).sum() >= least_rows and np.allclose(terms.sum(axis=0), row[given], _PRINTED, 0))
+def _closes_with_summary(labels: list[str], table: Array) -> bool:
+    """This needs no word, and so serves in any language. Replicates lie near their mean, so that needs a surer sign."""
+    *kinds, last = list(map(without_digits, labels)) or [""]
+    if not (last not in kinds if labels else np.isnan(table[-1, 0])):
+        return False
+    is_telling = np.isfinite(table[-1]).sum() > 1 or len(table) > 2 * _LEAST_SUMMED or not labels
+    is_odd_one = bool(labels) and 2 * len(set(kinds)) <= len(kinds)
+    statistics: list[_Statistic] = [np.sum] * bool(is_telling or is_odd_one) + [np.mean] * is_odd_one
+    return any(_gives(statistic, table[:-1], table[-1], _LEAST_SUMMED) for statistic in statistics)
 
 
-def _refusal(line: int) -> BadTable:
-    return BadTable(
-        f'has a summary of its other rows on line {line}; remove it, start it with "# ", or give it another label'
-    )
+def _gives(statistic: _Statistic, block: Array, row: Array, least_rows: int) -> bool:
+    """Say whether a row holds that statistic of a block. Some of its columns may hold the mean instead."""
+    pairs = [
+        (terms[np.isfinite(terms)], value) for terms, value in zip(block.T, row, strict=True) if np.isfinite(value)
+    ]
+    if any(terms.size < least_rows for terms, _ in pairs):
+        return False
+
+    def agrees(found: float, value: float) -> bool:
+        return bool(abs(found - value) <= _PRINTED * abs(value))
+
+    is_shown = any(agrees(statistic(terms), value) and (terms != value).any() for terms, value in pairs)
+    return is_shown and all(agrees(statistic(terms), value) or agrees(terms.mean(), value) for terms, value in pairs)

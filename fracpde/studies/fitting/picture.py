@@ -13,10 +13,12 @@ from ...io.figures import NO_LABELS, Labels, Target, label_of
 from ...run.result import Result
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _CURVE_POINTS = 400
 _EARLY = 0.1  # of the last time: if half of the measurements come before this, time is drawn on a log axis
+_MARGIN = 0.05  # of the time axis, after the last measurement
 _PANEL = (4.2, 3.0)  # inches, for the curve and the residuals of each of several columns
 
 
@@ -29,6 +31,18 @@ class Points(NamedTuple):
 def _log_start(points: Mapping[str, Points]) -> float | None:
     t = np.concatenate([one.t[one.t > 0] for one in points.values()])
     return t.min() if np.median(t) < _EARLY * t.max() else None
+
+
+def _scale_time(ax: "Axes", points: Mapping[str, Points]) -> None:
+    """A logarithmic axis begins with a linear part if something was measured at t = 0."""
+    if (start := _log_start(points)) is None:
+        return
+    if all(one.t.all() for one in points.values()):
+        ax.set_xscale("log")
+    else:
+        decade, end = 10 ** np.floor(np.log10(start)), max(one.t.max() for one in points.values())
+        ax.set_xscale("symlog", linthresh=decade, linscale=0.5, subs=range(2, 10))
+        ax.set_xlim(-decade / 4, end * (end / decade) ** _MARGIN)
 
 
 def curves(result: Result, points: Mapping[str, Points]) -> dict[str, Array]:
@@ -63,11 +77,12 @@ def draw(
             colour, table, (t, measured, fitted) = f"C{number}", tables[label], points[name]
             above.plot(table["t"], table[name], "--" if number else "-", label=figures.as_typed(label), color=colour)
             below.plot(t, measured - fitted, "x" if number else "o", ms=3, color=colour)
-        above.set(ylabel=label_of(name, labels), xscale="log" if _log_start(data) else "linear")
+        above.set_ylabel(label_of(name, labels))
         above.tick_params(which="both", labelbottom=False)
         below.set(ylabel="data − fit", xlabel=label_of("t", labels) * (place + columns >= len(data)))
         for panel in (above, below):
             panel.grid(alpha=0.3)
             figures.tidy_axes(panel)
+    _scale_time(figure.axes[0], data)
     figure.axes[0].legend(fontsize="small")
     return figures.finish(figure.axes[0], path)

@@ -44,6 +44,8 @@ READ = {
     "a remark on a mean": ("t,c,note\n0,1,ok\n1,2,mean (n=2)\n2,4,ok\n", {"c": [1, 2, 4]}),
     "doubling": ("id,t,c\nS1,1,1\nS2,2,1\nS3,3,2\nS4,6,4\n", {"c": [1, 1, 2, 4]}),
     "settings below": ("t,c\n0,5\n1,6\n\nRun 1\nLamp,UV\nGain,3\nSlit,2\n", {"c": [5, 6]}),
+    "a line through 0": ("id,t,c\nA,0,0\nB,1,2\nC,2,4\nD,3,6\n", {"c": [0, 2, 4, 6]}),
+    "a control at the mean": ("id,c\nW1,4.9\nW2,5.2\nW3,4.9\ncontrol,5\n", {"c": [4.9, 5.2, 4.9, 5]}),
     "a kind named total": ("part,c\nfree,5\ntotal,6\nfree,7\ntotal,8\n", {"c": [5, 6, 7, 8]}),
     "merged labels": ("well,t,c\n#1,1,5\n,2,6\n,3,7\n#2,4,8\n", {"c": [5, 6, 7, 8]}),
     "labels with digits": ("id,c\n1a,5\n#2,6\n3b,7\n", {"c": [5, 6, 7]}),

@@ -26,6 +26,7 @@ _STATISTICS = {re.compile(rf"\b(?:{words})\b", re.IGNORECASE): statistic for wor
 _ANY_WORD = re.compile("|".join(words.pattern for words in _STATISTICS), re.IGNORECASE)
 _PLAIN = re.compile(rf"(?:{_TOTAL}|∑)[.:]?|(?:{_MEAN})\b.*", re.IGNORECASE)
 _LEAST_SUMMED = 3  # rows with no such word: fewer add up by chance, as 1 and 2 do to 3
+_SCATTER = 0.5  # of a mean: among rows that lie closer, one more may hit it by chance
 _PRINTED = 3e-3  # the relative rounding of a number that is printed with three digits
 
 
@@ -64,8 +65,11 @@ def _closes_with_summary(labels: list[str], table: Array) -> bool:
         return False
     is_telling = np.isfinite(table[-1]).sum() > 1 or len(table) > 2 * _LEAST_SUMMED or not labels
     is_odd_one = bool(labels) and 2 * len(set(kinds)) <= len(kinds)
-    statistics: list[_Statistic] = [np.sum] * bool(is_telling or is_odd_one) + [np.mean] * is_odd_one
-    return any(_gives(statistic, table[:-1], table[-1], _LEAST_SUMMED) for statistic in statistics)
+    block, row = table[:-1], table[-1]
+    if (is_telling or is_odd_one) and _gives(np.sum, block, row, _LEAST_SUMMED):
+        return True
+    is_scattered = bool((np.abs(block - row) > _SCATTER * np.abs(row)).any())
+    return is_odd_one and is_scattered and _gives(np.mean, block, row, _LEAST_SUMMED)
 
 
 def _gives(statistic: _Statistic, block: Array, row: Array, least_rows: int) -> bool:
@@ -73,7 +77,8 @@ def _gives(statistic: _Statistic, block: Array, row: Array, least_rows: int) -> 
     pairs = [
         (terms[np.isfinite(terms)], value) for terms, value in zip(block.T, row, strict=True) if np.isfinite(value)
     ]
-    if any(terms.size < least_rows for terms, _ in pairs):
+    nonzero_rows = np.nan_to_num(block[:, np.isfinite(row)]).any(axis=1).sum()
+    if nonzero_rows < least_rows or not all(terms.size for terms, _ in pairs):
         return False
 
     def agrees(found: float, value: float) -> bool:

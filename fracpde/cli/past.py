@@ -1,6 +1,5 @@
 """A checkpoint knows the data only at its own time. This finds out whether a changed case has the same past."""
 
-import warnings
 from typing import cast
 
 import numpy as np
@@ -8,14 +7,11 @@ import numpy as np
 import fracpde as fp
 
 from ..checks import Array
-from ..errors import AccuracyWarning
 from ..run.discretisations import AnyProblem
-from ..run.job import Files, Readings, open_job
-from ..run.loop import Plan
 from ..run.measure import norm_name
 from ..run.result import Result
 from ..signals import StopRequest
-from ..timestepping.adaptive.stepper import Adaptive
+from ..studies.convergence.study import Study
 
 _COMPARED = 32  # times, spread over the run, and as many again for each norm, spread over its change
 _STEP_ERRORS = 30.0  # times the tolerance: by so much, two runs with other steps may differ
@@ -28,23 +24,19 @@ def difference(saved: Result, request: StopRequest) -> str | None:
         return None
     rows, tolerance = _compared_rows(saved), cast(float, saved.kept.rtol)
     times, end = saved.times[rows], saved.times[-1]
-    plan = Plan(cast(AnyProblem, saved.problem), times, Adaptive(tolerance), None, shortcuts=True)
-    readings, quiet = (
-        Readings(list(saved.norms), None),
-        warnings.catch_warnings(action="ignore", category=AccuracyWarning),
-    )
-    with quiet, open_job(plan, readings, Files(), request=request) as job:
-        again = job.carry_out(progress=False)
-    slack, places = _STEP_ERRORS * tolerance, again.times.searchsorted(times)
+    no_times = np.zeros(0)
+    study = Study(times, tolerance, list(saved.norms), record={}, keep=no_times, progress=False, request=request)
+    again = study.solve(cast(AnyProblem, saved.problem), tolerance, no_times)
+    places = again.times.searchsorted(times)
     for name, then in (saved.fields or {"u": saved}).items():
         now = again.fields.get(name, again)
         for s, norms in then.norms.items():
             there, here = norms[rows], now.norms[s][places]
-            worst = np.abs(here - there).argmax()
-            if abs(here[worst] - there[worst]) > slack * norms.max():
+            worst, slack = np.abs(here - there).argmax(), _STEP_ERRORS * tolerance * norms.max()
+            if abs(here[worst] - there[worst]) > slack:
                 values = f"{there[worst]:.6g} there at t = {times[worst]:.6g}, and {here[worst]:.6g} here"
                 return f"the {norm_name(s)} norm of {name} is {values}"
-            if (gap := fp.distance(now.final, then.final, s)) > slack * norms.max():
+            if (gap := fp.distance(now.final, then.final, s)) > slack:
                 return f"at t = {end:.6g}, {name} differs by {gap:.3g} in the {norm_name(s)} norm"
     return None
 

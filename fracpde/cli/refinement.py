@@ -91,11 +91,11 @@ class Refinement:
         answer, report = self._stages["answer"], self._notes["report"]
         say(str(Levels(answer.levels)))
         say("Estimated relative errors: " + ", ".join(f"{name} {e:.1e}" for name, e in report["error"].items()))
-        is_outdated = self._notes.get("outdated") == checkpoint
-        if restarts := has_run and (is_outdated or not is_fine):
+        is_outdated = has_run and self._notes.get("outdated") == checkpoint
+        if restarts := is_outdated or (has_run and not is_fine):
             reason = "The case has changed" if is_outdated else "The saved run is too coarse for what is asked now"
             say(f"{reason}, so the run is solved again from t = 0.")
-        earlier = f"earlier-{checkpoint[:8]}" if restarts and is_outdated else None
+        earlier = f"earlier-{checkpoint[:8]}" if is_outdated else None
         return Refined(self._task(answer), overwrite or restarts, report, earlier)
 
     def _count_stall(self) -> None:

@@ -42,7 +42,7 @@ def curves(
 ) -> "Figure":
     """Draw each column against time: in a panel of its own, since their units differ, or all on the given axes."""
     panels = _new_panels(len(columns), managed, label_of("t", labels)) if ax is None else [ax] * len(columns)
-    calm = {name: _without_spikes(times, values, False, name in fluxes) for name, values in columns.items()}
+    calm = {name: _without_spikes(times, columns[name], is_log=False, is_flux=name in fluxes) for name in columns}
     for name in calm.keys() & fluxes:
         calm[name] &= _after_first_flush(times, columns[name])
     telling = [name for name in columns if calm[name][:2].all()] or columns  # a spike at the start would decide alone
@@ -50,7 +50,7 @@ def curves(
     for panel, (name, values) in zip(panels, columns.items(), strict=True):
         alone = panels.count(panel) == 1
         legend = label if label and alone else f"{label}, {name}" if label else name
-        kept = _without_spikes(times, values, True, name in fluxes) if start else calm[name]
+        kept = _without_spikes(times, values, is_log=True, is_flux=name in fluxes) if start else calm[name]
         shown = kept & (times >= (start or 0))
         _mention_spikes(panel, values[~kept])
         panel.plot(times[shown], values[shown], label=as_typed(legend))
@@ -76,7 +76,7 @@ def _new_panels(count: int, managed: bool, time_label: str) -> "list[Axes]":
     return panels
 
 
-def _without_spikes(times: Array, values: Array, is_log: bool, is_flux: bool = False) -> npt.NDArray[np.bool_]:
+def _without_spikes(times: Array, values: Array, *, is_log: bool, is_flux: bool = False) -> npt.NDArray[np.bool_]:
     """Return a flag for each row that should be drawn.
 
     Where boundary data jumps, or differs from the initial data, a flux is infinite, and a value nearby starts the wrong

@@ -53,9 +53,7 @@ class Output:
         self._name = name
 
         def inspect() -> None:
-            found = [file for file in _FILES if (self._folder / file).exists()]
-            found += [f"fields/{path.name}" for path in self._folder.glob("fields/u-*.vtu")]
-            summary = {}
+            found, summary = _results_in(self._folder), {}
             with suppress(OSError, ValueError, TypeError):
                 summary = dict(json.loads((self._folder / "summary.json").read_bytes()))
             if summary.get("run") == name or (resumed is not None and "run" not in summary and self._holds(resumed)):
@@ -145,11 +143,16 @@ class Output:
 
 def copy_results(folder: Path, target: Path, *more: str) -> None:
     """Copy a run's files, and `more` of them, into another folder."""
-    files = [folder / name for name in (*_FILES, _RECORDS_PICTURE, _FIELD_PICTURE, *more)]
     with writing(target):
-        for file in filter(Path.exists, [*files, *folder.glob("fields/u-*.vtu")]):
-            (copy := target / file.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(file, copy)
+        for file in _results_in(folder, _RECORDS_PICTURE, _FIELD_PICTURE, *more):
+            (target / file).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(folder / file, target / file)
+
+
+def _results_in(folder: Path, *more: str) -> list[str]:
+    """List the files of a run that a folder holds, and those of `more` that it holds."""
+    fields = [f"fields/{path.name}" for path in folder.glob("fields/u-*.vtu")]
+    return [file for file in (*_FILES, *more) if (folder / file).exists()] + fields
 
 
 def _draw(result: Result, labels: Labels) -> dict[str, bytes]:

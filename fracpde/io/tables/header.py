@@ -127,7 +127,7 @@ def is_time(name: str) -> bool:
 
 
 def _names_time(row: Row) -> bool:
-    return _some(_TIME, row)
+    return any(map(is_time, _words(row)))
 
 
 def _is_unit(cell: Cell) -> bool:

@@ -46,8 +46,8 @@ def find(rows: list[Row], delimiter: str, header_lines: list[int] | None) -> Tab
         header = headers.given(named, plain[:start], shape, width, delimiter)
     elif header_lines is None:
         header = headers.guessed([row for row in below if row.line < body[0].line], shape, width, delimiter)
-        if any(row.line == header.line for row in plain[:start]):
-            blocks.refuse_above([row for row in plain[:start] if row.line < (header.line or 0)], header.names, shape)
+        if header.line in (lines := [row.line for row in plain[:start]]):
+            blocks.refuse_above(plain[: lines.index(header.line)], header.names, shape)
         _check_guess(header, plain[:start], body, delimiter)
     else:
         header = headers.absent(plain[:start], shape)

@@ -83,8 +83,9 @@ def without_digits(cell: Cell) -> str:
 
 class _LabelColumn:
     def __init__(self, cells: list[Cell]) -> None:
-        self._cells = set(map(without_digits, cells))
-        self.is_dated = 2 * sum(bool(_DATE.fullmatch(str(cell))) for cell in set(cells)) > len(set(cells))
+        distinct = set(cells)
+        self._cells = set(map(without_digits, distinct))
+        self.is_dated = 2 * sum(bool(_DATE.fullmatch(str(cell))) for cell in distinct) > len(distinct)
         self._most_words = max(len(cell.split()) for cell in self._cells)
         self._has_colon = any(":" in cell for cell in self._cells)
 

@@ -84,5 +84,6 @@ def _gives(statistic: _Statistic, block: Array, row: Array, least_rows: int) -> 
     def agrees(found: float, value: float) -> bool:
         return bool(abs(found - value) <= _PRINTED * abs(value))
 
-    is_shown = any(agrees(statistic(terms), value) and (terms != value).any() for terms, value in pairs)
-    return is_shown and all(agrees(statistic(terms), value) or agrees(terms.mean(), value) for terms, value in pairs)
+    columns = [(terms, value, agrees(statistic(terms), value)) for terms, value in pairs]
+    is_shown = any(holds and (terms != value).any() for terms, value, holds in columns)
+    return is_shown and all(holds or agrees(terms.mean(), value) for terms, value, holds in columns)

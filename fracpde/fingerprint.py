@@ -13,6 +13,7 @@ class Fingerprint:
 
     def __init__(self) -> None:
         self.values: dict[str, Array] = {}
+        self.optional: set[str] = set()  # the pieces that an earlier release did not save
         self._slack: dict[str, Array] = {}
 
     def add(self, name: str, values: Array, size: float | Array = 0.0) -> None:

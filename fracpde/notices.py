@@ -2,6 +2,9 @@
 
 import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from .errors import AccuracyWarning
@@ -9,11 +12,23 @@ from .errors import AccuracyWarning
 log = logging.getLogger("fracpde")
 """It gets the choice of shortcuts at the level INFO, and every step and solve at DEBUG."""
 _PACKAGE = (str(Path(__file__).parent),)
+_is_muted = ContextVar("is_muted", default=False)
 
 
 def warn(message: str) -> None:
     """An `AccuracyWarning` that points at the user's line."""
-    warnings.warn(message, AccuracyWarning, skip_file_prefixes=_PACKAGE)
+    if not _is_muted.get():
+        warnings.warn(message, AccuracyWarning, skip_file_prefixes=_PACKAGE)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Hold back this thread's accuracy warnings. Python's filters are shared, and threads could leave one for good."""
+    token = _is_muted.set(True)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)
 
 
 class UnresolvedData(str):

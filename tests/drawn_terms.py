@@ -11,7 +11,9 @@ import ufl
 from support import inverted, sine, sine_eigenvalue
 
 import fracpde as fp
+from fracpde.backend.symbolic import map_integrands
 from fracpde.fem.assembly.memory import MemoryPart, MemoryTerm, new_matrix
+from fracpde.model.symmetry import weight
 
 
 def own(form, **declarations):
@@ -19,6 +21,7 @@ def own(form, **declarations):
 
 
 def memory_term(field, form, alpha):
+    form = map_integrands(form, lambda integrand: weight(field.problem.function_space) * integrand)
     matrix = new_matrix(form, field.resources)
     matrix.scale(1 / field.mass.unit)
     return MemoryTerm([MemoryPart(fp.Caputo(alpha), form, matrix)], field.variable(), field.layout)

@@ -14,12 +14,13 @@ from dolfinx import fem
 
 from ..checks import Array
 from ..errors import InputError
-from .symbolic import inputs
+from .symbolic import inputs, nodes
 from .types import Expr
 
 _ADVICE = "write it in UFL: ufl.exp, ufl.sqrt, ufl.max_value and ufl.conditional in place of math, NumPy, max and if"
 # NumPy, UFL and Python have no exception class for a symbol that is used as a number, but say one of these.
 _NOT_UFL = re.compile(r"ufunc|as bool|__float__ returned non-float|array element with a sequence\.$")
+_CONDITION = ufl.classes.Condition
 _FLOAT, _LOCK = ufl.core.expr.Expr.__float__, threading.Lock()
 _REFUSAL = "{} takes a Python number from u, x or t, which are symbols; " + _ADVICE
 _traces: list[tuple[int, str]] = []  # those under way, by their thread and the name of the user's function
@@ -48,6 +49,13 @@ def _guarded_float(expression: Expr, convert: Callable[[Expr], float] = _FLOAT) 
     return convert(expression)
 
 
+def refuse_comparison_as_number(name: str, expression: Expr) -> None:
+    """UFL lets (t > 1) · u be written, and fails much later."""
+    arithmetic = (one for one in nodes(expression) if not isinstance(one, ufl.classes.Conditional | _CONDITION))
+    if any(isinstance(operand, _CONDITION) for node in arithmetic for operand in node.ufl_operands):
+        raise InputError(f"{name} uses a comparison as a number; write ufl.conditional(a > b, 1, 0) for (a > b)")
+
+
 @contextmanager
 def symbolic_in(name: str) -> Iterator[None]:
     """Within the block, refuse a user's function `name` that treats a changing symbol as a number."""
@@ -57,7 +65,10 @@ def symbolic_in(name: str) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        if isinstance(error, InputError) or not _NOT_UFL.search(str(error)):
+        if isinstance(error, InputError):
+            raise
+        if not _NOT_UFL.search(str(error)):
+            error.add_note(f"{name} is called once, with symbols for u, x and t; {_ADVICE}")
             raise
         raise InputError(_REFUSAL.format(name)) from error
     finally:

@@ -57,7 +57,7 @@ def with_lifted_numbers(form: Form, mesh: Mesh) -> Form:
 
 
 def _outline(node: Expr, known: dict[Expr, tuple]) -> tuple:
-    """A key to sort by, which all but the numbers decide."""
+    """Return a key for sorting that is the same for two expressions which differ only in their numbers."""
     if isinstance(node, classes.RealValue | classes.Zero):
         return ("",)
     parts: list = [known[operand] for operand in node.ufl_operands]

@@ -1,15 +1,15 @@
 """`fracpde fit`."""
 
 import math
-import warnings
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 
 import fracpde as fp
 
 from .. import checks
-from ..errors import AccuracyWarning, FracPDEError, InputError
+from ..errors import FracPDEError, InputError
 from ..io.folders import Folders
+from ..notices import muted
 from ..parallel import on_root
 from ..studies.fitting.inputs import read_ranges, read_series
 from ..studies.fitting.report import Fit
@@ -51,7 +51,7 @@ class FitStudy:
         rtol = case.time.get("rtol", float) if "rtol" in case.time else None
 
         def fit(fixed: Mapping[str, float], ranges: _Ranges) -> Fit:
-            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # the report has them
+            with muted():  # the report has them
                 return fp.fit(
                     lambda **values: case.changed({**fixed, **values}).build(mesh),
                     data,

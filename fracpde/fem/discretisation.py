@@ -21,7 +21,7 @@ from ..model.records import Mass, Outflow, PointValue
 from ..notices import log
 from ..timestepping.protocols import Snapshot, Solved, Trial
 from .assembly import decisions
-from .assembly.equation import MEAN_ROUNDING, Posed, Regularisation, sized_for, stabilised
+from .assembly.equation import Posed, Regularisation, sized_for, stabilised
 from .assembly.field import Field
 from .assembly.states import States
 from .assembly.system import System
@@ -32,7 +32,7 @@ from .diagnostics import fingerprint, properties
 from .diagnostics.bounds import MaximumPrinciple
 from .diagnostics.coverage import Coverage
 from .diagnostics.inspection import Inspector
-from .diagnostics.modelling import warn_of_unequal_orders
+from .diagnostics.modelling import warn_of_leaking_drift, warn_of_unequal_orders
 from .functionals import records
 from .functionals.outflow import BoundaryFlux
 from .solvers import options
@@ -77,6 +77,7 @@ class ElementDiscretisation:
             self._check_coverage(times)
             for field in system.fields:
                 warn_of_unequal_orders(field, self.notices, end)
+                warn_of_leaking_drift(system, field)
             self._readers: dict[int, Reader] = {}
             self._readers |= {id(one): self.record_reader(one) for one in recorded if isinstance(one, Recordable)}
             self.records = np.reshape(
@@ -200,8 +201,8 @@ class ElementDiscretisation:
     def _round_off(self, solved: MeshSolved, tolerance: float) -> Array:
         system, bound = self.system, np.zeros(self.states.quantities)
         for field, posed, column in zip(system.fields, solved.posed, self.states.columns, strict=True):
-            if field.pure_neumann:
-                bound[column] += MEAN_ROUNDING * posed.rhs_size
+            if posed.mass:
+                bound[column] += posed.mass.round_off
             # The terms of other fields, or of a user's function of u, may cancel.
             if solved.jacobian and (system.coupled or (field.user_maps and not field.pure_neumann)):
                 bound += self._size_on(field, solved.jacobian.round_off(field.number) * field.free)

@@ -34,6 +34,8 @@ class Context:
     """u and ∇u, kept away from 0."""
     mass_measure: Measure
     """dx with the quadrature of the mass, so that terms without derivatives are lumped when it is."""
+    call: tuple[Operator, Expr] | None = None
+    """The operator whose form the solver has called, and the u that it gave."""
 
 
 class FluxLaw(NamedTuple):
@@ -112,6 +114,23 @@ class Sum(Operator):
 
 def terms_of(operator: Operator) -> tuple[Operator, ...]:
     return operator.terms if isinstance(operator, Sum) else (operator,)
+
+
+def require_own_variable(operator: Operator, u: Expr, context: Context) -> None:
+    """A power or a potential is applied before `form` is called, so an operator that passes its u on would lose it."""
+    if context.call is None or operator is context.call[0] or u is not context.call[1]:
+        return
+    caller, potential = context.call[0], operator.solver_hints.potential
+    if potential is not None and potential is not caller.solver_hints.potential:
+        raise InputError(
+            f"operator {caller!r} uses the form of {operator!r}, which does not hold the potential; "
+            f"subclass {type(operator).__name__} instead, or add the two operators"
+        )
+    if operator.power not in (1, caller.power):
+        raise InputError(
+            f"operator {caller!r} uses the form of {operator!r}, which expects a power of u; "
+            f"declare power = {operator.power:g} in {type(caller).__name__}, or add the two operators"
+        )
 
 
 def is_outdated(operator: Operator, declaration: str) -> bool:

@@ -8,7 +8,7 @@ import ufl
 from .. import checks
 from ..backend.types import Expr, Form, Material
 from ..errors import InputError
-from .base import Context, FluxLaw, Operator, SolverHints
+from .base import Context, FluxLaw, Operator, SolverHints, require_own_variable
 from .tracing import traced
 
 
@@ -43,6 +43,7 @@ class Divergence(Operator):
         return 1
 
     def form(self, u: Expr, v: Expr, context: Context) -> Form:
+        require_own_variable(self, u, context)
         flux = self._coefficient(ufl.grad(u), context) * ufl.grad(u)
         return ufl.inner(context.material(self.diffusivity) * flux, ufl.grad(v)) * ufl.dx
 

@@ -9,7 +9,7 @@ import ufl
 from .. import checks
 from ..backend.types import Expr, Form
 from ..errors import InputError
-from .base import Context, Operator, SolverHints
+from .base import Context, Operator, SolverHints, require_own_variable
 
 
 class Absorption(Operator):
@@ -23,6 +23,7 @@ class Absorption(Operator):
         self.exponent = self.power = self.gamma = checks.number("exponent", exponent, above=0)
 
     def form(self, u: Expr, v: Expr, context: Context) -> Form:
+        require_own_variable(self, u, context)
         return context.material(self.rate) * u * v * context.mass_measure
 
     def __repr__(self) -> str:

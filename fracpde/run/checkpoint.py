@@ -130,7 +130,7 @@ class Checkpoint:
         for name, kind in self._record_kinds().items():
             if kind.split()[0] != content["records"][name].split()[0]:
                 raise self._differs(f"record under the name {name!r}", f"a {content['records'][name].split()[0]} there")
-        for name in saved | fingerprint.values:
+        for name in [*saved, *(name for name in fingerprint.values if name not in {*saved, *fingerprint.optional})]:
             is_idle = not (name in fingerprint.values or saved[name].any())  # it was 0 then, and is gone now
             if not all(self._comm.allgather(is_idle or fingerprint.agrees(name, saved.get(name, 0.0)))):
                 raise self._differs(name, _OTHER_VALUES)

@@ -12,6 +12,7 @@ from scipy.optimize import fsolve
 from support import relaxation, sine, sine_eigenvalue
 
 import fracpde as fp
+from fracpde.fem.assembly.forms import WeakForm
 from fracpde.operators.base import FluxLaw, SolverHints
 
 ENDS = [fp.Dirichlet(1, "left"), fp.Dirichlet(0, "right")]
@@ -272,3 +273,51 @@ def test_a_summand_without_v_is_refused_by_name():
 
     with pytest.raises(fp.InputError, match="operator Slip must be linear in v"):
         fp.solve(fp.Problem(fp.unit_interval(4), Slip(), alpha=1, initial=1), 1)
+
+
+@pytest.mark.parametrize(
+    ("built_in", "advice"),
+    [
+        (fp.PorousMedium(3), "declare power = 3"),
+        (fp.Absorption(1, 2), "declare power = 2"),
+        (fp.Filtration(lambda u: u**3), "subclass Filtration"),
+    ],
+    ids=str,
+)
+def test_a_borrowed_form_does_not_lose_its_nonlinearity(built_in, advice):
+    with pytest.raises(fp.InputError, match=advice):
+        solved(own(lambda u, v, context: 2 * built_in.form(u, v, context)))
+
+
+@pytest.mark.parametrize("transport", [fp.PorousMedium(2, 0.01), fp.Laplace(1e-3) + fp.Advection(1.0)], ids=str)
+def test_a_fast_sink_keeps_u_positive_or_warns(transport):
+    def least(sink):
+        inlet = [fp.Dirichlet(1, "left")]
+        problem = fp.Problem(fp.unit_interval(50), transport + own(sink), alpha=0.8, initial=0, boundary=inlet)
+        return fp.solve(problem, 1, fp.Adaptive(1e-4)).final.x.array.min()
+
+    assert least(lambda u, v, context: 500 * u * v * context.mass_measure) >= -1e-12
+    with pytest.warns(fp.AccuracyWarning, match="mass_measure"):
+        least(lambda u, v, context: 500 * u * v * ufl.dx)
+
+
+def with_a_layer(tightness):
+    def form(u, v, context):
+        diffusivity = context.material(lambda x: np.where(abs(x[0] - 0.51) < 0.01, tightness, 1.0))
+        return diffusivity * u.dx(0) * v.dx(0) * ufl.dx
+
+    return fp.Problem(fp.unit_interval(50), own(form), alpha=1, initial=0, boundary=ENDS)
+
+
+def test_a_checkpoint_knows_a_tight_layer(tmp_path):
+    fp.solve(with_a_layer(1e-12), 1, checkpoint=tmp_path)
+    with pytest.raises(fp.InputError, match="another diffusivity"):
+        fp.solve(with_a_layer(1e-10), 2, checkpoint=tmp_path, resume=True)
+
+
+def test_a_checkpoint_that_does_not_list_the_materials_resumes(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(WeakForm, "materials", property(lambda _: (), lambda *_: None), raising=False)
+        fp.solve(with_a_layer(0.02), 1, checkpoint=tmp_path, record={"q": fp.Outflow("right")})
+    result = fp.solve(with_a_layer(0.02), 100, checkpoint=tmp_path, resume=True, record={"q": fp.Outflow("right")})
+    assert result.records["q"][-1] == pytest.approx(1 / (0.98 + 0.02 / 0.02))

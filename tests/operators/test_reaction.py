@@ -127,3 +127,9 @@ def test_python_numbers_are_not_taken_from_symbols(rate):
 def test_a_bare_t_is_seen_to_change(rate, exact):
     problem = fp.Problem(fp.unit_interval(8), fp.Laplace() + fp.Reaction(rate), alpha=1, initial=1, boundary=[])
     np.testing.assert_allclose(fp.solve(problem, 2).final.x.array, exact, rtol=1e-5)
+
+
+@pytest.mark.parametrize("rate", [lambda u, t: -u * (t > 0.5), lambda u, t: -u * (t % 1), lambda u, t: -u * int(t)])
+def test_any_other_slip_with_a_symbol_gets_advice(rate):
+    with pytest.raises((TypeError, fp.InputError), match=r"ufl\.conditional"):
+        fp.solve(fp.Problem(fp.unit_interval(2), fp.Reaction(rate), alpha=1, initial=1), 1)

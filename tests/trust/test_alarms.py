@@ -1,8 +1,10 @@
 """A sound problem gets no warning and no refusal."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
-from ordinary import invert, line
+from ordinary import MASS, invert, last, line
 from pytest import approx
 
 import fracpde as fp
@@ -41,7 +43,25 @@ def test_random_seeds_are_not_told_to_refine(share):
     assert not fp.solve(fp.Problem(line(0, 1, 100), fp.Laplace(), alpha=0.7, initial=seeds), 1).warnings
 
 
-def test_a_sealed_body_that_is_resumed_to_a_late_time(tmp_path):
+@pytest.mark.parametrize("rtol", [1e-6, 1e-9])
+def test_a_sealed_body_that_is_resumed_to_a_late_time(tmp_path, rtol):
     problem = fp.Problem(line(0, 1, 40), fp.Laplace(), alpha=1, initial=lambda x: x[0], boundary=[])
-    fp.solve(problem, 1, checkpoint=tmp_path)
-    assert fp.solve(problem, 1e12, checkpoint=tmp_path, resume=True).final.x.array == approx(0.5, rel=1e-9)
+    fp.solve(problem, 1, fp.Adaptive(rtol), checkpoint=tmp_path, record=MASS)
+    result = fp.solve(problem, 1e12, fp.Adaptive(rtol), checkpoint=tmp_path, record=MASS, resume=True)
+    assert last(result) == approx(0.5, rel=1e-12)
+    assert result.final.x.array == approx(0.5, rel=rtol)
+
+
+def test_studies_in_threads_do_not_silence_later_warnings():
+    def study(diffusivity):
+        problem = fp.Problem(
+            fp.unit_interval(8), fp.Laplace(diffusivity), alpha=0.7, initial=lambda x: x[0] - x[0] ** 2
+        )
+        return fp.converge(problem, [1], rtol=1e-3)
+
+    study(0.1)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(study, [0.05, 0.08, 0.12, 0.2]))
+    growth = fp.Problem(fp.unit_interval(10), fp.Laplace() + fp.Reaction(lambda u: 20 * u), alpha=0.8, initial=1)
+    with pytest.raises(fp.AccuracyWarning):  # by the suite's own filter, which `pytest.warns` would replace
+        fp.solve(growth, fp.uniform(1, 0.25), fp.L1())

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 import pytest
+import ufl
+from drawn_terms import own
 from ordinary import last, line
 from pytest import approx
 from support import run
@@ -74,3 +76,26 @@ def test_fast_traps_that_start_empty():  # the implicit Euler method for 3 y′ 
     rhs = lambda t, y: [1 - y[0] + 1e15 * (y[1] - 2 * y[0]), -1e15 * (y[1] - 2 * y[0])]
     result = fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[0, 0]), fp.uniform(1, 0.1), fp.L1())
     assert result.final == approx(np.array([1, 2]) * (1 - (1 + 0.1 / 3) ** -10), rel=1e-9)
+
+
+@pytest.mark.parametrize("level", [0, 1])
+@pytest.mark.parametrize("alpha", [0.8, 1])
+@pytest.mark.parametrize(
+    ("operator", "boundary"),
+    [
+        (fp.Laplace(), [fp.Neumann(1, "left"), fp.Neumann(-1, "right")]),
+        (fp.PLaplace(3), [fp.Neumann(1, "left"), fp.Neumann(-1, "right")]),
+        (own(lambda u, v, context: (u.dx(0) + 1) * v.dx(0) * ufl.dx), []),
+    ],
+)
+def test_fluxes_that_cancel_leave_the_mass_alone(operator, boundary, alpha, level):  # u tends to level + 1/2 − x
+    problem = fp.Problem(line(0, 1, 50), operator, alpha=alpha, initial=level, boundary=boundary)
+    result = fp.solve(problem, 1e12, record={"m": fp.Mass(), "left": fp.PointValue([0])})
+    assert [result.records[name][-1] for name in ("m", "left")] == approx([level, level + 0.5], abs=1e-6)
+    assert result.stats.steps < 1000
+
+
+def test_a_small_net_flux_beside_large_ones_still_counts():
+    boundary = [fp.Neumann(1 + 2**-30, "left"), fp.Neumann(-1, "right")]
+    problem = fp.Problem(line(0, 1, 50), fp.Laplace(), alpha=1, initial=0, boundary=boundary)
+    assert last(fp.solve(problem, 2**30, record={"m": fp.Mass()})) == approx(1, rel=1e-5)

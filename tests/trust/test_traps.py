@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import ufl
+from drawn_terms import own
 from ordinary import INLET, MASS, halves, last, line
 from pytest import approx
 
@@ -36,3 +38,23 @@ def test_an_order_that_differs_only_for_a_while(when):
     problem = fp.Problem(line(0, 1, 10), fp.Laplace(), kernel=kernel, initial=lambda x: x[0], boundary=[])
     with pytest.warns(fp.AccuracyWarning, match="mass is not conserved"):
         fp.solve(problem, fp.uniform(1, 0.05), fp.L1())
+
+
+def chemotaxis(drift, signal_boundary):
+    mesh, rate = line(0, 1, 20), fp.Reaction(lambda a, b: a - b)
+    return fp.Coupled(
+        a=fp.Problem(mesh, fp.Laplace() + drift, alpha=1, initial=lambda x: 0.5 + x[0], boundary=[]),
+        b=fp.Problem(mesh, fp.Laplace() + rate, alpha=1, initial=1, boundary=signal_boundary),
+    )
+
+
+@pytest.mark.parametrize("walls", [[], [fp.Neumann(0)], INLET])
+def test_a_drift_along_the_gradient_of_a_sealed_field(walls):
+    with pytest.warns(fp.AccuracyWarning, match="a leaks through"):
+        fp.solve(chemotaxis(fp.Advection(lambda b: ufl.grad(b)), walls), 0.1)
+
+
+def test_such_a_drift_with_no_wall_or_as_advised_is_let_pass():
+    assert not fp.solve(chemotaxis(fp.Advection(lambda b: ufl.grad(b)), [fp.Dirichlet(1)]), 0.1).warnings
+    drift = own(lambda u, v, context: -u * ufl.dot(ufl.grad(context.fields["b"]), ufl.grad(v)) * ufl.dx)
+    assert last(fp.solve(chemotaxis(drift, []), 1, record={"m": fp.Mass(field="a")})) == approx(1, rel=1e-12)

@@ -20,7 +20,6 @@ from .system import System
 from .terms import Term
 
 UNDERFLOW = 1e-285  # a solution below this is taken as 0
-MEAN_ROUNDING = 1e-15  # nothing damps the rounding in the mean of a sealed domain
 _NEAR_ZERO = 1e-12  # where a slope is taken that may be infinite at 0
 _NEGLIGIBLE_MASS = 1e-12  # beside a largest entry of 1 in the equation
 _SETTLED, _SIGN_ROUND_OFF = 1e-14, 1e-13  # an error in w that no iteration could lower, and a dip that is no undershoot
@@ -55,7 +54,7 @@ class FieldEquation:
         self.log_factor = math.log(posed.beta) - math.log(field.mass.unit) - math.log(scale)
         self.gain = math.exp(min(self.log_factor + math.log(size), 709))  # on a linear operator applied to u / size
         self.row_unit = scale / posed.beta * field.mass.unit  # what a residual of 1 is, as an amount in unit time
-        self.round_off = MEAN_ROUNDING * posed.rhs_size if field.pure_neumann else 0.0
+        self.round_off = posed.mass.round_off if posed.mass else 0.0
 
     def unknown(self, u: Array) -> Array:
         """Return w for the state u, with the Dirichlet values put in."""
@@ -99,6 +98,17 @@ class FieldEquation:
             changes = [term.variable.values[dofs] - b / self.size for b, dofs in term.each(histories)]
             result += self.ratio * term.times(list(map(np.multiply, shares, changes)))
         return result + self._stabilising(w) - self.posed.load / self.scale
+
+    def balance(self, rows: Array) -> None:
+        """Give a sealed field's residual its known sum, since nothing would damp the round-off of the fluxes there."""
+        if known := self.posed.mass:
+            term = self.field.mass
+            shape = term.diagonal * np.abs(term.variable.values)  # so that ahead of a front u stays 0
+            found, mass, spread = totals(
+                self.field.comm, [rows.sum(), term.weights @ term.variable.values, shape.sum()]
+            )
+            if spread:
+                rows += (self.ratio * mass - known.total / self.scale - found) / spread * shape
 
     def _stabilising(self, w: Array) -> Array | float:
         term, smoothing = self.posed.stabilising, self.scaling.smoothing
@@ -183,6 +193,8 @@ class Equation:
     def residual(self, w: Array) -> Array:
         result = self.imbalance(w)
         result[self.system.constrained] = 0
+        for part, rows in self.each(result):
+            part.balance(rows)
         return result
 
     def stiffness(self, w: Array) -> list[Array | float] | None:
@@ -240,9 +252,9 @@ def conserve(system: System, posed: Posed, u: Array) -> Array:
     """Shift u, in proportion to |u|, to the exact mass of this step in each pure Neumann field."""
     pieces = system.split(u)
     for number, (field, one, own) in enumerate(zip(system.fields, posed, pieces, strict=True)):
-        if field.pure_neumann and one.memory:
-            weights = field.mass.weights
-            wanted, mass, spread = totals(system.comm, [one.target.sum(), weights @ own, weights @ np.abs(own)])
+        if one.mass:
+            weights, wanted = field.mass.weights, one.mass.total
+            mass, spread = totals(system.comm, [weights @ own, weights @ np.abs(own)])
             shape = np.abs(own) / spread if spread > abs(wanted - mass) else 1 / field.layout.total
             pieces[number] = own + (wanted - mass) * shape
     return system.join(pieces)

@@ -10,13 +10,14 @@ import ufl
 from dolfinx import fem, la
 
 from ... import checks
-from ...backend.reductions import bounds, largest
+from ...backend.reductions import bounds, largest, totals
 from ...backend.symbolic import Watch, inputs
 from ...backend.types import Expr, Mat
 from ...checks import Array
 from ...errors import InputError
 from ...model.problem import Problem
 from ...model.symmetry import WEIGHTS
+from ...notices import log
 from ...operators.base import Operator, terms_of
 from ...timestepping.protocols import Beta
 from ..base.matrices import Layout, Resources
@@ -29,6 +30,16 @@ from .stabiliser import Stabiliser, StabilisingTerm, stabiliser_for
 from .step_forms import StepForms
 from .terms import Term
 from .transport import flows_of
+
+_BALANCED = 1e-14  # of the sum of their sizes: loads that cancel to this are taken to cancel exactly
+_MEAN_ROUND_OFF = 1e-15  # of the right-hand side: nothing damps it in the mean of a sealed domain
+
+
+class KnownMass(NamedTuple):
+    """In a sealed body, the `total` of a step's mass term is known before the step is solved."""
+
+    total: float
+    round_off: float  # of the mean of u
 
 
 class PosedStep(NamedTuple):
@@ -46,6 +57,7 @@ class PosedStep(NamedTuple):
     values: Array
     largest_value: float
     stabilising: StabilisingTerm | None = None  # a part of N, where the mesh is too coarse for a flow
+    mass: KnownMass | None = None
     switch: Array | None = None  # how far each node is stabilised, if that was taken from the step's guess
 
 
@@ -113,6 +125,8 @@ class Field:
         is_sealed = all(form.conservative for form in forms) and not problem.has_dirichlet
         has_only_mass = self.memory == [self.mass] and len(self.mass.parts) == 1 and not self.storage
         self.pure_neumann = is_sealed and has_only_mass and self.has_constant_orders and self.shortcuts
+        if self.pure_neumann:
+            log.info("field %d is sealed, so each step is given its exact mass", self.number)
         fixed, anchored = problem.materials.fixed | forcing.constant, problem.has_dirichlet or self.pure_neumann
         self.terms = [Term(form, fixed, self.layout, anchored) for form in forms]
         self.exchanges = self.terms[len(own) :]
@@ -180,8 +194,16 @@ class Field:
             own = slice(end, end := end + len(term.parts))
             memory.append((term, shares := [beta / one for one in betas[own]], pieces[own]))
             target = target + term.times(list(map(mul, shares, pieces[own])))
-        size = largest(self.comm, target)
-        return PosedStep(t, beta, memory, load, target, size, forcing.values, forcing.largest_value, stabilising)
+        size, values = largest(self.comm, target), (forcing.values, forcing.largest_value)
+        mass = self._known_mass(pieces[0], load, size) if self.pure_neumann and betas else None
+        return PosedStep(t, beta, memory, load, target, size, *values, stabilising, mass)
+
+    def _known_mass(self, history: Array, load: Array, rhs_size: float) -> KnownMass:
+        """The load is summed apart, since in a long step its entries can dwarf the history, and yet cancel."""
+        before, net, gross = totals(self.comm, [self.mass.weights @ history, load.sum(), np.abs(load).sum()])
+        if abs(net) < _BALANCED * gross:
+            return KnownMass(before, _MEAN_ROUND_OFF * largest(self.comm, history))
+        return KnownMass(before + net, _MEAN_ROUND_OFF * rhs_size)
 
     def summed(self, adders: Iterable[Callable[[Array], object]]) -> Array:
         """Return the owned entries of what some functions add to a zeroed vector. The next call overwrites them."""

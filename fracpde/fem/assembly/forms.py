@@ -14,10 +14,10 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ... import checks
 from ...backend import symbolic
 from ...backend.cells import is_straight_simplex
-from ...backend.guard import ChangingConstant, symbolic_in
+from ...backend.guard import ChangingConstant, refuse_comparison_as_number, symbolic_in
 from ...backend.internals import apply_derivatives
 from ...backend.numbers import lift_numbers
-from ...backend.types import Expr, Form, Mat, Measure
+from ...backend.types import Expr, Form, Mat, Material, Measure
 from ...errors import InputError
 from ...model.data import require_mesh
 from ...model.meshes import ASKEW
@@ -74,9 +74,10 @@ class WeakForm:
         self._scales = ChangingConstant(self._mesh, np.ones(FIELD_SIZES + len(setting.fields)))
         self.scales = self._scales.value
         self.units = {variable: SIZE}  # the variables that it reads, each with the place of its unit in `scales`
-        self._lags = False
+        self._lags, self._materials = False, list[Expr]()
         with together(self._mesh.comm):
             self.stated = self._stated(self._unlagged)
+        self.materials = tuple(self._materials)  # those that it asks for in one call
         expressions = symbolic.integrands(self.stated)
         self.inputs = symbolic.inputs(expressions) - {self._scales}
         by_value, self.has_flux = symbolic.uses(expressions, self.stated.arguments()[0])
@@ -117,6 +118,10 @@ class WeakForm:
         self._lags |= self.variable.function in symbolic.inputs([ufl.as_ufl(coefficient)])
         return coefficient
 
+    def _material(self, value: Material, name: str = "diffusivity") -> Expr:
+        self._materials.append(self.setting.problem.materials(value, name))
+        return self._materials[-1]
+
     def _field(self, name: str) -> Expr:
         variable = self.setting.fields[name]()
         return self._scales[self.units.setdefault(variable, FIELD_SIZES + variable.field)] * variable.function
@@ -131,17 +136,18 @@ class WeakForm:
         setting, size, name = self.setting, self._scales[SIZE], repr(self.operator)
         epsilon, grad_epsilon = (size * setting.regularisation[place] for place in (EPSILON, SLOPE))
         fields = _CoupledFields({field: partial(self._field, field) for field in setting.fields})
-        helpers = lagged, setting.problem.materials, fields, setting.velocity, self._nonzero, setting.mass_measure
-        context = Context(ufl.SpatialCoordinate(self._mesh), setting.time, epsilon, grad_epsilon, *helpers)
-        v = ufl.TestFunction(self._space)
+        x, u, v = ufl.SpatialCoordinate(self._mesh), size * self.variable.function, ufl.TestFunction(self._space)
+        helpers = lagged, self._material, fields, setting.velocity, self._nonzero, setting.mass_measure
+        context = Context(x, setting.time, epsilon, grad_epsilon, *helpers, call=(self.operator, u))
         with symbolic_in(f"operator {name}"):
-            form = self.operator.form(size * self.variable.function, v, context)
+            form = self.operator.form(u, v, context)
         if not isinstance(form, ufl.Form) or form.arguments() != (v,):
             raise InputError(f"operator {name} must return a form in v, such as inner(grad(u), grad(v)) * dx")
         if any(integral.integral_type() not in ("cell", "exterior_facet") for integral in form.integrals()):
             raise InputError(f"the form of operator {name} may integrate over dx and ds only")
         for expression in symbolic.integrands(form):
             require_mesh(f"a coefficient of operator {name}", expression, self._mesh)
+            refuse_comparison_as_number(f"operator {name}", expression)
         form = symbolic.map_integrands(form, expand_derivatives)
         if not all(symbolic.is_linear_in(one, v) for one in symbolic.integrands(form)):
             raise InputError(
@@ -180,6 +186,14 @@ class WeakForm:
         every = (node for expression in symbolic.integrands(self.stated) for node in symbolic.nodes(expression))
         conditions = [node for node in every if isinstance(node, ufl.classes.Condition)]
         return any(variable.function in symbolic.inputs(conditions) for variable in self.units)
+
+    @cached_property
+    def has_unlumped_rate(self) -> bool:
+        """Say whether a term in u with no derivative is left unlumped beside a lumped mass, and so can undershoot."""
+        u, v = self.variable.function, self.stated.arguments()[0]
+        unlumped = [one.integrand() for one in self.stated.integrals_by_type("cell") if one.metadata() != AT_VERTICES]
+        by_value = (symbolic.uses([one], u)[0] and symbolic.uses([one], v)[0] for one in unlumped)
+        return self.setting.mass.lumped and any(by_value)
 
     def _degree(self, integrand: Expr) -> dict[str, int]:
         """Return UFL's estimate of the quadrature degree, capped because it explodes for nonlinear coefficients."""

@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...backend.guard import symbolic_in
+from ...backend.guard import refuse_comparison_as_number, symbolic_in
 from ...backend.pointwise import NotPointwise, Pointwise
 from ...backend.reductions import anywhere
 from ...backend.types import Expr, Function
@@ -83,6 +83,7 @@ class UserMap:
                 expression = of_u(name, function)(variable, ufl.SpatialCoordinate(problem.mesh))
             if not isinstance(expression, ufl.core.expr.Expr) or expression.ufl_shape:
                 raise InputError(f"{name} must return a scalar UFL expression in u, not {expression!r:.80}")
+            refuse_comparison_as_number(name, expression)
             self.bounds = fem.Constant(problem.mesh, np.array([-np.inf, np.inf]))
             # A lumped mass keeps u within its bounds, and `of` continues a root.
             safe = guarded(expression, {variable: self.bounds}) if problem.degree > 1 else expression

@@ -42,6 +42,7 @@ class MaximumPrinciple:
         self._guards = holds and any(field.is_guarded for field in system.fields)
         forms = [term.weak for term in system.terms]
         is_prone = any((weak.reads_value or not weak.conservative) and not weak.linear for weak in forms)
+        is_prone = is_prone or any(weak.has_unlumped_rate for weak in forms)
         may_change = system.coupled or any(term.changing for term in system.terms)
         self._may_lose_barriers = self._guards and (may_change or any(one.forcing.varies for one in system.fields))
         self._watches = holds and is_prone and not (is_timed or may_change)
@@ -162,8 +163,11 @@ class MaximumPrinciple:
             self._cleared[k] = side * extreme
             for level in np.linspace(edge, extreme - side * margin, _LEVELS).tolist():
                 if self._is_barrier(field, level, side, t):
-                    lumping = ", or lump the mass at degree 1, as Diffusion(…, lumped=True) does"
-                    remedy = "refine the mesh there" + lumping * (not field.mass.lumped)
+                    remedy = "refine the mesh there"
+                    if not field.mass.lumped:
+                        remedy += ", or lump the mass at degree 1, as Diffusion(…, lumped=True) does"
+                    elif any(term.weak.has_unlumped_rate for term in field.terms):
+                        remedy += ", or integrate your operator's rate over context.mass_measure"
                     evidence = (
                         f"u reaches {extreme:.6g} at t = {t:.6g}, though the equation does not let it pass {level:.6g}"
                     )

@@ -30,11 +30,12 @@ def fingerprint_of(system: System, states: States, t: float, state: Array) -> Fi
     """Take the data at time t, and the operators' response near `state`. At t = 0 neither has been used yet."""
     fingerprint = Fingerprint()
 
-    def add(field: Field, name: str, values: Array, size: Array | float = 0.0) -> None:
+    def add(field: Field, name: str, values: Array, size: Array | float = 0.0) -> str:
         label = f"{name} of field {system.names[field.number]}" if system.names else name
         counts[label] += 1
         label += f" ({counts[label]})" if counts[label] > 1 else ""
         fingerprint.add(label, *(states.on_field(field.number, one + 0 * field.free) for one in (values, size)))
+        return label
 
     counts: Counter[str] = Counter()
     for field, u in zip(system.fields, states.values(state), strict=True):
@@ -44,9 +45,13 @@ def fingerprint_of(system: System, states: States, t: float, state: Array) -> Fi
         add(field, "initial_rate", rate := problem.rate_data.current(), largest(field.comm, rate))
         for sums, dofs in field.mass.each(field.mass.row_sums):
             add(field, "regions of the kernels", np.bincount(np.arange(u.size)[dofs], sums, u.size), 1e3)
-        for material in map(problem.materials, problem.diffusivities):
+        stated = list(map(problem.materials, problem.diffusivities))
+        asked = [one for term in field.terms for one in term.weak.materials if not any(one is own for own in stated)]
+        for place, material in enumerate([*stated, *asked]):
             if not isinstance(material, ufl.Constant):
-                add(field, "diffusivity in the operator", _geometric_means(field, material))
+                label = add(field, "diffusivity in the operator", _geometric_means(field, material))
+                if place >= len(stated):
+                    fingerprint.optional.add(label)
         for nodal in field.user_maps:
             add(field, nodal.name, nodal.of(_spanning(field, u, system.length)), largest(field.comm, nodal.of(u)))
         if t:

@@ -79,6 +79,8 @@ class ReducedDiscretisation:
         self.derivatives = [Derivative(self.kernel, lift=partial(_lift, slice(self.model.size, self.size)))]
         self.from_embedded = self.model.rotation[basis.older].T @ self.embedded.rotation
         self._require_clean_rates(slowest, int(is_sealed and equation.symmetric))
+        if is_sealed and equation.symmetric:
+            self._require_exact_mass(slowest)
         if stiff and not basis.slow_error(self.model, rates, tolerance) <= scheme.rtol:
             raise Unsuitable(_TOO_STIFF)
         self.initial = np.concatenate((self.model.initial, self.embedded.initial))
@@ -110,6 +112,16 @@ class ReducedDiscretisation:
             round_off = EPS * total(self.comm, self.equation.diagonal @ shape**2)
             if round_off > self._scheme.rtol * (abs(rates[mode]) + slowest):
                 raise Unsuitable(_TOO_STIFF)
+
+    def _require_exact_mass(self, slowest: float) -> None:
+        """Nothing damps the mean of a sealed body, so it must not gather the round-off of loads that cancel."""
+        rates, _, inverse = self.model.modes
+        mass, shapes, mean = self.equation.field.mass, self.data.loads.rows, np.abs(rates).argmin()
+        modal = inverse @ self.model.forcing(np.eye(len(shapes)), np.zeros((0, len(shapes))))[0]
+        exact = totals(self.comm, shapes @ mass.diagonal) / math.sqrt(total(self.comm, mass.weights.sum()))
+        drift = (np.abs(np.abs(modal[mean]) - np.abs(exact)) + EPS * sizes(modal.T)) / slowest
+        if (drift > self._scheme.rtol * sizes(modal.T / (np.abs(rates) + slowest))).any():
+            raise Unsuitable("the round-off of loads that cancel could gather in the mass")
 
     def solve(self, trial: Trial) -> Solved:
         data, beta, size = self.data.at(trial.t), float(trial.betas[0]), self.size

@@ -43,8 +43,12 @@ class ReducedPath(Stepping):
     def __init__(self, full: ElementDiscretisation, stepper: AdaptiveStepper, watched: bool, saved: bool) -> None:
         schedule, scheme = stepper.schedule, stepper.scheme
         require_linear(full)
-        if full.user_options or scheme.rtol < _TIGHTEST or highest_order(full.derivatives[0].kernel) > _HIGHEST_ORDER:
-            raise Unsuitable(f"it needs no petsc_options, rtol ≥ {_TIGHTEST:g}, and an order up to {_HIGHEST_ORDER}")
+        if full.user_options:
+            raise Unsuitable("petsc_options are given")
+        if scheme.rtol < _TIGHTEST:
+            raise Unsuitable(f"rtol is below {_TIGHTEST:g}")
+        if highest_order(full.derivatives[0].kernel) > _HIGHEST_ORDER:
+            raise Unsuitable(f"the order is above {_HIGHEST_ORDER}")
         # A checkpoint needs the scheme's memory, and a user's code may change any data that is not a number.
         self._full, must_step = full, saved or bool(watched and full.time_dependence)
         try:

@@ -2,7 +2,6 @@
 
 import os
 import traceback
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,8 +14,9 @@ from dolfinx import mesh as dmesh
 
 from ...backend.partition import cell_partitioner
 from ...backend.types import Indices, Mesh
-from ...errors import AccuracyWarning, InputError
+from ...errors import InputError
 from ...model.meshes import NamedMesh, Parts, as_comm, facet_nodes, room_for_mesh
+from ...notices import warn
 from ...parallel import Comm, together
 from . import abaqus, dolfin, exodus, foreign, gmsh, xdmf
 from .blocks import SHAPES, BadMesh, Contents, row_keys
@@ -57,7 +57,7 @@ def read_mesh(path: FileName, comm: Comm | FileName = MPI.COMM_WORLD, boundaries
     notices = tuple(f"the mesh file {file} {remark}" for remark in remarks)
     with together(ranks):  # a filter may turn a warning into an exception
         for notice in notices if ranks.rank == 0 else ():
-            warnings.warn(notice, AccuracyWarning, stacklevel=2)
+            warn(notice)
     mesh.notices, mesh.hint = notices, whole.hint
     return mesh
 

@@ -1,17 +1,15 @@
 """What a convergence study of an ODE and one on a mesh share."""
 
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...checks import Array
-from ...errors import AccuracyWarning
 from ...io.progress import is_watched
 from ...launcher import world_rank
-from ...notices import warn
+from ...notices import muted, warn
 from ...run.discretisations import AnyProblem
 from ...run.job import Files, Readings, open_job
 from ...run.loop import Plan
@@ -40,7 +38,7 @@ class Study:
 
     def solve(self, problem: AnyProblem, rtol: float, also: Array) -> Result:
         """Its warnings are held back, since only those of the last solve concern the answer."""
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        with muted():
             plan = Plan(problem, self.times, Adaptive(rtol), None, shortcuts=True)
             readings = Readings(self.norms, self.record, keep=np.union1d(self.keep, also))
             with open_job(plan, readings, Files(), request=self.request) as job:

@@ -1,15 +1,14 @@
 """Fitted curves, and their picture with the data and the residuals."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...checks import Array
-from ...errors import AccuracyWarning
 from ...io import figures
 from ...io.figures import NO_LABELS, Labels, Target, label_of
+from ...notices import muted
 from ...run.result import Result
 
 if TYPE_CHECKING:
@@ -49,7 +48,7 @@ def curves(result: Result, points: Mapping[str, Points]) -> dict[str, Array]:
     """The time and the fitted columns, at enough times to draw them."""
     start, end = _log_start(points), result.times[-1]
     t = np.geomspace(start, end, _CURVE_POINTS) if start else np.linspace(0, end, _CURVE_POINTS + 1)[1:]
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # of norms that are not drawn
+    with muted():  # of norms that are not drawn
         table = result.sample(t)
     return {name: table[name] for name in ("t", *points)}
 

@@ -1,7 +1,6 @@
 """Solving the user's model for some values of its parameters, and comparing it with the measurements."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, cast
 
@@ -10,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...checks import Array
-from ...errors import AccuracyWarning, FracPDEError, InputError
+from ...errors import FracPDEError, InputError
 from ...integrators import Recordable
+from ...notices import muted
 from ...parallel import Comm, OneRank
 from ...run.discretisations import AnyProblem
 from ...run.measure import Record
@@ -64,7 +64,7 @@ class Evaluations:
         return self._scheme.rtol if self._scheme else _MESH_RTOL
 
     def at(self, values: Array) -> Evaluation:
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning), np.errstate(all="ignore"):
+        with muted(), np.errstate(all="ignore"):
             made = self._model(**dict(zip(self.names, values.tolist(), strict=True)))
             if isinstance(made, tuple) and len(made) != 2:
                 raise InputError("model must return (problem, record), or an ODE problem alone")
@@ -86,7 +86,7 @@ class Evaluations:
             self.comm = mesh.comm
         self._scheme = self._scheme or Adaptive(_MESH_RTOL if mesh else _ODE_RTOL)
         self.solves += 1
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        with muted():
             result = solve(problem, self._times, self._scheme, record=record, progress=False)
             columns = result.sample(self._t)
         for name in self.series:

@@ -9,6 +9,9 @@ from ..parallel import Comm
 from .protocols import TimeDependence
 
 SAMPLES = 2048  # evenly spaced, so that one falls in any pulse as long as 1/2000 of the run
+_FINER = (4, 16, 64)  # times as many are taken where those miss something, as they do with years of a daily cycle
+_PROBES = np.sort(np.arange(1, 129) * (5**0.5 - 1) / 2 % 1)  # as shares of the run; no period fits them all
+_MISSED = 0.2  # of the data's range: a probe that lies this far beyond both of its neighbours shows a miss
 _COARSEST = 32  # the most samples that one step may pass over while the data varies
 _DIFFERENCE = 7  # differences of this order vanish for data that the scheme's polynomials follow
 _SIGNAL_ROUND_OFF = 1e-12  # of a signal, after its differences have magnified it
@@ -23,9 +26,8 @@ class Breakpoints:
 
     def __init__(self, time_dependence: TimeDependence, end: float, comm: Comm) -> None:
         self._signal, self._comm = time_dependence.signal, comm
-        self.spacing = end / SAMPLES
-        self.times = self.spacing * np.arange(1, SAMPLES + 1)
-        self.samples = self.sample(self.times)
+        self.times, self.samples, self.is_resolved = self._even_samples(end)
+        self.spacing = self.times.item(0)
         found, self.stepwise = self._locate_jumps()  # stepwise: constant between the jumps
         self.stated_jumps = np.unique(np.concatenate([np.zeros(0), *(jumps(end) for jumps in time_dependence.jumps)]))
         self.jumps = np.union1d(found, self.stated_jumps)
@@ -37,6 +39,25 @@ class Breakpoints:
         with np.errstate(all="ignore"):
             local = np.array([self._signal(t) for t in times.tolist()])
             return np.nan_to_num(self._comm.allreduce(local), nan=0.0, posinf=0.0, neginf=0.0)
+
+    def _even_samples(self, end: float) -> tuple[Array, Array, bool]:
+        """Return even times, the signal at them, and whether they show all that some uneven probes do."""
+        probes = end * _PROBES
+        probed = self.sample(probes)
+
+        def taken(count: int) -> tuple[Array, Array, bool]:
+            times = end / count * np.arange(1, count + 1)
+            samples, after = self.sample(times), times.searchsorted(probes)
+            left, right, both = samples[after - 1], samples[after], np.vstack((samples, probed))
+            beyond = np.maximum(probed - np.maximum(left, right), np.minimum(left, right) - probed)
+            allowed = _MISSED * np.ptp(both, axis=0) + _SIGNAL_ROUND_OFF * np.abs(both).max(axis=0)
+            return times, samples, bool((beyond <= allowed).all())
+
+        times, samples, is_resolved = taken(SAMPLES)
+        if is_resolved or not np.array_equal(probed, self.sample(probes)):  # random data has nothing to resolve
+            return times, samples, True
+        finer = (taken(factor * SAMPLES) for factor in _FINER)
+        return next((one for one in finer if one[2]), (times, samples, False))
 
     def is_busy(self, times: Array) -> bool:
         """Say whether the data bends sharply anywhere among these evenly spaced times."""
@@ -67,7 +88,7 @@ class Breakpoints:
 
     def longest_steps(self, tolerance: float) -> Array:
         """Return the widest spacing at which the data looks smooth to `tolerance`, before each sample."""
-        longest = np.full(SAMPLES, _COARSEST)
+        longest = np.full(self.times.size, _COARSEST)
         faint = _SIGNAL_ROUND_OFF * np.ptp(self.samples, axis=0)
         for stride in 2 ** np.arange(int(np.log2(_COARSEST)))[::-1] if faint.any() else ():
             windows = np.lib.stride_tricks.sliding_window_view(self.samples[::stride], _DIFFERENCE + 1, axis=0)
@@ -75,7 +96,7 @@ class Breakpoints:
             top, bottom = windows.max(axis=2), windows.min(axis=2)
             rough = (difference > tolerance * (top - bottom) + _SIGNAL_ROUND_OFF * np.abs(top) + faint).any(axis=1)
             covered = np.convolve(rough, np.ones(_DIFFERENCE + 1)) > 0
-            longest[covered.repeat(stride)[:SAMPLES]] = stride
+            longest[covered.repeat(stride)[: longest.size]] = stride
         return self.spacing * longest
 
     def peaks(self, start: float, end: float) -> list[tuple[float, float]]:

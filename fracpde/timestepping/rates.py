@@ -8,6 +8,13 @@ from ..checks import EPS, Array
 
 _ROUND_OFF = 64 * EPS  # of a value that a solve returns
 _SHORT = 1e-7  # of the run. In longer steps rounding does no harm, and many changes too small to see could add up.
+_LONGEST_STEP = 3.0  # over its β, at any degree
+_KINK_GAIN = 4.0  # extrapolation magnifies about this much the kink where a kept rate begins to move
+
+
+def blur(step: float, end: float) -> float:
+    """Return the relative change in u that `new_rate` may put off in a step, which is not held against that step."""
+    return _KINK_GAIN * _ROUND_OFF if step <= _LONGEST_STEP * _SHORT * end else 0.0
 
 
 def new_rate(old: Array, change: Array, beta: float, sizes: Callable[[], Array], end: float) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..checks import Array
-from .breakpoints import SAMPLES, Breakpoints
+from .breakpoints import Breakpoints
 from .protocols import Discretisation
 
 SAME_TIME = 1e-13  # of t: two times or jumps this close count as one
@@ -31,8 +31,15 @@ class Schedule:
     @cached_property
     def breakpoints(self) -> Breakpoints | None:
         """These are sought at the first step, after all that can be refused without calling the data."""
-        time_dependence = self._spatial.time_dependence
-        return None if time_dependence is None else Breakpoints(time_dependence, self.end, self._spatial.comm)
+        if (time_dependence := self._spatial.time_dependence) is None:
+            return None
+        breakpoints = Breakpoints(time_dependence, self.end, self._spatial.comm)
+        if not breakpoints.is_resolved:
+            self._spatial.notices.add(
+                "the data changes too often in this run to be sampled, so steps may pass over some of it; "
+                "use its mean over a period, or solve in shorter runs with checkpoint= and resume="
+            )
+        return breakpoints
 
     @cached_property
     def targets(self) -> Array:
@@ -56,7 +63,7 @@ class Schedule:
         """Return `step` from t, shortened to suit the data and to arrive at the target evenly."""
         if self.breakpoints is not None:
             spacing, cell = self.breakpoints.spacing, int(t / self.breakpoints.spacing)
-            while cell < SAMPLES and cell * spacing < t + step:
+            while cell < len(self._longest) and cell * spacing < t + step:
                 step = min(step, max(self._longest[cell], cell * spacing - t))
                 cell += 1
         left = target - t

@@ -65,3 +65,9 @@ def test_studies_in_threads_do_not_silence_later_warnings():
     growth = fp.Problem(fp.unit_interval(10), fp.Laplace() + fp.Reaction(lambda u: 20 * u), alpha=0.8, initial=1)
     with pytest.raises(fp.AccuracyWarning):  # by the suite's own filter, which `pytest.warns` would replace
         fp.solve(growth, fp.uniform(1, 0.25), fp.L1())
+
+
+def test_a_source_that_has_moved_out_of_the_body():
+    source = lambda x, t: np.exp(-(((x[0] - t) / 0.1) ** 2))
+    problem = fp.Problem(line(0, 1, 100), fp.Laplace(), alpha=1, initial=0, boundary=[], source=source)
+    assert last(fp.solve(problem, 3, record=MASS)) == approx(0.1 * np.sqrt(np.pi) - 0.005, rel=1e-4)

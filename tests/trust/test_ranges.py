@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 from ordinary import INLET, MASS, halves, last, line
 from pytest import approx
+from scipy.integrate import solve_bvp
 from scipy.optimize import brentq
 
 import fracpde as fp
@@ -173,3 +174,28 @@ def test_a_tank_that_empties_by_the_root_of_math():  # Torricelli: y = (1 − t/
 def test_an_error_in_rhs_is_not_taken_for_the_end_of_its_domain():
     with pytest.raises(ValueError, match="could not convert"):
         fp.solve(fp.ODEProblem(lambda t, y: float("one") if t > 0.5 else -y, alpha=1, initial=-1), 1)
+
+
+@pytest.mark.parametrize("beside_a_wave", [False, True])
+@pytest.mark.parametrize("kernel", [fp.Caputo(1.05), fp.MultiTerm({1: 1, 1.5: 0.01}), fp.Caputo(1)], ids=repr)
+def test_uptake_stays_on_its_side_of_the_pole_above_order_one(kernel, beside_a_wave):
+    """By t = 20 it has all but reached the steady state, u″ = u / (K + u)."""
+    x, mesh, ends = np.linspace(0, 1, 201), line(0, 1, 50), lambda left, right: [left[0] - 1, right[1]]
+    steady = solve_bvp(lambda x, y: [y[1], y[0] / (0.01 + y[0])], ends, x, np.array([1 + 0 * x, 0 * x])).sol(x)[0]
+    operator = fp.Laplace() + fp.Reaction(lambda u: -u / (0.01 + u))
+    problem, record = (
+        fp.Problem(mesh, operator, kernel=kernel, initial=0, boundary=[fp.Dirichlet(1, "left")]),
+        fp.Mass(),
+    )
+    if beside_a_wave:
+        other = fp.Problem(mesh, fp.Laplace(), alpha=1.5, initial=lambda x: np.sin(np.pi * x[0]))
+        problem, record = fp.Coupled(a=problem, b=other), fp.Mass(field="a")
+    found = fp.solve(problem, 20, fp.Adaptive(1e-4), record={"m": record}).records["m"][-1]
+    assert found == pytest.approx(np.trapezoid(steady, x), rel=2e-3)
+
+
+def test_a_wave_that_swings_to_where_its_root_has_no_value_warns():
+    operator = fp.Laplace() + fp.Reaction(lambda u: -0.1 * ufl.sqrt(u))
+    problem = fp.Problem(line(0, 1, 20), operator, alpha=1.9, initial=lambda x: np.sin(np.pi * x[0]))
+    with pytest.warns(fp.AccuracyWarning, match="has swung"):
+        fp.solve(problem, 1, fp.Adaptive(1e-3))

@@ -1,5 +1,6 @@
 """Above order 1, the rounding in a short step does not stay in the rate."""
 
+import itertools
 import math
 
 import mpmath as mp
@@ -88,3 +89,10 @@ def test_the_flux_through_a_wall_that_moves_smoothly():  # by mpmath's inversion
     assert last(fp.solve(problem, fp.uniform(1, 0.005), fp.L1(), record={"m": fp.Outflow("left")})) == approx(
         -1.911182, abs=1e-3
     )
+
+
+@pytest.mark.parametrize("alpha", [1.8, 1.95, 2])
+def test_a_wall_against_an_empty_body_gets_past_its_first_short_steps(alpha):
+    operator, taken = fp.Laplace() + fp.Absorption(0.1, 3), itertools.count()
+    problem = fp.Problem(line(0, 1, 30), operator, alpha=alpha, initial=0, boundary=[fp.Dirichlet(1, "left")])
+    assert fp.solve(problem, 5, stop=lambda state: state.t > 1e-3 or next(taken) > 500).times[-1] > 1e-3

@@ -5,6 +5,7 @@ import math
 import mpmath as mp
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
 from ordinary import MASS, invert, last, line, wave
 from pytest import approx
@@ -122,3 +123,17 @@ def test_converge_on_a_drawdown_from_a_high_level():  # a plane sink in free spa
     problem = fp.Problem(line(0, 100, 10), fp.Laplace(), alpha=1, initial=100, source=sink, boundary=walls)
     exact = math.sqrt(0.1) * ierfc(0.25 / math.sqrt(0.1))
     assert 100 - converged(problem, 0.1, fp.PointValue([43.5])) == approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize(("diffusivity", "coefficient", "level"), [(1, 1e12, 300), (1, 1e20, 0), (1e-10, 1e6, 0)])
+def test_an_outflow_that_is_lost_in_a_huge_robin_coefficient_warns(diffusivity, coefficient, level):
+    wall = [fp.Robin(coefficient, level + 1, "left")]
+    problem = fp.Problem(fp.unit_interval(50), fp.Laplace(diffusivity), alpha=0.7, initial=level, boundary=wall)
+    with pytest.warns(fp.AccuracyWarning, match="as a Dirichlet condition"):
+        fp.solve(problem, 1 / diffusivity, record={"q": fp.Outflow("left")})
+
+
+def test_converge_finds_a_jump_in_x_that_is_joined_to_one_in_t():
+    valve = fp.Reaction(lambda x, t: ufl.conditional(ufl.And(x[0] < 0.253, t < 2), 1.0, 0.0))
+    problem = fp.Problem(fp.unit_interval(4), fp.Laplace() + valve, alpha=1, initial=0, boundary=[])
+    assert fp.converge(problem, 1, 1e-4, record={"m": fp.Mass()}).records["m"][-1] == pytest.approx(0.253, rel=1e-4)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import scipy.linalg
+from dolfinx import fem
 from ordinary import MASS, invert, last, line, wave
 from pytest import approx
 
@@ -139,3 +140,26 @@ def test_a_coefficient_whose_u_has_a_reserved_name_is_warned_of():
 def test_the_one_argument_that_a_storage_needs_is_u():
     problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=2, boundary=[], storage=lambda x, k=3: k * x)
     assert fp.solve(problem, 1, record={"m": fp.Mass()}).records["m"][-1] == approx(6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("days", [2048, 1826])
+def test_years_of_a_daily_cycle(days):
+    problem = fp.ODEProblem(lambda t, y: max(np.sin(2 * np.pi * t), 0) - 0.01 * y, alpha=1, initial=0)
+    one_day = 2 * np.pi * (np.exp(-0.005) + np.exp(-0.01)) / (0.01**2 + 4 * np.pi**2)
+    expected = one_day * -np.expm1(-0.01 * days) / -np.expm1(-0.01)
+    assert fp.solve(problem, days, fp.Adaptive(1e-4)).final == pytest.approx(expected, rel=5e-3)
+
+
+def test_data_with_more_periods_than_can_be_sampled_warns():
+    problem = fp.ODEProblem(lambda t, y: np.sin(2 * np.pi * t) ** 2 - y, alpha=1, initial=0)
+    with pytest.warns(fp.AccuracyWarning, match="changes too often"):
+        fp.solve(problem, 2**20, stop=lambda state: state.t > 0)
+
+
+def test_a_capacity_that_is_set_in_a_loop_is_refused():
+    mesh = fp.unit_interval(8)
+    capacity = fem.Constant(mesh, 1.0)
+    with pytest.raises(fp.InputError, match="capacity must not change"):
+        for _ in fp.steps(fp.Problem(mesh, fp.Laplace(), alpha=1, capacity=capacity, initial=1), [1, 2]):
+            capacity.value = 10

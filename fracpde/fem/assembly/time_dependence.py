@@ -43,9 +43,8 @@ def time_dependence_of(system: System) -> TimeDependence | None:
             reading = _Reading(expressions, system.time, field)
             signals += reading.signals(system.length)
             jumps.append(reading.jump_times)
-    if not (
-        any(field.forcing.varies for field in system.fields) or any(term.changing for term in system.terms) or signals
-    ):
+    may_change = any(field.forcing.varies or field.capacity for field in system.fields)
+    if not (may_change or any(term.changing for term in system.terms) or signals):
         return None
     ours = {system.time, *(datum.function for field in system.fields for datum in field.forcing.data)}
     given = set().union(*(term.changing for term in system.terms), *(field.forcing.inputs for field in system.fields))

@@ -37,15 +37,14 @@ class MaximumPrinciple:
 
     def __init__(self, system: System, initial: list[Array], end: float, is_timed: bool) -> None:
         self._system, self._late, first = system, _LATE * end, system.fields[0]
-        kernels = [kernel for field in system.fields for kernel, _ in field.problem.kernel_cells]
-        holds = all(highest_order(kernel) <= 1 for kernel in kernels)
-        self._guards = holds and any(field.is_guarded for field in system.fields)
+        self._waves = [one for one in system.fields if any(highest_order(k) > 1 for k, _ in one.problem.kernel_cells)]
+        self._guards = any(field.is_guarded for field in system.fields)
         forms = [term.weak for term in system.terms]
         is_prone = any((weak.reads_value or not weak.conservative) and not weak.linear for weak in forms)
         is_prone = is_prone or any(weak.has_unlumped_rate for weak in forms)
         may_change = system.coupled or any(term.changing for term in system.terms)
         self._may_lose_barriers = self._guards and (may_change or any(one.forcing.varies for one in system.fields))
-        self._watches = holds and is_prone and not (is_timed or may_change)
+        self._watches = is_prone and not (self._waves or is_timed or may_change)
         self.needed = self._guards or self._watches
         self._ranges = [bounds(system.comm, u) for u in initial] if self.needed else []  # of the data so far
         self._values = initial  # of each field, in the latest solution
@@ -83,6 +82,8 @@ class MaximumPrinciple:
     def _bound(self, field: Field, side: int, t: float) -> float:
         """Return the end of the data, 0, or an equilibrium, if that is a barrier. Formulas are singular near those."""
         edge = self._ranges[field.number][side > 0]
+        if field in self._waves:  # it can swing past any barrier, but is kept from a pole just beyond 0
+            return 0.0 if side * edge <= 0 and self._is_barrier(field, 0.0, side, t) else side * math.inf
         for level in (edge, *[0.0] * (side * edge < 0)):
             if self._is_barrier(field, level, side, t):
                 return level
@@ -139,20 +140,40 @@ class MaximumPrinciple:
         if not anywhere(comm, any((u != np.clip(u, *pair)).any() for u, pair in zip(new, ranges, strict=True))):
             return False
 
-        def response() -> Array:
-            guarded = [[term for term in field.terms if term.weak.is_guarded] for field in system.fields]
-            parts = zip(self._loaded(t, new).parts, guarded, strict=True)
-            return np.concatenate([part.operator(terms) for part, terms in parts])
-
         with self.with_bounds(ranges):
-            held_back = response()
-        return anywhere(comm, (held_back != response()).any())
+            held_back = self._guarded_response(t, new)
+        return anywhere(comm, (held_back != self._guarded_response(t, new)).any())
 
     def inspect(self, t: float, values: list[Array], requested: bool) -> None:
         """Look at an accepted state."""
         self._states += 1
         if self._watches and requested and t >= self._late and self._states > _FIRST_STEPS:
             self._warn_of_excursion(t, values[0])
+        if self._guards and self._waves and requested and t >= self._late:
+            self._warn_of_guarded_swing(t, values)
+
+    @np.errstate(all="ignore")
+    def _warn_of_guarded_swing(self, t: float, values: list[Array]) -> None:
+        """Above order 1 the true solution may pass a bound, and there the guard must not change a formula."""
+        for field in self._waves:
+            u = values[field.number]
+            beyond = largest(field.comm, u - np.clip(u, *field.bounds))
+            if beyond > _EXCESS * np.ptp([*bounds(field.comm, u), *self._ranges[field.number]]):
+                guarded = self._guarded_response(t, values)
+                with self.with_bounds():
+                    is_changed = anywhere(field.comm, (guarded != self._guarded_response(t, values)).any())
+                if is_changed:
+                    self._system.notices.add(
+                        f"at t = {t:.6g}, u has swung {beyond:.3g} past 0, to where a formula has a pole or no value, "
+                        "as it can above order 1; state what the formula means there, as by ufl.max_value(u, 0)",
+                        "swing",
+                    )
+
+    def _guarded_response(self, t: float, values: list[Array]) -> Array:
+        """Return the residual of the terms that have a pole or a root."""
+        guarded = [[term for term in field.terms if term.weak.is_guarded] for field in self._system.fields]
+        parts = zip(self._loaded(t, values).parts, guarded, strict=True)
+        return np.concatenate([part.operator(terms) for part, terms in parts])
 
     def _warn_of_excursion(self, t: float, u: Array) -> None:
         field, extremes = self._system.fields[0], bounds(self._system.comm, u)

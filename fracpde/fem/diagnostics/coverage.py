@@ -26,6 +26,7 @@ _POINTS = 30_000  # in all, unless the mesh has more cells than that
 _LEAST_ON_A_LINE = 4000
 _UNSEEN = 1.5  # a material is misjudged if its integral, or its inverse's, is this many times what the mesh sees
 _NOISY = 0.2  # of the points where data is not 0: if more of them change from call to call, it is random
+_FAINT = 1e-9  # of its largest amount: what is left of a source that has faded or moved away
 _MOST_PER_AXIS = 12  # in one cell
 # Data is misjudged if the nodes get this much of its shape wrong and this much of its amount, or most of its shape.
 _SHAPE, _AMOUNT, _MOST = 0.2, 0.04, 0.6
@@ -91,11 +92,10 @@ class Coverage:
                 continue
             cells = slice(None) if numbers is None else np.flatnonzero(numbers[: owned_cells(mesh)] == number)
             timed = not data.is_symbolic(datum) and may_read(function, 1)
-            for t in moments if timed else moments[:1]:
-                if name == "source" and data.is_symbolic(datum):  # it is integrated, not interpolated
-                    self._compare_amounts(datum, function, cells)
-                elif self._compare(name, function, t, cells):
-                    break
+            if name == "source" and data.is_symbolic(datum):  # it is integrated, not interpolated
+                self._compare_amounts(datum, function, cells)
+            else:
+                self._compare(name, function, moments if timed else moments[:1], cells)
 
     def _evaluate(self, function: Callable[..., ArrayLike], x: Array, *t: float) -> Array:
         """Return a function's values, or NaN where it fails. If that matters, the run will say so."""
@@ -103,17 +103,25 @@ class Coverage:
             return data.evaluate("data", function, x, *t)
         return np.array(np.nan)
 
-    def _compare(self, name: str, function: Callable[..., Array], t: tuple[float, ...], cells: slice | Indices) -> bool:
+    def _compare(
+        self, name: str, function: Callable[..., Array], moments: list[tuple[float, ...]], cells: slice | Indices
+    ) -> None:
+        integrals = np.array([self._integrals(function, t, cells) for t in moments])
+        faint = _FAINT * np.nan_to_num(integrals[:, 0], posinf=0).max()
+        for t, (size, misfit, amount, nodal_amount) in zip(moments, integrals, strict=True):
+            wrong = misfit > _MOST * size or (misfit > _SHAPE * size and abs(amount - nodal_amount) > _AMOUNT * size)
+            if wrong and size > faint and not self._is_random(function, t):
+                self._warn_of_amount(name, "the nodes", amount, nodal_amount)
+                return
+
+    def _integrals(self, function: Callable[..., Array], t: tuple[float, ...], cells: slice | Indices) -> Array:
+        """Return the integrals of |f|, of its distance from its interpolant, of f, and of that interpolant."""
         samples, nodal = self._samples, self._problem.initial.copy()
         nodal.x.array[:] = self._evaluate(function, self._problem.points.T, *t)
         true, seen = samples.shaped(self._evaluate(function, samples.x, *t))[cells], samples.of(nodal)[cells]
         weights = samples.weights[cells]
         integrals = [np.vdot(weights, one) for one in (np.abs(true), np.abs(true - seen), true, seen)]
-        size, misfit, amount, nodal_amount = totals(self._field.comm, integrals)
-        wrong = misfit > _MOST * size or (misfit > _SHAPE * size and abs(amount - nodal_amount) > _AMOUNT * size)
-        if wrong := bool(wrong and size > 0) and not self._is_random(function, t):
-            self._warn_of_amount(name, "the nodes", amount, nodal_amount)
-        return wrong
+        return totals(self._field.comm, integrals)
 
     def _is_random(self, function: Callable[..., Array], t: tuple[float, ...]) -> bool:
         """Noise has no shape for a mesh to miss. Its values change from call to call, or with the order of points."""

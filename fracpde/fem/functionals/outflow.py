@@ -8,7 +8,7 @@ from ...backend import jit
 from ...backend.cells import spanned, summed
 from ...backend.reductions import totals
 from ...backend.types import Indices, Part
-from ...checks import Array
+from ...checks import EPS, Array
 from ...model import parts
 from ...model.boundary import Dirichlet, Robin
 from ...model.problem import Problem
@@ -16,6 +16,9 @@ from ..assembly.equation import Equation
 from ..assembly.field import Field
 from ..assembly.jacobian import Jacobian
 from ..base.measures import boundary_integrals
+
+_AS_DIRICHLET = 1e6  # times the conductance of the cells: an exchange this strong holds u at the ambient value
+_NOISY = 1e-4  # of a flux: more round-off than this is warned of
 
 
 class BoundaryFlux:
@@ -47,7 +50,7 @@ class BoundaryFlux:
             units = equation.parts[other].row_unit / part.row_unit
             imbalance = imbalance - ratio * units * imbalances[other]
         terms, loads = (sum(map(self._integral, forms)) for forms in (self._terms, self._loads))
-        sums = [terms - self._dirichlet_shares @ imbalance, loads, field.free @ imbalance, 0.0, 0.0, 1.0]
+        sums = [terms - self._dirichlet_shares @ imbalance, loads, field.free @ imbalance, 0.0, 0.0, 1.0, 0.0]
         if jacobian:
             # What the solver leaves in the free rows would go out where the way is easiest, or else stay in the mass.
             robin = [(term.gains[term.variable], term.matrix(term.variable)) for term in field.exchanges]
@@ -57,10 +60,18 @@ class BoundaryFlux:
                 part.ratio * field.mass.weights.sum(),
             )
             here = dirichlet @ self._dirichlet_shares + np.sum(exchange * self._exchange_shares)
-            sums[3:] = here, dirichlet.sum() + np.sum(exchange * field.free), in_mass
-        scaled, inflow, defect, here, anywhere, in_mass = totals(field.comm, sums)
+            is_held = exchange > _AS_DIRICHLET * np.abs(jacobian.conductances[field.number] - exchange)
+            round_off = EPS * np.sum(exchange * np.abs(w) * self._exchange_shares * is_held)
+            sums[3:] = here, dirichlet.sum() + np.sum(exchange * field.free), in_mass, round_off
+        scaled, inflow, defect, here, anywhere, in_mass, round_off = totals(field.comm, sums)
         scaled -= defect * here / (anywhere + in_mass)
-        return float(scaled * part.row_unit - inflow)
+        flux = float(scaled * part.row_unit - inflow)
+        if round_off * part.row_unit > _NOISY * abs(flux) and inflow:
+            equation.system.notices.add(
+                "a Robin coefficient is so large that the Outflow there is lost in rounding; "
+                "give the ambient value as a Dirichlet condition, which is what such a coefficient comes to"
+            )
+        return flux
 
     def _integral(self, form: fem.Form) -> float:
         """Return a linear form's value for v = 1, on this rank's facets."""

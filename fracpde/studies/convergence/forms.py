@@ -12,6 +12,8 @@ from ...fem.diagnostics.coverage import as_function
 from ...model.problem import Problem
 from ...operators.base import Context, terms_of
 
+_LOGICAL = ufl.classes.AndCondition | ufl.classes.OrCondition | ufl.classes.NotCondition
+
 
 class OperatorForms:
     """It traces the operator of one field, with one symbol for u, t and all the other `fields`."""
@@ -43,5 +45,13 @@ class OperatorForms:
         for node in (node for integrand in self._integrands for node in symbolic.nodes(integrand)):
             if isinstance(node, ufl.classes.Conditional) and self._x in set(symbolic.nodes(node.ufl_operands[0])):
                 is_formula = not node.ufl_shape and not node.ufl_free_indices and as_function(node)
-                found.append(node if is_formula else ufl.conditional(node.ufl_operands[0], 1, 0))
+                found += [node] if is_formula else self._switches(node.ufl_operands[0])
         return found
+
+    def _switches(self, condition: Expr) -> list[Expr]:
+        """Return a condition as 0 or 1. One that also reads t or u gives those of its parts that do not."""
+        switch = ufl.conditional(condition, 1, 0)
+        if as_function(switch) or not isinstance(condition, _LOGICAL):
+            return [switch]
+        parts = (part for part in condition.ufl_operands if self._x in set(symbolic.nodes(part)))
+        return [one for part in parts for one in self._switches(part)]

@@ -133,6 +133,12 @@ def test_an_outflow_that_is_lost_in_a_huge_robin_coefficient_warns(diffusivity, 
         fp.solve(problem, 1 / diffusivity, record={"q": fp.Outflow("left")})
 
 
+def test_an_outflow_through_a_robin_wall_of_one_of_several_fields():  # two resistances of 1 in a row
+    mesh, ends = fp.unit_interval(4), [fp.Robin(1, 1, "left"), fp.Dirichlet(0, "right")]
+    pair = fp.Coupled(**{name: fp.Problem(mesh, fp.Laplace(), alpha=1, initial=0, boundary=ends) for name in "ab"})
+    assert fp.solve(pair, 100, record={"q": fp.Outflow("left", field="b")}).records["q"][-1] == pytest.approx(-0.5)
+
+
 def test_converge_finds_a_jump_in_x_that_is_joined_to_one_in_t():
     valve = fp.Reaction(lambda x, t: ufl.conditional(ufl.And(x[0] < 0.253, t < 2), 1.0, 0.0))
     problem = fp.Problem(fp.unit_interval(4), fp.Laplace() + valve, alpha=1, initial=0, boundary=[])

@@ -61,7 +61,8 @@ class BoundaryFlux:
             )
             here = dirichlet @ self._dirichlet_shares + np.sum(exchange * self._exchange_shares)
             is_held = exchange > _AS_DIRICHLET * np.abs(jacobian.conductances[field.number] - exchange)
-            round_off = EPS * np.sum(exchange * np.abs(w) * self._exchange_shares * is_held)
+            level = np.abs(equation.system.split(w)[field.number])
+            round_off = EPS * np.sum(exchange * level * self._exchange_shares * is_held)
             sums[3:] = here, dirichlet.sum() + np.sum(exchange * field.free), in_mass, round_off
         scaled, inflow, defect, here, anywhere, in_mass, round_off = totals(field.comm, sums)
         scaled -= defect * here / (anywhere + in_mass)

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 type Comm = MPI.Intracomm  # an MPI communicator, or a `OneRank` in its place
 
 _sizes_in_use: set[int] = set()  # of the communicators that meshes and problems were made on
+_LEFT_ALONE = (
+    "fracpde: this rank has only worked alone, so the others go on. If they need it later, they will wait for ever: "
+    "stop the job, and start it with `python -m mpi4py` to have any error end it."
+)
 
 
 class OneRank:
@@ -121,6 +125,8 @@ def abort_on_uncaught() -> None:
         report(kind, error, trace)
         mpi = sys.modules.get("mpi4py.MPI")
         if _sizes_in_use == {1}:
+            if "PMI_SIZE" in os.environ or "OMPI_COMM_WORLD_SIZE" in os.environ:
+                print(_LEFT_ALONE, file=sys.stderr, flush=True)
             return
         if mpi and mpi.Is_initialized():
             if not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:

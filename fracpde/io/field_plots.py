@@ -21,10 +21,12 @@ from .names import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 type Fields = Function | Mapping[str, Function]
 
+_FAR_OFF = 100.0  # times its width: an axis this far from 0 gets an offset
 _PANEL = (5.6, 4.4)  # inches
 _PANELS_IN_A_ROW = 3
 _WIDE = 2.5  # beside a domain with a larger ratio of width to height, the colour bar would be too short to read
@@ -105,6 +107,19 @@ def _draw(seen: Curve | Image, name: str, ax: Axes, labels: Labels) -> None:
         ax.set(xlabel=label_of(seen.axes[0], labels), ylabel=label_of(seen.axes[1], labels))
         ax.set_title(f"{label}{seen.remark}", parse_math=False, usetex=False)
     figures.tidy_axes(ax)
+    _count_from_a_corner(ax.xaxis)
+    if not isinstance(seen, Curve):
+        _count_from_a_corner(ax.yaxis)
+
+
+def _count_from_a_corner(axis: Axis) -> None:
+    """Map coordinates share most of their digits, which would make the ticks run into each other."""
+    from matplotlib.ticker import ScalarFormatter
+
+    low, high = axis.get_data_interval()
+    if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter) and abs(low) > _FAR_OFF * (high - low) > 0:
+        unit = 10.0 ** np.floor(np.log10(high - low))
+        formatter.set_useOffset(float(unit * np.floor(low / unit)))
 
 
 def _draw_image(seen: Image, ax: Axes) -> None:

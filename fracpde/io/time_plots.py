@@ -23,6 +23,7 @@ _AT_ONCE = 100.0  # times that step: a user's record that has fallen by half thi
 _PULSE_CUT = 0.1  # of the length of a pulse: no more of its flux is cut
 _FLUSH = 3.0  # times the largest flux after the first pixel
 _MOVED = 0.2  # a norm has left its start when it has lost this share of it, or gained this share of its largest value
+_FAR = 0.3  # none of several may have changed by more; the early wiggle of an L∞ norm beside a jump stays below this
 _LEAD = 5.0  # a decay plot begins this many times earlier
 _FLAT = 1.1  # norms whose largest ratio is below this get a linear axis, since a logarithmic one has no ticks there
 _DEEPEST = 1e-60  # of the largest norm: an exponential decay would else flatten all that is above this
@@ -158,7 +159,8 @@ def decay(
     ax = figures.new_figure(managed=path is None).subplots() if ax is None else ax
     ax.set(xscale="log", yscale="log", xlabel=ax.get_xlabel() or "t", ylabel=ax.get_ylabel() or "norm")
     label = label and as_typed(label)
-    first = max(_first_change(times, values) for values in norms.values()) / _LEAD
+    first = max(_first_change(times, values, _MOVED) for values in norms.values())
+    first = min([first, *filter(None, (_first_change(times, values, _FAR) for values in norms.values()))]) / _LEAD
     first = min(first or np.inf, times[-1] / _LEAST_SPAN, ax.dataLim.minposx)  # no later than other curves there
     for number, (s, values) in enumerate(norms.items()):
         shown = np.flatnonzero(
@@ -190,8 +192,8 @@ def _scale_norms(ax: "Axes") -> None:
         ax.set_ylim(_DEEPEST * high, 10 * high)
 
 
-def _first_change(times: Array, norm: Array) -> float:
-    """Return when a norm has left the value that it has after the first step, or 0 if it never does."""
+def _first_change(times: Array, norm: Array, share: float) -> float:
+    """Return when a norm has changed by a share since the first step, or 0 if it never does."""
     change = norm[1:] - norm[1:2]
-    moved = times[1:][(change > _MOVED * norm.max()) | (change < -_MOVED * norm[1:2])]
+    moved = times[1:][(change > share * norm.max()) | (change < -share * norm[1:2])]
     return moved[0] if moved.size else 0.0

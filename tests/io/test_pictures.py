@@ -104,8 +104,9 @@ def test_on_two_ranks(tmp_path):
     assert (tmp_path / "u.png").is_file()
 
 
-def test_the_labels_of_a_small_domain_do_not_overlap(tmp_path):
-    figure = fp.plot(field(fp.box_mesh(np.linspace(0, 0.002, 5)), lambda x: x[0]), tmp_path / "u.png")
+@pytest.mark.parametrize("ends", [(0, 0.002), (512300, 512500)])
+def test_the_labels_of_a_small_or_distant_domain_do_not_overlap(tmp_path, ends):
+    figure = fp.plot(field(fp.box_mesh(np.linspace(*ends, 5)), lambda x: x[0]), tmp_path / "u.png")
     boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 

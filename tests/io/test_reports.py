@@ -80,6 +80,12 @@ def test_the_decay_is_drawn_where_it_happens(data):
     assert 1e-7 < t[0] < 1e-2 and t[-1] == 100
 
 
+def test_a_norm_that_stays_long_does_not_hide_the_fall_of_another():
+    t = np.append(0, np.geomspace(1e-9, 1e4, 200))
+    norms = {1: 1 / (1 + t / 100), np.inf: 1 / (1 + t / 1e-3)}
+    assert time_plots.decay(t, norms, None, None, axes(), None).axes[0].lines[1].get_ydata()[0] > 0.85
+
+
 def test_spikes_are_left_out_and_short_pulses_are_not():
     after = np.geomspace(1e-12, 1, 200)
     t = np.concatenate([[0], after, 1 + after])

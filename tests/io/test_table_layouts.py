@@ -34,6 +34,7 @@ READ = {
     "a cell of three lines": ('t,c,note\n0,5,"off\n# at 10, on\nagain"\n1,6,\n', {"c": [5, 6]}),
     "one name twice": ("t,c,sd,T,sd\n0,5,1,20,2\n", {"c": [5], 2: [1], 4: [2]}),
     "gaps at both ends": ("well,c\nA,NA\nB,5\nC,6\nD,\n", {"c": [NAN, 5, 6, NAN]}),
+    "sodium": ("date,Na\n2020-01-01,5\n2020-01-02,6\n", {"Na": [5, 6]}),
     "notes below": ("t,c\n0,5\n1,6\n\nRun 1\nGain,3\n", {"c": [5, 6]}),
     "notes below labels": ("id,t,c\nA,0,5\nB,1,6\n\nRun 1\nGain,3\n", {"c": [5, 6]}),
     "data after an empty line": ("t,c,d\n0,5,1\n1,6,1\n\n2,7,\n", {"c": [5, 6, 7]}),
@@ -173,3 +174,33 @@ def test_no_row_is_dropped_in_silence(tmp_path_factory, delimiter, title, label,
 def test_bad_options(tmp_path, options):
     with pytest.raises(fp.InputError, match="header|missing"):
         read(tmp_path, "t,c\n0,5\n", **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ('well,t,c\nA,1,0.1\n",2,0.3\n",3,0.4\nB,4,0.5\n', 3),
+        ("t;c\n1;0,3\n#N/D;0,1\n2;0,4\n3;0,5\n", 3),
+        ("t;c\n1;0,3\n#¡VALOR!;0,1\n2;0,4\n3;0,5\n", 3),
+        ("id,t,c\nA1,1,0.3\nA2,2,0.4\nA3,4,0.5\nTotal mass,4,1.2\n", 5),
+        ("id,t,c\nA1,1,0.33\nA2,2,0.44\nA3,3,0.53\nTotal (mg),,1.31\n", 5),
+        ("id,t,c\nA1,1,0.33\nA2,2,0.44\nA3,4,0.53\nOverall mean,2.3,0.43\n", 5),
+    ],
+)
+def test_a_row_that_would_be_lost_or_is_no_data_is_refused(tmp_path, text, line):
+    with pytest.raises(fp.InputError, match=f"line {line}"):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "values"),
+    [
+        ("t,c\n0,5\n1,INF\n2,6\n", {"missing": "inf"}, [5, NAN, 6]),
+        ("t,c\n0,5\n1,-inf\n2,6\n", {"missing": -np.inf}, [5, NAN, 6]),
+        ('t,c\n0,5\n1,"-9,999"\n2,-9.999\n', {"missing": "-9,999", "decimal": "."}, [5, NAN, -9.999]),
+        ("t,c\n0,5\n1,0\n2,6\n", {"missing": 0}, [5, NAN, 6]),
+    ],
+)
+def test_a_marker_blanks_only_what_it_stands_for(tmp_path, text, options, values):
+    table = read(tmp_path, text, **options)
+    np.testing.assert_array_equal([table["t"], table["c"]], [[0, 1, 2], values])

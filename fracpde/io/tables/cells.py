@@ -70,16 +70,14 @@ def numbers(
     "1,234" and "1.234" can be read in two ways. The mark is taken as decimal if other cells use it so and none uses the
     other, or if it is the usual one with the delimiter. It parts thousands only in a column that plainly does that.
     """
-    readings = {place: [_readings(cell) for cell in column] for place, column in columns.items()}
-    marks = {place: {next(iter(each)) for each in column if len(each) == 1} for place, column in readings.items()}
+    found = {place: [readings(cell) for cell in column] for place, column in columns.items()}
+    marks = {place: {next(iter(each)) for each in column if len(each) == 1} for place, column in found.items()}
     usual = set().union(*marks.values()) or {"," if delimiter == ";" else "."}
     values: dict[int, list[float]] = {}
     for place, column in columns.items():
         likely, values[place] = marks[place] or usual, []
-        is_grouped = any(
-            len(each) == 1 and _is_grouped(cell) for cell, each in zip(column, readings[place], strict=True)
-        )
-        for line, cell, each in zip(lines, column, readings[place], strict=True):
+        is_grouped = any(len(each) == 1 and _is_grouped(cell) for cell, each in zip(column, found[place], strict=True))
+        for line, cell, each in zip(lines, column, found[place], strict=True):
             mark = decimal or next(iter(likely if len(each) == 2 else each))
             if mark not in each:
                 raise BadTable(f"has {cell!r} on line {line}, which is no number with decimal={decimal!r}")
@@ -99,7 +97,7 @@ def numbers(
     return values
 
 
-def _readings(cell: Cell) -> dict[str, float]:
+def readings(cell: Cell) -> dict[str, float]:
     """The cell's value with each decimal mark that it can be read with."""
     if not isinstance(cell, str) or is_gap(cell):
         return dict.fromkeys(".,", float("nan") if isinstance(cell, str) else cell)

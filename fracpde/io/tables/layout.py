@@ -120,7 +120,7 @@ def _label_or_comment(row: Row) -> BadTable:
 
 def _start(rows: list[Row], shape: RowShape) -> int:
     start = next(place for place, row in enumerate(rows) if row.line == shape.first_line)
-    while start and shape.fits(rows[start - 1]):
+    while start and shape.fits(rows[start - 1]) and not _names_sodium(rows[start - 1]):
         start -= 1
     while not number_places(rows[start]):  # a title beside the numbers' columns, dashes for units, or a row of gaps
         is_marked = any(str(cell).strip("-–— ") for cell in shape.values(rows[start]))
@@ -128,6 +128,11 @@ def _start(rows: list[Row], shape: RowShape) -> int:
             break
         start += 1
     return start
+
+
+def _names_sodium(row: Row) -> bool:
+    """A gap may be written "NA" or "na"."""
+    return "Na" in row.cells and not number_places(row)
 
 
 def _end(rows: list[Row], shape: RowShape) -> int:

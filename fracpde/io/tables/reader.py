@@ -1,6 +1,7 @@
 """From a file of measurements to columns."""
 
 import codecs
+import math
 import os
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -15,8 +16,8 @@ from ... import checks
 from ...checks import Array
 from ...errors import InputError
 from . import layout, text, totals, workbook
-from .cells import BadTable, Cell, Missing, Row, is_number, is_text, numbers, tidy
-from .header import Header, repeated
+from .cells import BadTable, Cell, Missing, Row, is_number, is_text, numbers, readings, tidy
+from .header import Header, is_time, repeated
 
 _LARGEST = 10_000_000  # bytes: a million numbers, which take about 15 s and 500 MB of memory
 _MOST_SPANS = 6  # of lines, that a description lists
@@ -56,9 +57,8 @@ def read_table(
     missing: what else stands for a gap, such as "ND" or -9999, or a list of those.
     """
     header_lines = _header_lines(header)
-    markers = set(
-        map(_marker, missing if isinstance(missing, Collection) and not isinstance(missing, str) else [missing])
-    )
+    listed = missing if isinstance(missing, Collection) and not isinstance(missing, str) else [missing]
+    markers = {_marker(one, decimal) for one in listed}
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not {path!r:.80}")
     if decimal not in (None, ".", ","):
@@ -88,16 +88,14 @@ def _header_lines(header: object) -> list[int] | None:
     return list(map(int, lines))
 
 
-def _marker(given: object) -> Cell:
+def _marker(given: object, decimal: str | None) -> Cell:
     """Return a number as a float, so that -9999 also matches -9999.0, and text without its letter case."""
     if isinstance(given, Real) and not isinstance(given, bool):
-        return float(given)
+        return float(given) if math.isfinite(given) else str(float(given))
     if not isinstance(given, str):
         raise InputError(f'missing must be a text or a number, such as "ND", or a list of those, not {given!r:.80}')
-    try:
-        return float(tidy(given).replace(",", "."))
-    except ValueError:
-        return tidy(given).casefold()
+    values = readings(cell) if is_number(cell := tidy(given)) else {}
+    return values.get(decimal or ("," if "," in cell else "."), cell.casefold())
 
 
 def _marked(rows: list[Row], markers: set[Cell]) -> list[Row]:
@@ -129,8 +127,9 @@ def _table(found: layout.TableLayout, decimal: str | None, delimiter: str, marke
     lines = [row.line for row in body]
     numeric = {place: cells for place, cells in columns.items() if _is_numeric(cells, lines)}
     values = {place: np.array(column) for place, column in numbers(numeric, lines, decimal, delimiter).items()}
-    for column in values.values():
-        column[np.isin(column, [one for one in markers if isinstance(one, float)])] = np.nan
+    for place, column in values.items():
+        is_real_time = is_time(names[place]) & (column >= 0)  # 0 or 99 may mark a gap in the other columns
+        column[np.isin(column, [one for one in markers if isinstance(one, float)]) & ~is_real_time] = np.nan
     totals.refuse(columns, values, lines)
     margin, twice = min(columns) if not delimiter else 0, repeated(header)  # a sheet's table need not start in column A
     keys = {place: names[place] if names[place] and names[place] not in twice else place - margin for place in columns}

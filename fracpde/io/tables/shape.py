@@ -6,7 +6,8 @@ from collections import Counter
 from .cells import BadTable, Cell, Row, is_gap, is_number, is_text, resembles_number
 
 _NOT_DETECTED = re.compile(
-    r"ND|nd|B[DQ]L|BLO?[DQ]|[BLU]LOQ|NQ|#NV|#[A-Z/0]+[!?]|(?i:n\.\s?[dnq]\.?|n/d|b\.?d\.?l\.?|[<>≤≥]\s*(?:[\d.,]+|[a-z]{2,4})|missing)"
+    r"ND|nd|B[DQ]L|BLO?[DQ]|[BLU]LOQ|NQ|#NV|#N/[BD]|#[¡¿]?[A-Z/0]+[!?]|"
+    r"(?i:n\.\s?[dnq]\.?|n/d|b\.?d\.?l\.?|[<>≤≥]\s*(?:[\d.,]+|[a-z]{2,4})|missing)"
 )
 _DATE = re.compile(r"\d+[-/.: ]\w+.*")  # or a clock time
 _LONGER_LABEL = 3  # words, that a label beside a value may have more than the others

@@ -15,7 +15,9 @@ MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # last,
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5", "cp949", "mac_roman", "cp850"]
 # Western text has few accents in a row, and none of these signs, which are letters in other code pages.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7f]{4}|[\ufffdƒ„†‡ˆ‹˜›¡¤¥¦¨¬¯¸¼¾¿]")
-_COMMENT = re.compile(r"""\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}[,;|\t]\s*[-\d]|#{5,} [-+\d.eE ]+$)|//|%|!)+""")
+_COMMENT = re.compile(
+    r"""\s*"?(?:#(?!N/[ABD]|NV\b|[¡¿]?[A-Z/0]+[!?]|#{3,}[,;|\t]\s*[-\d]|#{5,} [-+\d.eE ]+$)|//|%|!)+"""
+)
 REMARK = re.compile(r"\s+#\s[^\"]*$")
 _WORDS = re.compile(r"\W*[^\W\d]")
 _SAMPLE = 200  # the last so many lines with digits decide the delimiter; a long preamble then has no say
@@ -124,6 +126,8 @@ def _delimited_row(number: int, lines: Iterator[str], delimiter: str) -> Row:
     except csv.Error as error:
         raise BadTable(f"cannot be read from line {number} on ({error}); look for a stray quotation mark") from None
     row = Row(number, list(map(tidy, cells)))
+    if any(cell.startswith(delimiter) and "\n" in cell for cell in cells):
+        raise BadTable(f'has a quotation mark (") alone in a cell on line {number}; write out what it stands for')
     for line in (line for cell in cells for line in cell.split("\n")[1:]):
         found = sum(map(is_number, swallowed := _split(line, delimiter)))
         if found and (found >= sum(map(is_number, row.cells)) or len(swallowed) >= len(cells)):

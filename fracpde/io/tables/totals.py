@@ -28,6 +28,7 @@ _PLAIN = re.compile(rf"(?:{_TOTAL}|∑)[.:]?|(?:{_MEAN})\b.*", re.IGNORECASE)
 _LEAST_SUMMED = 3  # rows with no such word: fewer add up by chance, as 1 and 2 do to 3
 _SCATTER = 0.5  # of a mean: among rows that lie closer, one more may hit it by chance
 _PRINTED = 3e-3  # the relative rounding of a number that is printed with three digits
+_ROUNDED = 2e-2  # and that of most numbers with two
 
 
 def refuse(columns: dict[int, list[Cell]], values: dict[int, Array], lines: list[int]) -> None:
@@ -52,7 +53,8 @@ def _named(labels: list[str], table: Array, is_remark: bool) -> list[int]:
         blocks = [table[start:row], table[: row * (row == marked[-1])], table[:0] if row else table[1:]]
         statistics = [statistic for words, statistic in _STATISTICS.items() if words.search(labels[row])]
         is_plain = _PLAIN.fullmatch(labels[row]) and (is_rare or counts[labels[row]] == 1 < row)
-        if (is_plain and not is_remark) or any(_gives(one, b, table[row], 2) for one in statistics for b in blocks):
+        is_borne_out = (_gives(one, block, table[row], 2, is_named=True) for one in statistics for block in blocks)
+        if (is_plain and not is_remark) or any(is_borne_out):
             return [row]
         start = row + 1
     return []
@@ -72,8 +74,12 @@ def _closes_with_summary(labels: list[str], table: Array) -> bool:
     return is_odd_one and is_scattered and _gives(np.mean, block, row, _LEAST_SUMMED)
 
 
-def _gives(statistic: _Statistic, block: Array, row: Array, least_rows: int) -> bool:
-    """Say whether a row holds that statistic of a block. Some of its columns may hold the mean instead."""
+def _gives(statistic: _Statistic, block: Array, row: Array, least_rows: int, is_named: bool = False) -> bool:
+    """Say whether a row holds that statistic of a block. Some of its columns may hold the mean instead.
+
+    A sum that `is_named` in its label may stand beside the last time too, and both it and a mean be rounded further.
+    """
+    is_lenient = is_named and statistic in (np.sum, np.mean)
     pairs = [
         (terms[np.isfinite(terms)], value) for terms, value in zip(block.T, row, strict=True) if np.isfinite(value)
     ]
@@ -82,8 +88,9 @@ def _gives(statistic: _Statistic, block: Array, row: Array, least_rows: int) -> 
         return False
 
     def agrees(found: float, value: float) -> bool:
-        return bool(abs(found - value) <= _PRINTED * abs(value))
+        return bool(abs(found - value) <= (_ROUNDED if is_lenient else _PRINTED) * abs(value))
 
     columns = [(terms, value, agrees(statistic(terms), value)) for terms, value in pairs]
     is_shown = any(holds and (terms != value).any() for terms, value, holds in columns)
-    return is_shown and all(holds or agrees(terms.mean(), value) for terms, value, holds in columns)
+    others = [(terms, value) for terms, value, holds in columns if not holds]
+    return is_shown and all(agrees(x.mean(), value) or (is_lenient and value == x[-1]) for x, value in others)

@@ -68,7 +68,7 @@ def symbolic_in(name: str) -> Iterator[None]:
         if isinstance(error, InputError):
             raise
         if not _NOT_UFL.search(str(error)):
-            error.add_note(f"{name} is called once, with symbols for u, x and t; {_ADVICE}")
+            error.add_note(f"In {name}, u, x and t are symbols. If one of them is used as a number, {_ADVICE}")
             raise
         raise InputError(_REFUSAL.format(name)) from error
     finally:

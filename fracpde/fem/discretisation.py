@@ -32,7 +32,8 @@ from .diagnostics import fingerprint, properties
 from .diagnostics.bounds import MaximumPrinciple
 from .diagnostics.coverage import Coverage
 from .diagnostics.inspection import Inspector
-from .diagnostics.modelling import warn_of_leaking_drift, warn_of_unequal_orders
+from .diagnostics.leaks import LeakWatch
+from .diagnostics.modelling import warn_of_unequal_orders
 from .functionals import records
 from .functionals.outflow import BoundaryFlux
 from .solvers import options
@@ -71,13 +72,13 @@ class ElementDiscretisation:
             self.initial, self._has_posed = self.states.of(values), False
             is_timed = bool(self.time_dependence and self.time_dependence.signal)
             self._principle = MaximumPrinciple(system, values, end, is_timed)
+            self._leaks = LeakWatch(system)
             self._inspect_fields(0.0, self.initial, False)
             self.initial_rate: Array | None = self.states.of(rates, rates_at=values)
             self.theory_holds = properties.verify(system, end)
             self._check_coverage(times)
             for field in system.fields:
                 warn_of_unequal_orders(field, self.notices, end)
-                warn_of_leaking_drift(system, field)
             self._readers: dict[int, Reader] = {}
             self._readers |= {id(one): self.record_reader(one) for one in recorded if isinstance(one, Recordable)}
             self.records = np.reshape(
@@ -219,6 +220,7 @@ class ElementDiscretisation:
 
     def inspect(self, t: float, u: Array, requested: bool) -> None:
         self._inspect_fields(t, u, requested)
+        self._leaks.inspect(t, self.states.values(u))
         if self._principle.needed:
             self._principle.inspect(t, self.states.values(u), requested)
 

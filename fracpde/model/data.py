@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from .. import checks
 from ..backend import jit
+from ..backend.guard import refuse_comparison_as_number
 from ..backend.numbers import lift_numbers
 from ..backend.reductions import largest
 from ..backend.types import Datum, Expr, Function, Indices, Mesh
@@ -30,6 +31,7 @@ def check(name: str, value: Datum, arguments: tuple[str, ...] = ("x", "t")) -> D
     if isinstance(value, ufl.core.expr.Expr):
         if value.ufl_shape:
             raise InputError(f"{name} must be a scalar, not of shape {value.ufl_shape}")
+        refuse_comparison_as_number(name, value)
         return value if ufl.domain.extract_domains(value) else checks.number(name, float(value))
     if callable(value):
         return by_name(name, value, arguments)

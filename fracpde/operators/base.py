@@ -124,12 +124,12 @@ def require_own_variable(operator: Operator, u: Expr, context: Context) -> None:
     if potential is not None and potential is not caller.solver_hints.potential:
         raise InputError(
             f"operator {caller!r} uses the form of {operator!r}, which does not hold the potential; "
-            f"subclass {type(operator).__name__} instead, or add the two operators"
+            "join the two operators with +, and put any factor into the diffusivity"
         )
     if operator.power not in (1, caller.power):
         raise InputError(
             f"operator {caller!r} uses the form of {operator!r}, which expects a power of u; "
-            f"declare power = {operator.power:g} in {type(caller).__name__}, or add the two operators"
+            f"join the two operators with +, or declare power = {operator.power:g} if all your form acts on it"
         )
 
 

@@ -12,7 +12,7 @@ _LONGEST_STEP = 3.0  # over its β, at any degree
 _KINK_GAIN = 4.0  # extrapolation magnifies about this much the kink where a kept rate begins to move
 
 
-def blur(step: float, end: float) -> float:
+def deferred_change(step: float, end: float) -> float:
     """Return the relative change in u that `new_rate` may put off in a step, which is not held against that step."""
     return _KINK_GAIN * _ROUND_OFF if step <= _LONGEST_STEP * _SHORT * end else 0.0
 

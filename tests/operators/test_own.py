@@ -280,7 +280,7 @@ def test_a_summand_without_v_is_refused_by_name():
     [
         (fp.PorousMedium(3), "declare power = 3"),
         (fp.Absorption(1, 2), "declare power = 2"),
-        (fp.Filtration(lambda u: u**3), "subclass Filtration"),
+        (fp.Filtration(lambda u: u**3), "join the two operators"),
     ],
     ids=str,
 )
@@ -321,3 +321,19 @@ def test_a_checkpoint_that_does_not_list_the_materials_resumes(tmp_path, monkeyp
         fp.solve(with_a_layer(0.02), 1, checkpoint=tmp_path, record={"q": fp.Outflow("right")})
     result = fp.solve(with_a_layer(0.02), 100, checkpoint=tmp_path, resume=True, record={"q": fp.Outflow("right")})
     assert result.records["q"][-1] == pytest.approx(1 / (0.98 + 0.02 / 0.02))
+
+
+@pytest.mark.parametrize("symmetry", [None, "cylindrical", "spherical"])
+def test_a_rate_that_is_a_material_beside_a_lumped_mass(symmetry):
+    sink = own(lambda u, v, context: context.material(lambda x: 1 + 0 * x[0]) * u * v * context.mass_measure)
+    operator = fp.PorousMedium(2, 1e-5) + sink
+    problem = fp.Problem(fp.unit_interval(20), operator, alpha=1, initial=1, boundary=[], symmetry=symmetry)
+    assert fp.solve(problem, 1).final.x.array == pytest.approx(np.exp(-1), rel=1e-5)
+
+
+@pytest.mark.parametrize("factor", [lambda u, context: 1 + context.t, lambda u, context: 1 + u * u])
+def test_a_material_that_reads_t_or_u_resumes(tmp_path, factor):  # u = 1 is steady
+    operator = own(lambda u, v, context: context.material(factor(u, context)) * u.dx(0) * v.dx(0) * ufl.dx)
+    problem = fp.Problem(fp.unit_interval(8), operator, alpha=1, initial=0.5, boundary=[fp.Dirichlet(1)])
+    fp.solve(problem, 0.1, checkpoint=tmp_path)
+    assert fp.solve(problem, 10, checkpoint=tmp_path, resume=True).final.x.array == pytest.approx(1, rel=1e-5)

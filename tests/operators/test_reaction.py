@@ -133,3 +133,9 @@ def test_a_bare_t_is_seen_to_change(rate, exact):
 def test_any_other_slip_with_a_symbol_gets_advice(rate):
     with pytest.raises((TypeError, fp.InputError), match=r"ufl\.conditional"):
         fp.solve(fp.Problem(fp.unit_interval(2), fp.Reaction(rate), alpha=1, initial=1), 1)
+
+
+def test_a_comparison_is_no_number_in_a_source_either():
+    mesh = fp.unit_interval(2)
+    with pytest.raises(fp.InputError, match="source uses a comparison"):
+        fp.Problem(mesh, fp.Laplace(), alpha=1, initial=0, source=2 * (ufl.SpatialCoordinate(mesh)[0] > 0.5))

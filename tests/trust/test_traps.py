@@ -48,7 +48,7 @@ def chemotaxis(drift, signal_boundary):
     )
 
 
-@pytest.mark.parametrize("walls", [[], [fp.Neumann(0)], INLET])
+@pytest.mark.parametrize("walls", [[], [fp.Neumann(0)], [fp.Neumann(lambda x, t: 0 * x[0])], [fp.Robin(0, 0)], INLET])
 def test_a_drift_along_the_gradient_of_a_sealed_field(walls):
     with pytest.warns(fp.AccuracyWarning, match="a leaks through"):
         fp.solve(chemotaxis(fp.Advection(lambda b: ufl.grad(b)), walls), 0.1)
@@ -58,3 +58,12 @@ def test_such_a_drift_with_no_wall_or_as_advised_is_let_pass():
     assert not fp.solve(chemotaxis(fp.Advection(lambda b: ufl.grad(b)), [fp.Dirichlet(1)]), 0.1).warnings
     drift = own(lambda u, v, context: -u * ufl.dot(ufl.grad(context.fields["b"]), ufl.grad(v)) * ufl.dx)
     assert last(fp.solve(chemotaxis(drift, []), 1, record={"m": fp.Mass(field="a")})) == approx(1, rel=1e-12)
+
+
+def test_a_flow_that_runs_along_its_walls_is_let_pass():
+    mesh, heads = fp.unit_square(6), [fp.Dirichlet(1, "left"), fp.Dirichlet(0, "right")]
+    pair = fp.Coupled(
+        h=fp.Problem(mesh, fp.Laplace(), alpha=1, initial=lambda x: 1 - x[0], boundary=heads),
+        c=fp.Problem(mesh, fp.Laplace() + fp.Advection(lambda h: -ufl.grad(h)), alpha=1, initial=0, boundary=INLET),
+    )
+    assert fp.solve(pair, 50)["c"].final.x.array == approx(1, rel=1e-5)

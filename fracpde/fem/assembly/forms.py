@@ -62,6 +62,16 @@ class _CoupledFields(UserDict[str, Expr]):
         return self.data[name]()
 
 
+def _has_own_rule(integrand: Expr) -> bool:
+    """A material that is a function of x is known only at its own quadrature points, which overrule any measure's."""
+    return any(isinstance(c, ufl.Coefficient) and c.ufl_element().is_quadrature for c in symbolic.inputs([integrand]))
+
+
+def _is_lumped(integral: ufl.Integral) -> bool:
+    is_at_vertices = integral.metadata() == AT_VERTICES and integral.integral_type() == "cell"
+    return is_at_vertices and not _has_own_rule(integral.integrand())
+
+
 class WeakForm:
     """It holds the residual and the Jacobians of one operator, as forms in variables of size 1.
 
@@ -77,7 +87,8 @@ class WeakForm:
         self._lags, self._materials = False, list[Expr]()
         with together(self._mesh.comm):
             self.stated = self._stated(self._unlagged)
-        self.materials = tuple(self._materials)  # those that it asks for in one call
+        self.materials = [one for one in self._materials if not {setting.time, self._scales} & symbolic.inputs([one])]
+        """It asks for these in one call. Those that read t or a field are left out."""
         expressions = symbolic.integrands(self.stated)
         self.inputs = symbolic.inputs(expressions) - {self._scales}
         by_value, self.has_flux = symbolic.uses(expressions, self.stated.arguments()[0])
@@ -191,13 +202,13 @@ class WeakForm:
     def has_unlumped_rate(self) -> bool:
         """Say whether a term in u with no derivative is left unlumped beside a lumped mass, and so can undershoot."""
         u, v = self.variable.function, self.stated.arguments()[0]
-        unlumped = [one.integrand() for one in self.stated.integrals_by_type("cell") if one.metadata() != AT_VERTICES]
+        unlumped = [one.integrand() for one in self.stated.integrals_by_type("cell") if not _is_lumped(one)]
         by_value = (symbolic.uses([one], u)[0] and symbolic.uses([one], v)[0] for one in unlumped)
         return self.setting.mass.lumped and any(by_value)
 
     def _degree(self, integrand: Expr) -> dict[str, int]:
         """Return UFL's estimate of the quadrature degree, capped because it explodes for nonlinear coefficients."""
-        if any(isinstance(c, ufl.Coefficient) and c.ufl_element().is_quadrature for c in symbolic.inputs([integrand])):
+        if _has_own_rule(integrand):
             return {}
         problem = self.setting.problem
         least = 0 if is_straight_simplex(self._mesh) else 2 * problem.degree
@@ -213,8 +224,7 @@ class WeakForm:
         safe = safe if self.proportional else [guarded(one, self._bounds, epsilon, iterates) for one in safe]
         lifted = lift_numbers(safe, self._mesh)
         for integral, integrand, degree in zip(form.integrals(), lifted, self._degrees, strict=True):
-            lumped = integral.metadata() == AT_VERTICES and integral.integral_type() == "cell"
-            density = self.setting.mass.vertex_weight if lumped else weight(self._space)
+            density = self.setting.mass.vertex_weight if _is_lumped(integral) else weight(self._space)
             integrand = self._scales[FACTOR] * density * integrand
             data = integral.subdomain_data() or shared.get(integral.integral_type())
             metadata = degree | integral.metadata()

@@ -188,7 +188,10 @@ class MaximumPrinciple:
                     if not field.mass.lumped:
                         remedy += ", or lump the mass at degree 1, as Diffusion(…, lumped=True) does"
                     elif any(term.weak.has_unlumped_rate for term in field.terms):
-                        remedy += ", or integrate your operator's rate over context.mass_measure"
+                        remedy += (
+                            ", or integrate your operator's rate over context.mass_measure, with a coefficient that "
+                            "varies in space given by region or in context.x"
+                        )
                     evidence = (
                         f"u reaches {extreme:.6g} at t = {t:.6g}, though the equation does not let it pass {level:.6g}"
                     )

@@ -18,7 +18,7 @@ from ..assembly.jacobian import Jacobian
 from ..base.measures import boundary_integrals
 
 _AS_DIRICHLET = 1e6  # times the conductance of the cells: an exchange this strong holds u at the ambient value
-_NOISY = 1e-4  # of a flux: more round-off than this is warned of
+_MOST_ROUND_OFF = 1e-4  # of a flux: more round-off than this is warned of
 
 
 class BoundaryFlux:
@@ -60,14 +60,14 @@ class BoundaryFlux:
                 part.ratio * field.mass.weights.sum(),
             )
             here = dirichlet @ self._dirichlet_shares + np.sum(exchange * self._exchange_shares)
-            is_held = exchange > _AS_DIRICHLET * np.abs(jacobian.conductances[field.number] - exchange)
+            acts_as_dirichlet = exchange > _AS_DIRICHLET * np.abs(jacobian.conductances[field.number] - exchange)
             level = np.abs(equation.system.split(w)[field.number])
-            round_off = EPS * np.sum(exchange * level * self._exchange_shares * is_held)
+            round_off = EPS * np.sum(exchange * level * self._exchange_shares * acts_as_dirichlet)
             sums[3:] = here, dirichlet.sum() + np.sum(exchange * field.free), in_mass, round_off
         scaled, inflow, defect, here, anywhere, in_mass, round_off = totals(field.comm, sums)
         scaled -= defect * here / (anywhere + in_mass)
         flux = float(scaled * part.row_unit - inflow)
-        if round_off * part.row_unit > _NOISY * abs(flux) and inflow:
+        if round_off * part.row_unit > _MOST_ROUND_OFF * abs(flux) and inflow:
             equation.system.notices.add(
                 "a Robin coefficient is so large that the Outflow there is lost in rounding; "
                 "give the ambient value as a Dirichlet condition, which is what such a coefficient comes to"

@@ -100,12 +100,13 @@ class ErrorWeights:
         return _ratios(self._magnitudes(rows), allowance.allowed)
 
     def rate_errors(
-        self, rows: Array, tolerance: float, allowance: Allowance, step: float, reach: float, blur: float
+        self, rows: Array, tolerance: float, allowance: Allowance, step: float, reach: float, deferred: float
     ) -> tuple[list[float], Allowance]:
         """Do for u′ what `errors` did for u. An error in u′ that lasts a time `reach` is an error in u."""
         sizes = self._magnitudes(rows)
         scale = np.maximum(np.max([sizes[0], *self._rates], axis=0), allowance.scale / reach)
-        allowed = tolerance * scale + (allowance.round_off + (_ROUND_OFF_GAIN * EPS + blur) * allowance.scale) / step
+        round_off = allowance.round_off + (_ROUND_OFF_GAIN * EPS + deferred) * allowance.scale
+        allowed = tolerance * scale + round_off / step
         return _ratios(sizes[1:], allowed), allowance._replace(rate=sizes[0])
 
     def excused(self, allowance: Allowance, solved: Solved) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..protocols import Discretisation, Solved, Trial
-from ..rates import blur
+from ..rates import deferred_change
 from .control import Errors
 from .error_weights import Allowance, ErrorWeights
 from .product import HIGHEST_DEGREE, ProductRule, Stencil
@@ -56,7 +56,7 @@ class ErrorEstimator:
         rows = rule.misfits(stencil, solved.state, lowest, min(degree + 1, known, HIGHEST_DEGREE))
         misfits, allowance = self._weights.errors(rows[:, :size], attempt.tolerance, solved)
         if rule.has_rate:
-            spans = stencil.step, self._reach(stencil), blur(stencil.step, self._end)
+            spans = stencil.step, self._reach(stencil), deferred_change(stencil.step, self._end)
             rates, allowance = self._weights.rate_errors(rows[:, size:], attempt.tolerance, allowance, *spans)
             # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.
             trust = (1.0 if known else max(2 - stencil.order, 1e-3)) * attempt.rate_weight / attempt.weight

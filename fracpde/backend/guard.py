@@ -52,7 +52,8 @@ def _guarded_float(expression: Expr, convert: Callable[[Expr], float] = _FLOAT) 
 def refuse_comparison_as_number(name: str, expression: Expr) -> None:
     """UFL lets (t > 1) · u be written, and fails much later."""
     arithmetic = (one for one in nodes(expression) if not isinstance(one, ufl.classes.Conditional | _CONDITION))
-    if any(isinstance(operand, _CONDITION) for node in arithmetic for operand in node.ufl_operands):
+    numbers = [expression, *(operand for node in arithmetic for operand in node.ufl_operands)]
+    if any(isinstance(one, _CONDITION) for one in numbers):
         raise InputError(f"{name} uses a comparison as a number; write ufl.conditional(a > b, 1, 0) for (a > b)")
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..backend import jit
+from ..backend.guard import refuse_comparison_as_number
 from ..backend.numbers import lift_numbers
 from ..backend.types import Expr, Function, FunctionSpace, Indices, Material
 from ..callables import by_name, mentions, parameters_of
@@ -47,6 +48,7 @@ class Materials:
             return self.by_region(regions, values)
         if isinstance(value, ufl.core.expr.Expr):
             data.require_mesh(name, value, mesh)
+            refuse_comparison_as_number(name, value)
             if not ufl.domain.extract_domains(value):
                 entries = [float(value[i]) for i in np.ndindex(value.ufl_shape)]
                 return self._convert(name, np.reshape(entries, value.ufl_shape))

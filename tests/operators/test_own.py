@@ -337,3 +337,10 @@ def test_a_material_that_reads_t_or_u_resumes(tmp_path, factor):  # u = 1 is ste
     problem = fp.Problem(fp.unit_interval(8), operator, alpha=1, initial=0.5, boundary=[fp.Dirichlet(1)])
     fp.solve(problem, 0.1, checkpoint=tmp_path)
     assert fp.solve(problem, 10, checkpoint=tmp_path, resume=True).final.x.array == pytest.approx(1, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:Explicitly selected vertex quadrature")
+def test_the_vertex_rule_by_name_is_weighed_like_the_lumped_mass():
+    operator = own(lambda u, v, context: u * v * ufl.dx(scheme="vertex"), lumped=True)
+    problem = fp.Problem(fp.unit_interval(10), operator, alpha=1, initial=1, boundary=[], symmetry="spherical")
+    assert fp.solve(problem, 1).final.x.array == pytest.approx(np.exp(-1), rel=1e-5)

@@ -135,7 +135,9 @@ def test_any_other_slip_with_a_symbol_gets_advice(rate):
         fp.solve(fp.Problem(fp.unit_interval(2), fp.Reaction(rate), alpha=1, initial=1), 1)
 
 
-def test_a_comparison_is_no_number_in_a_source_either():
+@pytest.mark.parametrize("name", ["source", "capacity"])
+@pytest.mark.parametrize("formula", [lambda x: x > 0.5, lambda x: 1 + 2 * (x > 0.5)])
+def test_a_comparison_is_no_number_in_data_either(name, formula):
     mesh = fp.unit_interval(2)
-    with pytest.raises(fp.InputError, match="source uses a comparison"):
-        fp.Problem(mesh, fp.Laplace(), alpha=1, initial=0, source=2 * (ufl.SpatialCoordinate(mesh)[0] > 0.5))
+    with pytest.raises(fp.InputError, match=f"{name} uses a comparison"):
+        fp.Problem(mesh, fp.Laplace(), alpha=1, initial=0, **{name: formula(ufl.SpatialCoordinate(mesh)[0])})

@@ -48,7 +48,9 @@ def chemotaxis(drift, signal_boundary):
     )
 
 
-@pytest.mark.parametrize("walls", [[], [fp.Neumann(0)], [fp.Neumann(lambda x, t: 0 * x[0])], [fp.Robin(0, 0)], INLET])
+@pytest.mark.parametrize(
+    "walls", [[], [fp.Neumann(0)], [fp.Neumann(lambda x, t: 0 * x[0])], [fp.Robin(1e-6, 0)], INLET]
+)
 def test_a_drift_along_the_gradient_of_a_sealed_field(walls):
     with pytest.warns(fp.AccuracyWarning, match="a leaks through"):
         fp.solve(chemotaxis(fp.Advection(lambda b: ufl.grad(b)), walls), 0.1)
@@ -67,3 +69,13 @@ def test_a_flow_that_runs_along_its_walls_is_let_pass():
         c=fp.Problem(mesh, fp.Laplace() + fp.Advection(lambda h: -ufl.grad(h)), alpha=1, initial=0, boundary=INLET),
     )
     assert fp.solve(pair, 50)["c"].final.x.array == approx(1, rel=1e-5)
+
+
+def test_a_slow_leak_over_a_long_time():
+    mesh, repellent = line(0, 1, 200), lambda x, t: np.exp(-(((x[0] - 0.5) / 0.05) ** 2))
+    pair = fp.Coupled(
+        a=fp.Problem(mesh, fp.Laplace() + fp.Advection(lambda b: -ufl.grad(b)), alpha=1, initial=1, boundary=[]),
+        b=fp.Problem(mesh, fp.Laplace() + fp.Absorption(100), alpha=1, initial=0, source=repellent, boundary=[]),
+    )
+    with pytest.warns(fp.AccuracyWarning, match="a leaks through"):
+        fp.solve(pair, 1e6, fp.Adaptive(1e-3))

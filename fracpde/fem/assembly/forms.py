@@ -68,7 +68,7 @@ def _has_own_rule(integrand: Expr) -> bool:
 
 
 def _is_lumped(integral: ufl.Integral) -> bool:
-    is_at_vertices = integral.metadata() == AT_VERTICES and integral.integral_type() == "cell"
+    is_at_vertices = integral.metadata().get("quadrature_rule") == "vertex" and integral.integral_type() == "cell"
     return is_at_vertices and not _has_own_rule(integral.integrand())
 
 
@@ -224,7 +224,8 @@ class WeakForm:
         safe = safe if self.proportional else [guarded(one, self._bounds, epsilon, iterates) for one in safe]
         lifted = lift_numbers(safe, self._mesh)
         for integral, integrand, degree in zip(form.integrals(), lifted, self._degrees, strict=True):
-            density = self.setting.mass.vertex_weight if _is_lumped(integral) else weight(self._space)
+            is_like_mass = _is_lumped(integral) and (self.setting.mass.lumped or integral.metadata() == AT_VERTICES)
+            density = self.setting.mass.vertex_weight if is_like_mass else weight(self._space)
             integrand = self._scales[FACTOR] * density * integrand
             data = integral.subdomain_data() or shared.get(integral.integral_type())
             metadata = degree | integral.metadata()

@@ -190,7 +190,7 @@ class MaximumPrinciple:
                     elif any(term.weak.has_unlumped_rate for term in field.terms):
                         remedy += (
                             ", or integrate your operator's rate over context.mass_measure, with a coefficient that "
-                            "varies in space given by region or in context.x"
+                            "varies in space written in context.x"
                         )
                     evidence = (
                         f"u reaches {extreme:.6g} at t = {t:.6g}, though the equation does not let it pass {level:.6g}"

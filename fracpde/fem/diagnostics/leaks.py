@@ -1,4 +1,4 @@
-"""A sealed wall holds only weakly, so on a mesh a field's gradient crosses it, and a drift along that leaves there."""
+"""A flux condition holds only weakly, so a field's gradient crosses a wall, and a drift along it leaves there."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,9 @@ from ...backend import jit, symbolic
 from ...backend.reductions import anywhere, largest, totals
 from ...backend.types import Indices
 from ...checks import Array
-from ...model.boundary import Condition, Dirichlet, Neumann
+from ...model.boundary import Dirichlet
 from ...model.problem import Problem
+from ...timestepping.kernels import highest_order
 from ..assembly.equation import operator_alone
 from ..assembly.field import Field
 from ..assembly.nodal import signed_power
@@ -20,6 +21,7 @@ from ..assembly.terms import Term
 from ..base.measures import boundary_integrals
 
 _NEGLIGIBLE = 1e-6  # of all that the term moves
+_LOST = 1e-5  # of the mass, at the present rate since t = 0
 
 
 class _Drift(NamedTuple):
@@ -39,7 +41,8 @@ class LeakWatch:
         self._drifts = [drift for field in system.fields for term in field.terms for drift in self._of(field, term)]
 
     def _of(self, field: Field, term: Term) -> list[_Drift]:
-        outer = [one.integrand() for one in term.weak.stated.integrals_by_type("exterior_facet")]
+        integrals = term.weak.stated.integrals_by_type("exterior_facet")
+        outer = [one.integrand() for one in integrals if one.subdomain_id() == "everywhere"]  # a tag marks an outlet
         drifts = []
         for variable in term.weak.units:
             is_drift = variable.field != field.number or term.operator.solver_hints.is_flow  # unlike Nitsche's terms
@@ -59,10 +62,14 @@ class LeakWatch:
         equation, each = operator_alone(system, t, sizes), zip(system.fields, values, sizes, strict=True)
         equation.load(system.join([signed_power(u / size, 1 / field.exponent) for field, u, size in each]))
         for drift in list(self._drifts):
-            moved = np.abs(equation.parts[drift.carried.number].operator([drift.term])).sum()
-            lost = sum(fem.assemble_vector(form).array.sum() for form in drift.through_walls)
-            moved, lost = totals(system.comm, [moved, lost])
-            if abs(lost) > _NEGLIGIBLE * moved:
+            field = drift.carried
+            part, amount = equation.parts[field.number], field.mass.weights @ np.abs(values[field.number])
+            moved = np.abs(part.operator([drift.term])).sum()
+            lost = sum(np.abs(fem.assemble_vector(form).array).sum() for form in drift.through_walls)
+            moved, lost, amount = totals(system.comm, [moved, lost, amount])
+            # Where no Dirichlet value fills the body again, the slowest leak adds up.
+            duration = 0.0 if field.problem.has_dirichlet else max(t**order for order in _orders(field))
+            if lost > _NEGLIGIBLE * moved or lost * part.row_unit * duration > _LOST * field.mass.unit * amount:
                 self._warn(drift)
                 self._drifts = [one for one in self._drifts if one is not drift]
 
@@ -70,25 +77,23 @@ class LeakWatch:
         names = self._system.names or ["u"]
         carried, driver = names[drift.carried.number], names[drift.driver]
         self._system.notices.add(
-            f"{drift.term.operator!r} carries {carried} out along the gradient of {driver}, which on a mesh is not 0 "
-            f"across a wall where {driver} is sealed, so {carried} leaks through any such wall. State the drift as an "
-            "operator of your own, −u · dot(velocity, grad(v)) · dx, with a term over ds only at an outlet"
+            f"{drift.term.operator!r} carries {carried} out along the gradient of {driver}, through a side where "
+            f"{driver} has no Dirichlet value. A mesh gets that gradient only roughly, so {carried} leaks through the "
+            "side even if it is a wall. Say where the outlets are: state the drift as an operator of your own, "
+            "−u · dot(velocity, grad(v)) · dx, with a term over ds(tag) for each outlet"
         )
 
 
-def _walls(carried: Problem, driver: Problem) -> Indices:
-    """Return the facets where the driver may be sealed, and the carried field has no Dirichlet value."""
-    topology = carried.mesh.topology
+def _orders(field: Field) -> list[float]:
+    return [highest_order(kernel) for kernel, _ in field.problem.kernel_cells]
+
+
+def _walls(*problems: Problem) -> Indices:
+    """Return the outer facets on which none of the fields has a Dirichlet value."""
+    topology = problems[0].mesh.topology
     topology.create_connectivity(topology.dim - 1, topology.dim)
-    held = [facets for one, facets in zip(carried.boundary, carried.facets, strict=True) if isinstance(one, Dirichlet)]
-    openings = [facets for one, facets in zip(driver.boundary, driver.facets, strict=True) if _is_open(one)]
-    outer = dmesh.exterior_facet_indices(topology)
-    return np.setdiff1d(outer, np.concatenate([outer[:0], *held, *openings]))
-
-
-def _is_open(condition: Condition) -> bool:
-    """A flux that is not given as a number may be 0 in some place, or at some time."""
-    if isinstance(condition, Dirichlet):
-        return True
-    datum = condition.flux if isinstance(condition, Neumann) else condition.coefficient
-    return isinstance(datum, float) and datum != 0
+    walls = dmesh.exterior_facet_indices(topology)
+    for problem in problems:
+        for condition, facets in zip(problem.boundary, problem.facets, strict=True):
+            walls = np.setdiff1d(walls, facets) if isinstance(condition, Dirichlet) else walls
+    return walls

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import meshtags
 from drawn_terms import own
 from scipy.optimize import fsolve
 from support import relaxation, sine, sine_eigenvalue
@@ -339,8 +340,10 @@ def test_a_material_that_reads_t_or_u_resumes(tmp_path, factor):  # u = 1 is ste
     assert fp.solve(problem, 10, checkpoint=tmp_path, resume=True).final.x.array == pytest.approx(1, rel=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:Explicitly selected vertex quadrature")
-def test_the_vertex_rule_by_name_is_weighed_like_the_lumped_mass():
-    operator = own(lambda u, v, context: u * v * ufl.dx(scheme="vertex"), lumped=True)
-    problem = fp.Problem(fp.unit_interval(10), operator, alpha=1, initial=1, boundary=[], symmetry="spherical")
-    assert fp.solve(problem, 1).final.x.array == pytest.approx(np.exp(-1), rel=1e-5)
+def test_converge_refuses_the_tags_of_its_first_mesh():
+    mesh = fp.unit_interval(4)
+    ds = ufl.Measure("ds", domain=mesh, subdomain_data=meshtags(mesh, 0, mesh.boundaries["right"], 1))
+    flow = own(lambda u, v, context: -u * v.dx(0) * ufl.dx + u * v * ds(1), lumped=True)
+    problem = fp.Problem(mesh, fp.Laplace(0.01) + flow, alpha=1, initial=0, boundary=ENDS[:1])
+    with pytest.raises(fp.InputError, match="belong to another mesh"):
+        fp.converge(problem, 0.5)

@@ -53,7 +53,7 @@ def test_a_fixed_grid_and_a_failure(logged):
         (heat(source=lambda x, t: t), {}, "solved by steps on a reduced basis"),
         (heat(fp.PLaplace(3)), {}, "the equation is not linear"),
         (heat(fp.Laplace() + fp.Reaction(lambda u, t: -t * u)), {}, "a coefficient depends on t"),
-        (heat(), {"petsc_options": {"pc_type": "lu"}}, "it needs no petsc_options"),
+        (heat(), {"petsc_options": {"pc_type": "lu"}}, "petsc_options are given"),
         (fp.ODEProblem(lambda t, y: -y, alpha=0.7, initial=1), {}, "rhs is linear"),
         (fp.ODEProblem(lambda t, y: -y * y, alpha=0.7, initial=1), {}, "rhs is not one linear function"),
     ],

@@ -75,7 +75,16 @@ def test_a_slow_leak_over_a_long_time():
     mesh, repellent = line(0, 1, 200), lambda x, t: np.exp(-(((x[0] - 0.5) / 0.05) ** 2))
     pair = fp.Coupled(
         a=fp.Problem(mesh, fp.Laplace() + fp.Advection(lambda b: -ufl.grad(b)), alpha=1, initial=1, boundary=[]),
-        b=fp.Problem(mesh, fp.Laplace() + fp.Absorption(100), alpha=1, initial=0, source=repellent, boundary=[]),
+        b=fp.Problem(mesh, fp.Laplace() + fp.Absorption(900), alpha=1, initial=0, source=repellent, boundary=[]),
     )
     with pytest.warns(fp.AccuracyWarning, match="a leaks through"):
         fp.solve(pair, 1e6, fp.Adaptive(1e-3))
+
+
+def test_rounding_in_a_uniform_signal_is_no_leak():
+    mesh, rate = line(0, 1, 20), fp.Reaction(lambda a, b: a - b)
+    pair = fp.Coupled(
+        a=fp.Problem(mesh, fp.Laplace() + fp.Advection(lambda b: ufl.grad(b)), alpha=1, initial=1, boundary=[]),
+        b=fp.Problem(mesh, fp.Laplace() + rate, alpha=1, initial=0.3, boundary=[]),
+    )
+    assert last(fp.solve(pair, 100, record={"m": fp.Mass(field="a")})) == approx(1, rel=1e-9)

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import MeshTags
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from ... import checks
@@ -68,7 +69,7 @@ def _has_own_rule(integrand: Expr) -> bool:
 
 
 def _is_lumped(integral: ufl.Integral) -> bool:
-    is_at_vertices = integral.metadata().get("quadrature_rule") == "vertex" and integral.integral_type() == "cell"
+    is_at_vertices = integral.metadata() == AT_VERTICES and integral.integral_type() == "cell"
     return is_at_vertices and not _has_own_rule(integral.integrand())
 
 
@@ -156,6 +157,8 @@ class WeakForm:
             raise InputError(f"operator {name} must return a form in v, such as inner(grad(u), grad(v)) * dx")
         if any(integral.integral_type() not in ("cell", "exterior_facet") for integral in form.integrals()):
             raise InputError(f"the form of operator {name} may integrate over dx and ds only")
+        for integral in form.integrals():
+            self._require_own_tags(integral.subdomain_data())
         for expression in symbolic.integrands(form):
             require_mesh(f"a coefficient of operator {name}", expression, self._mesh)
             refuse_comparison_as_number(f"operator {name}", expression)
@@ -165,6 +168,16 @@ class WeakForm:
                 f"the form of operator {name} must be linear in v; give each summand one v, or one grad(v)"
             )
         return form
+
+    def _require_own_tags(self, tags: object) -> None:
+        """DOLFINx would read the numbers of another mesh's cells and facets as this one's."""
+        dim = self._mesh.topology.dim
+        cells = self._mesh.topology.index_map(dim).size_global
+        if isinstance(tags, MeshTags) and tags.topology.index_map(dim).size_global != cells:
+            raise InputError(
+                f"the tags in a measure of operator {self.operator!r} belong to another mesh, as they do once converge "
+                "has refined it; make them inside `form`, on the mesh of v, or use a ufl.conditional in context.x"
+            )
 
     def _differentiate(self) -> dict[Variable, Form]:
         field, earlier, regularisation = self.variable.function, self.variable.earlier, self.setting.regularisation
@@ -224,8 +237,7 @@ class WeakForm:
         safe = safe if self.proportional else [guarded(one, self._bounds, epsilon, iterates) for one in safe]
         lifted = lift_numbers(safe, self._mesh)
         for integral, integrand, degree in zip(form.integrals(), lifted, self._degrees, strict=True):
-            is_like_mass = _is_lumped(integral) and (self.setting.mass.lumped or integral.metadata() == AT_VERTICES)
-            density = self.setting.mass.vertex_weight if is_like_mass else weight(self._space)
+            density = self.setting.mass.vertex_weight if _is_lumped(integral) else weight(self._space)
             integrand = self._scales[FACTOR] * density * integrand
             data = integral.subdomain_data() or shared.get(integral.integral_type())
             metadata = degree | integral.metadata()

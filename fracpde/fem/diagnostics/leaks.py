@@ -12,7 +12,6 @@ from ...backend.types import Indices
 from ...checks import Array
 from ...model.boundary import Dirichlet
 from ...model.problem import Problem
-from ...timestepping.kernels import highest_order
 from ..assembly.equation import operator_alone
 from ..assembly.field import Field
 from ..assembly.nodal import signed_power
@@ -21,7 +20,7 @@ from ..assembly.terms import Term
 from ..base.measures import boundary_integrals
 
 _NEGLIGIBLE = 1e-6  # of all that the term moves
-_LOST = 1e-5  # of the mass, at the present rate since t = 0
+_RIPPLE = 1e-9  # of the size of the driver
 
 
 class _Drift(NamedTuple):
@@ -55,23 +54,29 @@ class LeakWatch:
 
     def inspect(self, t: float, values: list[Array]) -> None:
         """Look at an accepted state."""
-        if not self._drifts:
-            return
-        system = self._system
-        sizes = [largest(system.comm, u) or 1.0 for u in values]
-        equation, each = operator_alone(system, t, sizes), zip(system.fields, values, sizes, strict=True)
-        equation.load(system.join([signed_power(u / size, 1 / field.exponent) for field, u, size in each]))
         for drift in list(self._drifts):
-            field = drift.carried
-            part, amount = equation.parts[field.number], field.mass.weights @ np.abs(values[field.number])
-            moved = np.abs(part.operator([drift.term])).sum()
-            lost = sum(np.abs(fem.assemble_vector(form).array).sum() for form in drift.through_walls)
-            moved, lost, amount = totals(system.comm, [moved, lost, amount])
-            # Where no Dirichlet value fills the body again, the slowest leak adds up.
-            duration = 0.0 if field.problem.has_dirichlet else max(t**order for order in _orders(field))
-            if lost > _NEGLIGIBLE * moved or lost * part.row_unit * duration > _LOST * field.mass.unit * amount:
+            moved, lost = self._amounts(drift, t, values)
+            is_refilled = drift.carried.problem.has_dirichlet  # in any other body, the slowest leak adds up
+            if lost > _NEGLIGIBLE * moved * is_refilled and lost > self._noise(drift, t, values, lost):
                 self._warn(drift)
                 self._drifts = [one for one in self._drifts if one is not drift]
+
+    def _amounts(self, drift: _Drift, t: float, values: list[Array], ripple: Array | float = 0.0) -> Array:
+        """Return what a drift moves in all, and what it carries through the walls, with a ripple on its driver."""
+        system = self._system
+        sizes = [largest(system.comm, u) or 1.0 for u in values]
+        scaled = [u / size for u, size in zip(values, sizes, strict=True)]
+        scaled[drift.driver] = scaled[drift.driver] + ripple
+        equation, each = operator_alone(system, t, sizes), zip(system.fields, scaled, strict=True)
+        equation.load(system.join([signed_power(u, 1 / field.exponent) for field, u in each]))
+        moved = np.abs(equation.parts[drift.carried.number].operator([drift.term])).sum()
+        lost = sum(np.abs(fem.assemble_vector(form).array).sum() for form in drift.through_walls)
+        return totals(system.comm, [moved, lost])
+
+    def _noise(self, drift: _Drift, t: float, values: list[Array], lost: float) -> float:
+        """Return how much more would be lost through an error in the driver as small as the solver's own."""
+        ripple = _RIPPLE * np.random.default_rng(self._system.comm.rank).uniform(-1, 1, values[drift.driver].size)
+        return max(self._amounts(drift, t, values, sign * ripple)[1] for sign in (-1, 1)) - lost
 
     def _warn(self, drift: _Drift) -> None:
         names = self._system.names or ["u"]
@@ -79,13 +84,9 @@ class LeakWatch:
         self._system.notices.add(
             f"{drift.term.operator!r} carries {carried} out along the gradient of {driver}, through a side where "
             f"{driver} has no Dirichlet value. A mesh gets that gradient only roughly, so {carried} leaks through the "
-            "side even if it is a wall. Say where the outlets are: state the drift as an operator of your own, "
+            "side even if it is a wall. Say where the outlets are: state the drift as a lumped operator of your own, "
             "−u · dot(velocity, grad(v)) · dx, with a term over ds(tag) for each outlet"
         )
-
-
-def _orders(field: Field) -> list[float]:
-    return [highest_order(kernel) for kernel, _ in field.problem.kernel_cells]
 
 
 def _walls(*problems: Problem) -> Indices:

@@ -220,9 +220,10 @@ class ElementDiscretisation:
 
     def inspect(self, t: float, u: Array, requested: bool) -> None:
         self._inspect_fields(t, u, requested)
-        self._leaks.inspect(t, self.states.values(u))
+        values = self.states.values(u)
+        self._leaks.inspect(t, values)
         if self._principle.needed:
-            self._principle.inspect(t, self.states.values(u), requested)
+            self._principle.inspect(t, values, requested)
 
     def _inspect_fields(self, t: float, u: Array, requested: bool) -> None:
         for inspector in self._inspectors:

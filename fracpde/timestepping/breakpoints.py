@@ -48,8 +48,7 @@ class Breakpoints:
         def taken(count: int) -> tuple[Array, Array, bool]:
             times = end / count * np.arange(1, count + 1)
             samples, after = self.sample(times), times.searchsorted(probes)
-            left, right, both = samples[after - 1], samples[after], np.vstack((samples, probed))
-            beyond = np.maximum(probed - np.maximum(left, right), np.minimum(left, right) - probed)
+            beyond, both = _beyond(probed, samples[after - 1], samples[after]), np.vstack((samples, probed))
             allowed = _MISSED * np.ptp(both, axis=0) + _SIGNAL_ROUND_OFF * np.abs(both).max(axis=0)
             return times, samples, bool((beyond <= allowed).all())
 
@@ -115,10 +114,15 @@ class Breakpoints:
         visited = np.unique(np.append(after - 1, after))
         values = self.sample(np.maximum(grid[visited], grid[1] * 1e-6))
         left, right = values[visited.searchsorted(after - 1)], values[visited.searchsorted(after)]
-        beyond = np.maximum(self.samples - np.maximum(left, right), np.minimum(left, right) - self.samples)
+        beyond = _beyond(self.samples, left, right)
         spread = np.ptp(self.samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(self.samples).max(axis=0)
         missed = np.flatnonzero((beyond > spread / 2).any(axis=1))
         return self.times.item(missed[0]) if missed.size else None
+
+
+def _beyond(values: Array, left: Array, right: Array) -> Array:
+    """Return how far each value lies outside the range of its two neighbours, which is negative within it."""
+    return np.maximum(values - np.maximum(left, right), np.minimum(left, right) - values)
 
 
 def crossings(switches: Sequence[Callable[[Array], Array]], hints: Iterable[float], end: float) -> Array:

@@ -248,6 +248,13 @@ def stabilised(system: System, posed: Posed, u: Array, waiting_too: bool = False
     return result
 
 
+def operator_at(system: System, t: float, values: Sequence[Array], sizes: Sizes, epsilon: float = 1e-6) -> Equation:
+    """Return `operator_alone`, with these values of each field in its forms."""
+    equation, each = operator_alone(system, t, sizes, epsilon), zip(system.fields, values, sizes, strict=True)
+    equation.load(system.join([signed_power(u / size, 1 / field.exponent) for field, u, size in each]))
+    return equation
+
+
 def conserve(system: System, posed: Posed, u: Array) -> Array:
     """Shift u, in proportion to |u|, to the exact mass of this step in each pure Neumann field."""
     pieces = system.split(u)

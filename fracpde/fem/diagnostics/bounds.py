@@ -13,9 +13,8 @@ from ...backend.reductions import anywhere, bounds, largest
 from ...checks import Array
 from ...notices import UnresolvedFront, log
 from ...timestepping.kernels import highest_order
-from ..assembly.equation import Equation, operator_alone
+from ..assembly.equation import Equation, operator_at
 from ..assembly.field import Field
-from ..assembly.nodal import signed_power
 from ..assembly.system import System
 
 _RIPPLE = 1e-13  # of a level: the response to a ripple this small is taken for rounding
@@ -248,9 +247,7 @@ class MaximumPrinciple:
         """Return the equation of the operators alone, with these values of each field in its forms."""
         system = self._system
         sizes = [largest(system.comm, np.append(u, seen)) or 1.0 for u, seen in zip(values, self._ranges, strict=True)]
-        equation, each = operator_alone(system, t, sizes, epsilon), zip(system.fields, values, sizes, strict=True)
-        equation.load(system.join([signed_power(u / size, 1 / field.exponent) for field, u, size in each]))
-        return equation
+        return operator_at(system, t, values, sizes, epsilon)
 
 
 def _nearby(field: Field, values: Array) -> Array:

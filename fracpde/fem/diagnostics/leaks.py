@@ -12,9 +12,8 @@ from ...backend.types import Indices
 from ...checks import Array
 from ...model.boundary import Dirichlet
 from ...model.problem import Problem
-from ..assembly.equation import operator_alone
+from ..assembly.equation import operator_at
 from ..assembly.field import Field
-from ..assembly.nodal import signed_power
 from ..assembly.system import System
 from ..assembly.terms import Term
 from ..base.measures import boundary_integrals
@@ -65,10 +64,9 @@ class LeakWatch:
         """Return what a drift moves in all, and what it carries through the walls, with a ripple on its driver."""
         system = self._system
         sizes = [largest(system.comm, u) or 1.0 for u in values]
-        scaled = [u / size for u, size in zip(values, sizes, strict=True)]
-        scaled[drift.driver] = scaled[drift.driver] + ripple
-        equation, each = operator_alone(system, t, sizes), zip(system.fields, scaled, strict=True)
-        equation.load(system.join([signed_power(u, 1 / field.exponent) for field, u in each]))
+        rippled = list(values)
+        rippled[drift.driver] = values[drift.driver] + ripple * sizes[drift.driver]
+        equation = operator_at(system, t, rippled, sizes)
         moved = np.abs(equation.parts[drift.carried.number].operator([drift.term])).sum()
         lost = sum(np.abs(fem.assemble_vector(form).array).sum() for form in drift.through_walls)
         return totals(system.comm, [moved, lost])

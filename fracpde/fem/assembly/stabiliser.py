@@ -138,8 +138,8 @@ class Stabiliser(ABC):
             peclet = np.maximum(peclet, self._along_the_flow(forward - backward, upwind, diffusion))
         switch = self.ratchet.steadied(np.nan_to_num(np.clip(peclet / _ONSET[dim] - 1, 0, 1)))
         self.active = largest(self._layout.comm, switch) > 1e-9
-        held = self._mass.weights if self._problem.degree == 1 else self._mass.diagonal  # there, a weight may be 0
-        self._crossing_rates = (switch > 0) * graph.row_sums(upwind) / (self._mass.unit * held)
+        masses = self._mass.weights if self._problem.degree == 1 else self._mass.diagonal  # there, a weight may be 0
+        self._crossing_rates = (switch > 0) * graph.row_sums(upwind) / (self._mass.unit * masses)
         if self._problem.degree == 1:  # a penalty would not keep a front within its bounds either
             self._crossing_rates[peclet > _HOPELESS_PECLET] = np.inf
         if self.active:

@@ -25,7 +25,10 @@ _LEVELS = 6  # that are tried between the data and the solution's extreme
 _LATE = 0.1  # of the run. Earlier excursions come from rough data in any finite element method, and fade.
 _FIRST_STEPS = 2  # so do those of this many steps
 _LEAST_EXCESS = 1e-6  # of the size of u
-_DIFFERENCE, _FLAT = 1e-8, 1e-12  # of a level, and the least relative change in the drive over that difference
+_DIFFERENCE, _FLAT = (
+    1e-8,
+    1e-12,
+)  # of a level, and the least relative change in the right-hand side over that difference
 _MOST_ITERATIONS, _DAMPINGS = 20, [1.05 / 2**k for k in range(16)]  # the first overshoots the equilibrium a little
 _BISECTIONS = 55
 _SIDES = (-1, 1)
@@ -95,8 +98,8 @@ class MaximumPrinciple:
         weights, counts = field.mass.plain_weights, _counted(field) > 0
 
         def push(level: float) -> float:
-            drive, round_off = self._drive(field, level, t)
-            pushes = ((side * drive - round_off) / weights)[counts]
+            right_side, round_off = self._right_side(field, level, t)
+            pushes = ((side * right_side - round_off) / weights)[counts]
             return math.nan if anywhere(field.comm, np.isnan(pushes).any()) else bounds(field.comm, pushes)[1]
 
         here, shift = push(level), side * _DIFFERENCE * (abs(level) or 1.0)
@@ -209,24 +212,26 @@ class MaximumPrinciple:
         return is_rough and all(self._pushes_back(field, level, side, t, end) for end in (0, 1))
 
     def _pushes_back(self, field: Field, level: float, side: int, t: float, end: int | None = None) -> bool:
-        drive, round_off = self._drive(field, level, t, end)
-        excess = side * drive - round_off
+        right_side, round_off = self._right_side(field, level, t, end)
+        excess = side * right_side - round_off
         if field.problem.degree > 1:
-            excess -= _NEGATIVE_SHARE * _nearby(field, np.abs(drive))
+            excess -= _NEGATIVE_SHARE * _nearby(field, np.abs(right_side))
         return not anywhere(field.comm, not ((excess <= 0) & np.isfinite(excess)).all())
 
-    def _drive(self, field: Field, level: float, t: float, end: int | None = None) -> tuple[Array, Array]:
+    def _right_side(self, field: Field, level: float, t: float, end: int | None = None) -> tuple[Array, Array]:
         """Return ∫ (f − N[u]) v with a field at one level, and a bound on its round-off."""
-        drives, rippled = (self._by_term(field, level, ripple, t, end) * _counted(field) for ripple in (0.0, _RIPPLE))
-        round_offs = np.abs(rippled - drives)
+        right_sides, rippled = (
+            self._by_term(field, level, ripple, t, end) * _counted(field) for ripple in (0.0, _RIPPLE)
+        )
+        round_offs = np.abs(rippled - right_sides)
         for k, term in enumerate(field.terms):  # a flux that vanishes must not hide a slow rate behind its rounding
             if (
                 term.weak.conservative
-                and largest(field.comm, drives[k]) <= largest(field.comm, round_offs[k]) < math.inf
+                and largest(field.comm, right_sides[k]) <= largest(field.comm, round_offs[k]) < math.inf
             ):
-                drives[k] = round_offs[k] = 0
+                right_sides[k] = round_offs[k] = 0
         round_off = round_offs.sum(axis=0)
-        return drives.sum(axis=0), round_off + _nearby(field, round_off)
+        return right_sides.sum(axis=0), round_off + _nearby(field, round_off)
 
     def _by_term(self, field: Field, level: float, ripple: float, t: float, end: int | None = None) -> Array:
         """Return −∫ N[u] v for each term and then ∫ f v, with a field at one level, and a ripple on each.

@@ -79,3 +79,46 @@ def check_own_flow(seed, comm=MPI.COMM_SELF):
     error, drawn = abs(result.records["u"][-1] / size - inverted(transform, end)[0]), f"{spelling} at Pe {peclet:.0f}"
     assert error < 1e-3, f"{drawn}: off by {error:.1e}"
     assert result.norms[np.inf][-1] < 1.001 * size, f"{drawn}: it overshoots"
+
+
+def check_own_sink(seed, comm=MPI.COMM_SELF):
+    """A slab, a cylinder or a sphere takes up u from a bath, and consumes it. The centre has the least weight."""
+    rng = random.Random(seed)
+    alpha, rate, end = rng.choice([0.4, 0.8, 1]), 10 ** rng.uniform(-1, 1), 10 ** rng.uniform(-0.5, 1)
+    profiles = {
+        None: mpmath.cosh,
+        "cylindrical": lambda k: mpmath.besseli(0, k),
+        "spherical": lambda k: mpmath.sinh(k) / k,
+    }
+    spellings = {
+        "mass_measure": lambda u, v, context: rate * u * v * context.mass_measure,
+        "material": lambda u, v, context: context.material(lambda x: rate + 0 * x[0]) * u * v * context.mass_measure,
+        "vertex": lambda u, v, context: rate * u * v * ufl.dx(scheme="vertex"),
+        "dx": lambda u, v, context: rate * u * v * ufl.dx,
+    }
+    symmetry, spelling = rng.choice(list(profiles)), list(spellings)[seed % len(spellings)]
+    operator = fp.Laplace() + own(spellings[spelling], lumped=rng.random() < 0.5)
+    mesh, bath = fp.unit_interval(100, comm=comm), [fp.Dirichlet(1, "right")]
+    problem = fp.Problem(mesh, operator, alpha=alpha, initial=0, boundary=bath, symmetry=symmetry)
+    result = fp.solve(problem, end, record={"u": fp.PointValue([0])})
+    exact = inverted(lambda s: 1 / s / profiles[symmetry](mpmath.sqrt(s**alpha + rate)), end)[0]
+    error = abs(result.records["u"][-1] - exact)
+    assert error < 1e-3 and not result.warnings, f"{spelling}, {symmetry}: off by {error:.1e}"
+
+
+def check_balanced_fluxes(seed, comm=MPI.COMM_SELF):
+    """As much leaves a slab on the right as enters on the left, by its conditions or by a flux in the operator."""
+    rng = random.Random(seed)
+    alpha, flux, end = rng.choice([0.3, 0.8, 1]), 10 ** rng.uniform(-6, 3), 10 ** rng.uniform(-1, 12)
+    level, operator = flux * rng.choice([0, 1, 100]), fp.Laplace()
+    boundary = [fp.Neumann(flux, "left"), fp.Neumann(-flux, "right")]
+    if rng.random() < 0.5:
+        operator, boundary = own(lambda u, v, context: (u.dx(0) + flux) * v.dx(0) * ufl.dx), []
+    problem = fp.Problem(fp.unit_interval(100, comm=comm), operator, alpha=alpha, initial=level, boundary=boundary)
+    result = fp.solve(problem, end, record={"m": fp.Mass(), "u": fp.PointValue([0])})
+    rise = inverted(lambda s: mpmath.tanh(s ** (alpha / 2) / 2) / s ** (1 + alpha / 2), end)[0]
+    errors = [(result.records[name][-1] - level) / flux - exact for name, exact in (("m", 0), ("u", rise))]
+    assert abs(errors[0]) < 1e-6 and abs(errors[1]) < 1e-4 and not result.warnings, f"off by {errors}"
+
+
+CHECKS = check_memory_terms, check_own_flow, check_own_sink, check_balanced_fluxes

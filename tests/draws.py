@@ -216,6 +216,8 @@ def check_linear(seed):
 SIMPLE = {3: check_linear, 4: check_ode}
 RARE = {
     8: drawn_terms.check_own_flow,
+    9: drawn_terms.check_own_sink,
+    13: drawn_terms.check_balanced_fluxes,
     14: check_linear_ode,
     18: drawn_studies.check_converge,
     19: drawn_studies.check_fit,

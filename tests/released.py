@@ -93,6 +93,18 @@ def two_rules():
     )
 
 
+class LumpedSinks(fp.Operator):
+    lumped = True
+
+    def form(self, u, v, context):
+        return u * v * ufl.dx(scheme="vertex") + context.material(lambda x: 1 + x[0]) * u * u * v * context.mass_measure
+
+
+def lumped_sinks():
+    operator = fp.Laplace() + LumpedSinks()
+    return fp.Problem(fp.unit_interval(20), operator, alpha=0.6, initial=1, boundary=[], symmetry="spherical")
+
+
 def oscillator():
     return fp.ODEProblem(lambda t, y: -y[::-1] * [1, -1], alpha=[0.7, 1.5], initial=[1, 0.5], initial_rate=[0, 1])
 
@@ -120,7 +132,10 @@ SECOND = {
     "sphere-full": (sphere, fp.GrunwaldLetnikov("full"), *GRIDS, dict),
     "oscillator": (oscillator, fp.Adaptive(1e-4), 1, 2, dict),
 }
-CORRECTED = {"two-rules": (two_rules, fp.L1(), *GRIDS, dict)}  # of format 2; the release's values were slightly off
+CORRECTED = {  # of format 2; the release's values were slightly off
+    "two-rules": (two_rules, fp.L1(), *GRIDS, dict),
+    "lumped-sinks": (lumped_sinks, fp.L1(), *GRIDS, dict),
+}
 RUNS = {1: FIRST, 2: SECOND}
 
 if __name__ == "__main__":

@@ -47,14 +47,14 @@ def test_a_drawn_study(check, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("check", [drawn_terms.check_memory_terms, drawn_terms.check_own_flow])
+@pytest.mark.parametrize("check", drawn_terms.CHECKS)
 @pytest.mark.parametrize("seed", range(8))
 def test_drawn_terms(check, seed):
     check(seed)
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("check", ["check_memory_terms", "check_own_flow"])
+@pytest.mark.parametrize("check", [check.__name__ for check in drawn_terms.CHECKS])
 def test_drawn_terms_on_two_ranks(check):
     run("-c", f"from drawn_terms import *\nfor seed in range(8): {check}(seed, MPI.COMM_WORLD)", ranks=2)
 

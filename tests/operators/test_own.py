@@ -10,7 +10,7 @@ from dolfinx import fem
 from dolfinx.mesh import meshtags
 from drawn_terms import own
 from scipy.optimize import fsolve
-from support import relaxation, sine, sine_eigenvalue
+from support import relaxation, run, sine, sine_eigenvalue
 
 import fracpde as fp
 from fracpde.fem.assembly.forms import WeakForm
@@ -325,9 +325,16 @@ def test_a_checkpoint_that_does_not_list_the_materials_resumes(tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("symmetry", [None, "cylindrical", "spherical"])
-def test_a_rate_that_is_a_material_beside_a_lumped_mass(symmetry):
-    sink = own(lambda u, v, context: context.material(lambda x: 1 + 0 * x[0]) * u * v * context.mass_measure)
-    operator = fp.PorousMedium(2, 1e-5) + sink
+@pytest.mark.parametrize(
+    "sink",
+    [
+        lambda u, v, context: context.material(lambda x: 1 + 0 * x[0]) * u * v * context.mass_measure,
+        lambda u, v, context: u * v * ufl.dx(scheme="vertex"),
+    ],
+    ids=["material", "vertex"],
+)
+def test_a_rate_beside_a_lumped_mass(sink, symmetry):
+    operator = fp.PorousMedium(2, 1e-5) + own(sink)
     problem = fp.Problem(fp.unit_interval(20), operator, alpha=1, initial=1, boundary=[], symmetry=symmetry)
     assert fp.solve(problem, 1).final.x.array == pytest.approx(np.exp(-1), rel=1e-5)
 
@@ -340,10 +347,39 @@ def test_a_material_that_reads_t_or_u_resumes(tmp_path, factor):  # u = 1 is ste
     assert fp.solve(problem, 10, checkpoint=tmp_path, resume=True).final.x.array == pytest.approx(1, rel=1e-5)
 
 
-def test_converge_refuses_the_tags_of_its_first_mesh():
+def channel(outlet):
     mesh = fp.unit_interval(4)
     ds = ufl.Measure("ds", domain=mesh, subdomain_data=meshtags(mesh, 0, mesh.boundaries["right"], 1))
-    flow = own(lambda u, v, context: -u * v.dx(0) * ufl.dx + u * v * ds(1), lumped=True)
-    problem = fp.Problem(mesh, fp.Laplace(0.01) + flow, alpha=1, initial=0, boundary=ENDS[:1])
+    flow = own(lambda u, v, context: -u * v.dx(0) * ufl.dx + u * v * ds(outlet), lumped=True)
+    return fp.Problem(mesh, fp.Laplace(0.01) + flow, alpha=1, initial=0, boundary=ENDS[:1])
+
+
+def test_converge_refuses_the_tags_of_its_first_mesh():
     with pytest.raises(fp.InputError, match="belong to another mesh"):
-        fp.converge(problem, 0.5)
+        fp.converge(channel(outlet=1), 0.5)
+
+
+def test_a_tag_that_marks_nothing():
+    filled = fp.solve(channel(outlet=1), 100)
+    assert filled.norms[2][-1] == pytest.approx(1, rel=1e-5) and not filled.warnings
+    with pytest.warns(fp.AccuracyWarning, match=r"ds\(2\), but that tag marks no outer facet"):
+        fp.solve(channel(outlet=2), 0.1)
+
+
+ON_TWO_RANKS = """
+import pytest, ufl, fracpde as fp
+from operators.test_own import channel
+from trust.test_traps import chemotaxis
+assert not fp.solve(channel(outlet=1), 0.1).warnings
+assert "marks no outer facet" in fp.solve(channel(outlet=2), 0.1).warnings[0]
+with pytest.raises(fp.InputError, match="belong to another mesh"):
+    fp.converge(channel(outlet=1), 0.5)
+drift = fp.Advection(lambda b: ufl.grad(b))
+assert "a leaks through" in fp.solve(chemotaxis(drift, []), 0.1).warnings[0]
+assert not fp.solve(chemotaxis(drift, [fp.Dirichlet(1)]), 0.1).warnings
+"""
+
+
+@pytest.mark.mpi
+def test_tags_and_leaks_on_two_ranks():
+    run("-c", ON_TWO_RANKS, ranks=2)

@@ -3,6 +3,7 @@
 from collections import UserDict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -69,8 +70,13 @@ def _has_own_rule(integrand: Expr) -> bool:
 
 
 def _is_lumped(integral: ufl.Integral) -> bool:
-    is_at_vertices = integral.metadata() == AT_VERTICES and integral.integral_type() == "cell"
-    return is_at_vertices and not _has_own_rule(integral.integrand())
+    if integral.metadata().get("quadrature_rule") != "vertex" or integral.integral_type() != "cell":
+        return False
+    return not _has_own_rule(integral.integrand()) and ufl.Form([integral]).arguments()[0].ufl_element().degree == 1
+
+
+def _is_lumped_in_checkpoints(integral: ufl.Integral) -> bool:
+    return integral.metadata() == AT_VERTICES and integral.integral_type() == "cell"
 
 
 class WeakForm:
@@ -85,7 +91,7 @@ class WeakForm:
         self._scales = ChangingConstant(self._mesh, np.ones(FIELD_SIZES + len(setting.fields)))
         self.scales = self._scales.value
         self.units = {variable: SIZE}  # the variables that it reads, each with the place of its unit in `scales`
-        self._lags, self._materials = False, list[Expr]()
+        self._lags, self._materials, self._is_lumped = False, list[Expr](), _is_lumped
         with together(self._mesh.comm):
             self.stated = self._stated(self._unlagged)
         self.materials = [one for one in self._materials if not {setting.time, self._scales} & symbolic.inputs([one])]
@@ -125,6 +131,17 @@ class WeakForm:
     @cached_property
     def residual(self) -> Form:
         return self._finished(self.stated)
+
+    def as_in_checkpoints(self) -> "WeakForm":
+        """The formats of a checkpoint have their own rule for which integrals get a symmetry's lumped weight."""
+        agree = (_is_lumped(one) == _is_lumped_in_checkpoints(one) for one in self.stated.integrals())
+        if not self.setting.problem.symmetry or all(agree):
+            return self
+        stored = copy(self)
+        stored._is_lumped = _is_lumped_in_checkpoints
+        stored.residual = stored._finished(self.stated)
+        stored.jacobians = stored._differentiate()
+        return stored
 
     def _unlagged(self, coefficient: Expr) -> Expr:
         self._lags |= self.variable.function in symbolic.inputs([ufl.as_ufl(coefficient)])
@@ -237,7 +254,7 @@ class WeakForm:
         safe = safe if self.proportional else [guarded(one, self._bounds, epsilon, iterates) for one in safe]
         lifted = lift_numbers(safe, self._mesh)
         for integral, integrand, degree in zip(form.integrals(), lifted, self._degrees, strict=True):
-            density = self.setting.mass.vertex_weight if _is_lumped(integral) else weight(self._space)
+            density = self.setting.mass.vertex_weight if self._is_lumped(integral) else weight(self._space)
             integrand = self._scales[FACTOR] * density * integrand
             data = integral.subdomain_data() or shared.get(integral.integral_type())
             metadata = degree | integral.metadata()

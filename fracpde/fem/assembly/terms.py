@@ -66,13 +66,15 @@ class Term:
         return jit.form(self.weak.residual, self._splits)
 
     @cached_property
-    def _unsplit(self) -> "Term | None":
-        is_mixed = mixes_rules(self.weak.residual)
-        return Term(self.weak, self._fixed, self._layout, self._anchored, splits=False) if is_mixed else None
+    def _stored(self) -> "Term | None":
+        weak = self.weak.as_in_checkpoints()
+        is_mixed = mixes_rules(weak.residual)
+        differs = is_mixed or weak is not self.weak
+        return Term(weak, self._fixed, self._layout, self._anchored, splits=not is_mixed) if differs else None
 
     def as_in_checkpoints(self) -> "Term":
         """Return the term, with its present scaling, as a checkpoint knows it: with all its rules in one kernel."""
-        term = self._unsplit or self
+        term = self._stored or self
         term.gains, term._factor = self.gains, self._factor
         return term
 

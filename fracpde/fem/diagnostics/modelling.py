@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from ...backend.integrals import entities_of
 from ...backend.reductions import anywhere, bounds
 from ...model.data import evaluate
 from ...notices import Notices
@@ -11,6 +12,19 @@ from ...timestepping.kernels import VariableOrder
 from ..assembly.field import Field
 
 _MOMENTS = np.union1d(np.geomspace(1e-12, 1, 25), np.linspace(0.01, 1, 100))  # as shares of the run
+
+
+def warn_of_unused_tags(field: Field, notices: Notices) -> None:
+    """DOLFINx takes an integral over a tag that marks nothing for 0, so an outlet with a wrong tag would be a wall."""
+    for term in field.terms[: len(field.terms) - len(field.exchanges)]:
+        for integral in term.weak.stated.integrals():
+            entities = entities_of(integral)
+            if entities is not None and not anywhere(field.comm, entities.size > 0):
+                measure, kind = ("dx", "cell") if integral.integral_type() == "cell" else ("ds", "outer facet")
+                notices.add(
+                    f"operator {term.operator!r} integrates over {measure}({integral.subdomain_id()}), but that tag "
+                    f"marks no {kind}, so the term does nothing; check the tags, or remove the term"
+                )
 
 
 def warn_of_unequal_orders(field: Field, notices: Notices, end: float) -> None:

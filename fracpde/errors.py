@@ -46,6 +46,10 @@ class ForeignMeshError(InputError):
         return f"{self.args[0]} is defined on another mesh; interpolate it onto the problem's mesh first"
 
 
+class CaseKeyError(InputError):
+    """The message already says which key or table of a case file is wrong."""
+
+
 class StepFailure(Exception):
     """One nonlinear solve failed after so many `iterations`. The scheme retries it, or raises `ConvergenceError`."""
 

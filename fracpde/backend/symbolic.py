@@ -44,6 +44,12 @@ def uses(expressions: Iterable[Expr], function: Expr) -> tuple[bool, bool]:
     return not all(by_gradient), any(by_gradient)
 
 
+def has_second_derivative(expression: Expr) -> bool:
+    """Say whether a finite element function is differentiated twice. Derivatives must have been expanded."""
+    gradients = (node.ufl_operands[0] for node in nodes(expression) if isinstance(node, classes.Grad))
+    return any(isinstance(operand, classes.Grad) for operand in gradients)
+
+
 def is_proportional(expression: Expr, function: Expr) -> bool:
     """Say whether the structure of an expression shows that it is linear in a function, with no constant part."""
     degrees: dict[Expr, float] = {}  # of each node as a polynomial in the function; NaN if it is no monomial

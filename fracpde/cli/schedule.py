@@ -50,8 +50,10 @@ def times(time: Section, adaptive: bool) -> ArrayLike:
         return end
     _limit(steps := time.get("steps", int))
     if "first" in time:
-        return time.blaming(lambda: fp.geometric(time.get("first", float), end, steps))
-    return time.blaming(lambda: fp.graded(end, steps, time.get("exponent", float, 1.0)))
+        first = time.get("first", float)
+        return time.blaming(lambda: fp.geometric(first, end, steps))
+    exponent = time.get("exponent", float, 1.0)
+    return time.blaming(lambda: fp.graded(end, steps, exponent))
 
 
 def _limit(steps: float) -> None:

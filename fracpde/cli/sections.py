@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 from .. import checks
-from ..errors import InputError
+from ..errors import CaseKeyError, InputError
 from .formulas import Formula
 from .parameters import Parameters
 
@@ -130,8 +130,10 @@ class Section:
         """Call the library, and say which section an error comes from."""
         try:
             return build()
+        except CaseKeyError:
+            raise
         except InputError as error:
-            raise error if str(error).startswith(self.name) else InputError(f"in {self.name}, {error}") from None
+            raise CaseKeyError(f"in {self.name}, {error}") from None
 
     def plan[T](self, text: str, build: Callable[[], T]) -> Planned[T]:
         return Planned(text, lambda: self.blaming(build))

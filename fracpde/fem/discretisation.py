@@ -33,7 +33,7 @@ from .diagnostics.bounds import MaximumPrinciple
 from .diagnostics.coverage import Coverage
 from .diagnostics.inspection import Inspector
 from .diagnostics.leaks import LeakWatch
-from .diagnostics.modelling import warn_of_unequal_orders, warn_of_unused_tags
+from .diagnostics.modelling import warn_of_lost_terms, warn_of_unequal_orders
 from .functionals import records
 from .functionals.outflow import BoundaryFlux
 from .solvers import options
@@ -79,7 +79,7 @@ class ElementDiscretisation:
             self._check_coverage(times)
             for field in system.fields:
                 warn_of_unequal_orders(field, self.notices, end)
-                warn_of_unused_tags(field, self.notices)
+                warn_of_lost_terms(field, self.notices)
             self._readers: dict[int, Reader] = {}
             self._readers |= {id(one): self.record_reader(one) for one in recorded if isinstance(one, Recordable)}
             self.records = np.reshape(

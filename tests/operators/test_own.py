@@ -366,6 +366,22 @@ def test_a_tag_that_marks_nothing():
         fp.solve(channel(outlet=2), 0.1)
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize(
+    "operator",
+    [
+        own(lambda u, v, context: -ufl.div(ufl.grad(u)) * v * ufl.dx),
+        fp.Laplace() + own(lambda u, v, context: u.dx(0, 0) * v.dx(0, 0) * ufl.dx),
+        fp.Laplace() + fp.Reaction(lambda grad_u: ufl.div(grad_u)),
+    ],
+    ids=["strong form", "fourth order", "in a rate"],
+)
+def test_a_second_derivative_is_warned_of(operator, degree):
+    problem = fp.Problem(fp.unit_interval(8), operator, alpha=1, initial=lambda x: sine(x, 1), degree=degree)
+    with pytest.warns(fp.AccuracyWarning, match="holds a second derivative"):
+        fp.solve(problem, [1e-6], fp.L1())
+
+
 ON_TWO_RANKS = """
 import pytest, ufl, fracpde as fp
 from operators.test_own import channel

@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 from ... import checks
 from ...checks import Array
-from ...errors import InputError
+from ...errors import CaseKeyError, InputError
 from . import jumps, syntax
 from .functions import ARGUMENTS, CONSTANTS, SYNONYMS, Value
 from .syntax import BadFormula
@@ -60,7 +60,7 @@ class Formula:
         return jumps.jump_times(self._root, end, self._key)
 
     def _error(self, detail: str) -> InputError:
-        return InputError(f'{self._key} = "{self.text:.80}": {detail}')
+        return CaseKeyError(f'{self._key} = "{self.text:.80}": {detail}')
 
     def _read(self, text: str, condition: bool) -> Node:
         tree, self._names = syntax.parse(text, self._variables)

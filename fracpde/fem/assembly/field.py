@@ -122,11 +122,7 @@ class Field:
         setting = Setting(problem, self.mass, *lent, lambda k: self.new_block(fields[k]), self.shortcuts)
         own = terms_of(problem.operator)
         forms = [WeakForm(operator, self._variable_of(operator), setting) for operator in (*own, *forcing.exchanges)]
-        is_sealed = all(form.conservative for form in forms) and not problem.has_dirichlet
-        has_only_mass = self.memory == [self.mass] and len(self.mass.parts) == 1 and not self.storage
-        self.pure_neumann = is_sealed and has_only_mass and self.has_constant_orders and self.shortcuts
-        if self.pure_neumann:
-            log.info("field %d is sealed, so each step is given its exact mass", self.number)
+        self.pure_neumann = self._has_known_mass(forms)
         fixed, anchored = problem.materials.fixed | forcing.constant, problem.has_dirichlet or self.pure_neumann
         self.terms = [Term(form, fixed, self.layout, anchored) for form in forms]
         self.exchanges = self.terms[len(own) :]
@@ -134,6 +130,21 @@ class Field:
         flows = flows_of(self.terms)
         self.stabiliser = stabiliser_for(flows, self.terms, self.layout, self.free, self.resources) if flows else None
         self.keeps_sign = self.mass.lumped and not flows
+
+    def _has_known_mass(self, forms: Sequence[WeakForm]) -> bool:
+        obstacles = {
+            "shortcuts=False": not self.shortcuts,
+            "it has Dirichlet values": self.problem.has_dirichlet,
+            "a term may make or remove mass": not all(form.conservative for form in forms),
+            "it has a storage function": self.storage is not None,
+            "its mass term is not its only memory term": self.memory != [self.mass],
+            "its order varies": len(self.mass.parts) > 1 or not self.has_constant_orders,
+        }
+        if reason := next((reason for reason, holds in obstacles.items() if holds), None):
+            log.info("the steps of field %d are not given their exact mass: %s", self.number, reason)
+        else:
+            log.info("field %d is sealed, so each step is given its exact mass", self.number)
+        return not reason
 
     def _forget(self) -> None:
         """Drop what refers back to the field, so that its communicators need not wait for a garbage collection."""

@@ -54,7 +54,7 @@ class Term:
         self.gamma, self.homogeneous = operator.gamma, operator.homogeneous and len(weak.units) == 1
         self.symmetric, self.keeps_matrices = operator.symmetric and shortcuts, weak.linear and shortcuts
         self.changing = weak.inputs - weak.unknowns - fixed  # t, and the user's own functions and constants
-        self._may_cut_short = shortcuts and not self.changing
+        self._obstacle = "shortcuts=False" if not shortcuts else "its data may change" if self.changing else ""
         self.watch = Watch(self.changing & weak.jacobian_inputs if weak.linear else (), layout.comm)
         self._kept: dict[Variable, _KeptMatrix] = {}
         self._sink: _KeptMatrix | None = None
@@ -81,23 +81,29 @@ class Term:
     @cached_property
     def _by_matrix(self) -> bool:
         """In k (a − b) the difference must come first, or mass would leak. So only one variable is taken this way."""
+        if reason := self._obstacle_to_a_matrix():
+            log.info("the residual of %r comes from no kept matrix: %s", self.operator, reason)
+        else:
+            log.info("the residual of %r comes from a kept matrix", self.operator)
+        return not reason
+
+    def _obstacle_to_a_matrix(self) -> str:
         weak = self.weak
-        if not (self._may_cut_short and weak.linear and len(weak.units) == 1):
-            return False
+        if self._obstacle or not (weak.linear and len(weak.units) == 1):
+            return self._obstacle or "it is not linear in one variable"
         if weak.has_flux and not (self._anchored and self.compiled):
-            return False
+            return "the rounding in its rows would move the mean of u"
         for variable in self.compiled:
             least, most = bounds(self._layout.comm, np.abs(self._layout.diagonal(self.matrix(variable))))
             if weak.has_flux and weak.conservative and most > _MOST_CONTRAST * least:
-                return False
-        log.info("the residual of %r comes from a kept matrix", self.operator)
-        return True
+                return "the rounding in its stiff rows would outweigh the flux in the soft ones"
+        return ""
 
     @cached_property
     def _kernel(self) -> FluxKernel | None:
         try:
-            if not self._may_cut_short:
-                raise Unsuitable("its data may change" if self.changing else "shortcuts=False")
+            if self._obstacle:
+                raise Unsuitable(self._obstacle)
             kernel = flux_kernel(self.weak, self._residual)
         except Unsuitable as reason:
             log.info("the residual of %r comes from its UFL form: %s", self.operator, reason)

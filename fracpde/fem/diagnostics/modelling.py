@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from ...backend import symbolic
 from ...backend.integrals import entities_of
 from ...backend.reductions import anywhere, bounds
 from ...model.data import evaluate
@@ -14,10 +15,16 @@ from ..assembly.field import Field
 _MOMENTS = np.union1d(np.geomspace(1e-12, 1, 25), np.linspace(0.01, 1, 100))  # as shares of the run
 
 
-def warn_of_unused_tags(field: Field, notices: Notices) -> None:
-    """DOLFINx takes an integral over a tag that marks nothing for 0, so an outlet with a wrong tag would be a wall."""
+def warn_of_lost_terms(field: Field, notices: Notices) -> None:
+    """DOLFINx assembles these integrals without complaint, but all or part of what they stand for is missing."""
     for term in field.terms[: len(field.terms) - len(field.exchanges)]:
         for integral in term.weak.stated.integrals():
+            if symbolic.has_second_derivative(integral.integrand()):
+                notices.add(
+                    f"operator {term.operator!r} holds a second derivative, which the elements have only inside each "
+                    "cell, so the result may be wrong however fine the mesh; integrate by parts, and state a fourth "
+                    "order as two Coupled fields. If the term is a stabiliser such as SUPG, filter this warning"
+                )
             entities = entities_of(integral)
             if entities is not None and not anywhere(field.comm, entities.size > 0):
                 measure, kind = ("dx", "cell") if integral.integral_type() == "cell" else ("ds", "outer facet")

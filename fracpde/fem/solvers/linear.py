@@ -50,6 +50,8 @@ class LinearSolver:
             self._apply({"ksp_type": "preonly", "pc_type": "python"})
             self._ksp.getPC().setPythonContext(InterleavedLU(len(system.fields)))
         else:
+            if system.coupled and system.shortcuts:
+                log.info("the fields are not interleaved: that needs LU on one rank, one degree and no petsc_options")
             self._apply(defaults)
 
     def _apply(self, defaults: dict[str, object]) -> None:

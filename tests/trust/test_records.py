@@ -143,3 +143,12 @@ def test_converge_finds_a_jump_in_x_that_is_joined_to_one_in_t():
     valve = fp.Reaction(lambda x, t: ufl.conditional(ufl.And(x[0] < 0.253, t < 2), 1.0, 0.0))
     problem = fp.Problem(fp.unit_interval(4), fp.Laplace() + valve, alpha=1, initial=0, boundary=[])
     assert fp.converge(problem, 1, 1e-4, record={"m": fp.Mass()}).records["m"][-1] == pytest.approx(0.253, rel=1e-4)
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+@pytest.mark.parametrize("record", [fp.Mass(), fp.PointValue([0.5])], ids=["mass", "point"])
+def test_a_record_does_not_follow_a_bell_shaped_pulse_up_from_underflow(record, shortcuts):
+    source = lambda x, t: np.exp(-(((t - 5) / 0.1) ** 2)) + 0 * x[0]
+    problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=0, source=source, boundary=[])
+    result = fp.solve(problem, 10, record={"m": record}, shortcuts=shortcuts)
+    assert last(result) == approx(0.1 * math.sqrt(math.pi), rel=1e-5) and result.stats.steps < 1000

@@ -61,7 +61,7 @@ class ErrorWeights:
         self._magnitudes, self._smallest = spatial.magnitudes, smallest
         size = spatial.magnitudes(spatial.initial[None])[0]
         self._sizes = [size, size, size]  # of the last states, newest first
-        self._floor = np.zeros_like(size)  # for a quantity that starts from zero: a share of the size it will reach
+        self.floor = np.zeros_like(size)  # for a quantity that starts from zero: a share of the size it will reach
         self._waiting = size == 0  # the quantities that have not yet risen above their floor
         self._rates = [np.zeros_like(size)] * 2
 
@@ -78,10 +78,10 @@ class ErrorWeights:
         return bool(level) and not self.rising and bool((self._sizes[0] < level).all())
 
     def raise_floor(self, u: Array, share: float) -> None:
-        self._floor = np.maximum(self._floor, share * self._magnitudes(u[None])[0] * self._waiting)
+        self.floor = np.maximum(self.floor, share * self._magnitudes(u[None])[0] * self._waiting)
 
     def reset_floor(self) -> None:
-        self._floor, self._waiting = np.zeros_like(self._floor), self._waiting | self.at_zero
+        self.floor, self._waiting = np.zeros_like(self.floor), self._waiting | self.at_zero
 
     def errors(self, rows: Array, tolerance: float, solved: Solved) -> tuple[list[float], Allowance]:
         """The rows are a state, its change and its misfits. Divide the size of all but the first by what is allowed."""
@@ -90,7 +90,7 @@ class ErrorWeights:
             sizes[2:] = np.minimum(np.maximum(self._magnitudes(damped), sizes[2:] * (1 / _MOST_DAMPING)), sizes[2:])
         scale = np.maximum(np.maximum(sizes[0], self._sizes[0]), _OLD_STATE * self._sizes[2])
         if self.rising:
-            np.maximum(scale, self._floor, out=scale)
+            np.maximum(scale, self.floor, out=scale)
         round_off = _ROUND_OFF_GAIN * solved.round_off + (tolerance * self._smallest + _UNDERFLOW)
         allowed = tolerance * scale + round_off
         return _ratios(sizes[1:], allowed), Allowance(sizes[0], scale, np.asarray(round_off), allowed)
@@ -121,15 +121,15 @@ class ErrorWeights:
         if allowance.rate is not None:
             self._rates = [allowance.rate, self._rates[0]]
         if self.rising:  # a floor is dropped for good once it is passed, so that it cannot hide a later decay
-            self._waiting = self._waiting & (allowance.size <= self._floor)
-            self._floor = self._floor * self._waiting
+            self._waiting = self._waiting & (allowance.size <= self.floor)
+            self.floor = self.floor * self._waiting
 
     def save(self) -> Snapshot:
-        return {"sizes": np.array(self._sizes).tolist(), "floor": self._floor.tolist()}
+        return {"sizes": np.array(self._sizes).tolist(), "floor": self.floor.tolist()}
 
     def load(self, snapshot: Snapshot) -> None:
-        self._sizes, self._floor = list(np.array(snapshot["sizes"])), np.array(snapshot["floor"])
-        self._waiting = self._sizes[0] <= self._floor
+        self._sizes, self.floor = list(np.array(snapshot["sizes"])), np.array(snapshot["floor"])
+        self._waiting = self._sizes[0] <= self.floor
 
 
 def _ratios(sizes: Array, allowed: Array) -> list[float]:

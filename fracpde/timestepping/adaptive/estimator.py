@@ -68,7 +68,7 @@ class ErrorEstimator:
         errors, ranges = in_field, None
         if self._records:
             limits = attempt.tolerance, max(attempt.trial.tolerance, allowance.excused_share), attempt.t / target
-            in_records, ranges = self._records.errors(rows[:, :size], *limits)
+            in_records, ranges = self._records.errors(rows[:, :size], *limits, self._weights.floor)
             worst = np.maximum(misfits[1:], in_records) * factors
             errors = {max(k, 1): error for k, error in zip(degrees, worst.tolist(), strict=True)}
         return Verdict(errors, in_field[degree], misfits[0], allowance, ranges)

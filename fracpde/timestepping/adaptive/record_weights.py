@@ -38,13 +38,18 @@ class RecordWeights:
         differences = spatial.sizes(sizes - np.abs(spatial.initial))
         level, spread = self._totals(np.array([self._sizes.dot(sizes), self._sizes.dot(differences)]))
         self._spread = np.where(spread > _STILL * level, spread, np.inf)  # of the initial field, unless that is uniform
+        # Entry (i, j) is about what record i reads where quantity j has the size 1.
+        reads, unit = spatial.magnitudes(self._sizes) > 0, spatial.magnitudes(np.ones_like(self._sizes[:1]))
+        self._gains = self._totals(self._sizes.sum(axis=1))[:, None] * reads / unit
         self.ranges = RecordRanges(0 * level, 0 * level, _share(_FIELD_SLACK * self._spread, level))
 
-    def errors(self, rows: Array, tolerance: float, solved_to: float, nearness: float) -> tuple[Array, RecordRanges]:
+    def errors(
+        self, rows: Array, tolerance: float, solved_to: float, nearness: float, floors: Array
+    ) -> tuple[Array, RecordRanges]:
         """The rows are a state, its change and its misfits. Return the largest error in each misfit, over that allowed.
 
         The ranges with this state come second. They are known only so far, so an error counts in proportion
-        to the `nearness` of the next requested time.
+        to the `nearness` of the next requested time. Quantities that start from zero are sure to reach their `floors`.
         """
         spatial, change = self._spatial, rows[0] - self._spatial.initial
         local = np.empty((len(rows) + 1, len(self._weights)))
@@ -53,12 +58,15 @@ class RecordWeights:
         totals = self._totals(local)
         moved, reach, level, misfits = totals[0], totals[1], totals[2], totals[3:]
         moved, farthest = np.maximum(self.ranges.change, moved), np.maximum(self.ranges.reach, reach)
-        scale = np.maximum(moved, _UNREACHED * reach) * (_SLACK / nearness)
+        floor = (self._gains * floors).max(axis=1)
+        level = np.maximum(level, floor)
+        scale = np.maximum(np.maximum(moved, floor), _UNREACHED * reach) * (_SLACK / nearness)
         excused = _SOLVER_GAIN * solved_to * level + 1e-300
         errors = misfits / (tolerance * scale + excused)
         # An error elsewhere reaches the record later. So on a high level, the whole field is held to its change.
         # One that starts uneven may have done all of its changing long before the next requested time.
         field_scale = _FIELD_SLACK * np.minimum(farthest / nearness, np.maximum(farthest, self._spread))
+        field_scale = np.maximum(field_scale, floor)
         share = _share(np.minimum(scale, field_scale), level)
         if (field_scale < level).any():
             anywhere = self._totals(np.array([self._sizes.dot(spatial.sizes(row)) for row in rows[2:]]))

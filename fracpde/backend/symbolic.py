@@ -44,10 +44,10 @@ def uses(expressions: Iterable[Expr], function: Expr) -> tuple[bool, bool]:
     return not all(by_gradient), any(by_gradient)
 
 
-def has_second_derivative(expression: Expr) -> bool:
-    """Say whether a finite element function is differentiated twice. Derivatives must have been expanded."""
-    gradients = (node.ufl_operands[0] for node in nodes(expression) if isinstance(node, classes.Grad))
-    return any(isinstance(operand, classes.Grad) for operand in gradients)
+def differentiated_twice(expression: Expr) -> set[Expr]:
+    """Return the functions whose second derivatives occur. Derivatives must have been expanded."""
+    operands = (node.ufl_operands[0] for node in nodes(expression) if isinstance(node, classes.Grad))
+    return {operand.ufl_operands[0] for operand in operands if isinstance(operand, classes.Grad)}
 
 
 def is_proportional(expression: Expr, function: Expr) -> bool:

@@ -382,6 +382,15 @@ def test_a_second_derivative_is_warned_of(operator, degree):
         fp.solve(problem, [1e-6], fp.L1())
 
 
+def test_a_second_derivative_of_known_data_is_let_pass():  # u′ = −p″ u
+    mesh = fp.unit_interval(8)
+    pressure = fem.Function(fem.functionspace(mesh, ("Lagrange", 2)))
+    pressure.interpolate(lambda x: x[0] ** 2 / 2)
+    flow = own(lambda u, v, context: ufl.div(ufl.grad(pressure) * u) * v * ufl.dx)
+    result = fp.solve(fp.Problem(mesh, fp.Laplace() + flow, alpha=1, initial=1, boundary=[]), 1)
+    assert result.final.x.array == pytest.approx(np.exp(-1), rel=1e-5)
+
+
 ON_TWO_RANKS = """
 import pytest, ufl, fracpde as fp
 from operators.test_own import channel

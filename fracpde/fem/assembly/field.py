@@ -122,7 +122,7 @@ class Field:
         setting = Setting(problem, self.mass, *lent, lambda k: self.new_block(fields[k]), self.shortcuts)
         own = terms_of(problem.operator)
         forms = [WeakForm(operator, self._variable_of(operator), setting) for operator in (*own, *forcing.exchanges)]
-        self.pure_neumann = self._has_known_mass(forms)
+        self.pure_neumann = self._has_known_mass(forms, names[self.number] if names else "u")
         fixed, anchored = problem.materials.fixed | forcing.constant, problem.has_dirichlet or self.pure_neumann
         self.terms = [Term(form, fixed, self.layout, anchored) for form in forms]
         self.exchanges = self.terms[len(own) :]
@@ -131,7 +131,7 @@ class Field:
         self.stabiliser = stabiliser_for(flows, self.terms, self.layout, self.free, self.resources) if flows else None
         self.keeps_sign = self.mass.lumped and not flows
 
-    def _has_known_mass(self, forms: Sequence[WeakForm]) -> bool:
+    def _has_known_mass(self, forms: Sequence[WeakForm], name: str) -> bool:
         obstacles = {
             "shortcuts=False": not self.shortcuts,
             "it has Dirichlet values": self.problem.has_dirichlet,
@@ -141,9 +141,9 @@ class Field:
             "its order varies": len(self.mass.parts) > 1 or not self.has_constant_orders,
         }
         if reason := next((reason for reason, holds in obstacles.items() if holds), None):
-            log.info("the steps of field %d are not given their exact mass: %s", self.number, reason)
+            log.info("the steps of field %s are not given their exact mass: %s", name, reason)
         else:
-            log.info("field %d is sealed, so each step is given its exact mass", self.number)
+            log.info("field %s is sealed, so each step is given its exact mass", name)
         return not reason
 
     def _forget(self) -> None:

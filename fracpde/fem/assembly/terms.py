@@ -89,8 +89,10 @@ class Term:
 
     def _obstacle_to_a_matrix(self) -> str:
         weak = self.weak
-        if self._obstacle or not (weak.linear and len(weak.units) == 1):
-            return self._obstacle or "it is not linear in one variable"
+        if self._obstacle or not weak.linear:
+            return self._obstacle or "it is not linear"
+        if len(weak.units) > 1:
+            return "it reads another field"
         if weak.has_flux and not (self._anchored and self.compiled):
             return "the rounding in its rows would move the mean of u"
         for variable in self.compiled:

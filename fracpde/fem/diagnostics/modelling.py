@@ -18,8 +18,9 @@ _MOMENTS = np.union1d(np.geomspace(1e-12, 1, 25), np.linspace(0.01, 1, 100))  # 
 def warn_of_lost_terms(field: Field, notices: Notices) -> None:
     """DOLFINx assembles these integrals without complaint, but all or part of what they stand for is missing."""
     for term in field.terms[: len(field.terms) - len(field.exchanges)]:
+        unknowns = {*term.weak.unknowns, *term.weak.stated.arguments()}
         for integral in term.weak.stated.integrals():
-            if symbolic.has_second_derivative(integral.integrand()):
+            if symbolic.differentiated_twice(integral.integrand()) & unknowns:
                 notices.add(
                     f"operator {term.operator!r} holds a second derivative, which the elements have only inside each "
                     "cell, so the result may be wrong however fine the mesh; integrate by parts, and state a fourth "

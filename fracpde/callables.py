@@ -14,6 +14,7 @@ from .notices import warn
 
 RESERVED = ("u", "grad_u", "x", "t")
 """An argument with one of these names, or with that of a coupled field, is never given another thing."""
+_TIME = "time", "T", "_t", "t_", "_"  # with a default, too, these names ask for t
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
 _STARRED = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
 
@@ -99,10 +100,10 @@ def by_name(
 def _warn_of_lost_defaults(
     what: str, parameters: Mapping[str, inspect.Parameter], given: Mapping[str, str], reserved: Collection[str]
 ) -> None:
-    """In `lambda x, k=2: …`, k goes by position and so gets t. A default of 0 or None is taken to stand for that."""
+    """In `lambda x, k=2: …`, k goes by position and so gets t. A default of None is taken to ask for that."""
     for name, argument in given.items() if world_rank() == 0 else ():
         default = parameters[name].default
-        is_blank = default is inspect.Parameter.empty or default is None or (np.isscalar(default) and default == 0)
+        is_blank = default is inspect.Parameter.empty or default is None or (argument == "t" and name in _TIME)
         if not (is_blank or name in reserved or name == argument):
             warn(
                 f"the parameter {name} of {what} is given {argument}, and not its default; "

@@ -29,6 +29,7 @@ class DenseJacobian(NamedTuple):
     balanced: Array
     stiffness: float  # the largest entry of that
     growth: Growth | None  # for β = 1, if all components share their β
+    absent: list[int]  # the components that rest, and that no other can stir; their modes cannot grow
 
 
 class Inverse(NamedTuple):
@@ -58,8 +59,13 @@ class JacobianInverter:
         units = np.maximum(units / (largest(units) or 1.0), _LEAST_UNIT)
         ratios = units[:, None] / units
         balanced = matrix / ratios
-        growth = growth_of(balanced, self._alpha) if isinstance(step.beta, float) else None
-        return DenseJacobian(matrix, np.abs(matrix), ratios, balanced, largest(balanced.ravel()), growth)
+        absent = _absent(step.at_rest(y, value), matrix)
+        growth = self._growth(balanced, absent) if isinstance(step.beta, float) else None
+        return DenseJacobian(matrix, np.abs(matrix), ratios, balanced, largest(balanced.ravel()), growth, absent)
+
+    def _growth(self, matrix: Array, absent: list[int]) -> Growth:
+        present = np.delete(np.delete(matrix, absent, 0), absent, 1) if absent else matrix
+        return growth_of(present, self._alpha) if present.size else Growth()
 
     def invert(self, step: StepEquation, jacobian: DenseJacobian, y: Array) -> Inverse:
         beta, unit = step.beta, jacobian.growth
@@ -71,7 +77,7 @@ class JacobianInverter:
         if singular:
             raise StepFailure("the step's Jacobian is singular; the solution may blow up")
         fastest, real = (
-            (float(beta) * unit.fastest, float(beta) * unit.real) if unit else growth_of(coupling, self._alpha)
+            (float(beta) * unit.fastest, float(beta) * unit.real) if unit else self._growth(coupling, jacobian.absent)
         )
         matrix = matrix * jacobian.ratios
         spread = np.abs(matrix)
@@ -94,6 +100,13 @@ class JacobianInverter:
 
     def forget_round_off(self) -> None:
         self._felt = None
+
+
+def _absent(at_rest: list[int], jacobian: Array) -> list[int]:
+    """Return the components at rest that feel no moving one, as a species does that is not there."""
+    while at_rest and (is_stirred := np.delete(jacobian[at_rest], at_rest, 1).any(axis=1)).any():
+        at_rest = np.compress(~is_stirred, at_rest).tolist()
+    return at_rest
 
 
 def _rounding_matters(step: StepEquation, y: Array, bound: Array) -> bool:

@@ -1,6 +1,7 @@
 """Newton's method solves y − β rhs(t, y) = b, with a dense Jacobian that is kept while it is shown to fit."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -90,7 +91,12 @@ class NewtonDiscretisation(EquationDiscretisation):
             return root or self._newton(step, step.trial.guess)
         except StepFailure:
             self._inverter.forget_round_off()
+        try:
             return self._newton(step, self._restart)
+        except StepFailure:
+            if step.trial.may_fail or not (root := self._in_logarithms(step, self._restart)):
+                raise
+            return root
 
     def _root(self, step: StepEquation, y: Array, inverse: Inverse, method: str) -> Root:
         report = step.iterations, inverse.growth, inverse.round_off, self._inverter.measured_round_off(step, y, inverse)
@@ -110,6 +116,8 @@ class NewtonDiscretisation(EquationDiscretisation):
         allowed = trial.tolerance * np.abs(y) + inverse.round_off
         for _ in range(_CHORD_ITERATIONS):
             value = self._rhs(trial.t, y)
+            if step.at_rest(y, value) != jacobian.absent:  # it would stir them, or miss their growth
+                return None
             residual = y - trial.b - step.beta * value
             change = inverse.matrix.dot(residual)
             size = largest(change / allowed)
@@ -189,6 +197,19 @@ class NewtonDiscretisation(EquationDiscretisation):
             if stuck == _STUCK:
                 raise StepFailure(_NO_ROOT)
         raise StepFailure(_NO_CONVERGENCE)
+
+    def _in_logarithms(self, step: StepEquation, y: Array) -> Root | None:
+        """Let each component fall only by factors. Under −√y, one long step can take it down by a hundred orders."""
+        with suppress(StepFailure):
+            for _ in range(_NEWTON_ITERATIONS):
+                value = self._rhs(step.trial.t, y)
+                inverse = self._inverter.invert(step, self._differentiate(step, y, value), y)
+                change = inverse.matrix @ (y - step.trial.b - step.beta * value)
+                step.iterations += 1
+                if _measure(step.trial, inverse, change, y) <= 1 and inverse.genuine:
+                    return self._root(step, y * (np.abs(y) > TINY), inverse, "Newton's method in logarithms")
+                y = np.where(np.sign(y) * change > 0, y * np.exp(-change / y), y - change)
+        return None
 
     def _damp(
         self, step: StepEquation, inverse: Inverse, y: Array, change: Array, first: float

@@ -26,6 +26,12 @@ class StepEquation:
     is_ill_conditioned: bool = False  # whether the rounding in some Jacobian may have outweighed a slow mode
     has_left_domain: bool = False  # whether an iterate lay where rhs has no value
 
+    def at_rest(self, y: Array, value: Array) -> list[int]:
+        """Return the components that neither their past nor rhs moves at all. `value` is that of rhs at y."""
+        if np.count_nonzero(value) == value.size:
+            return []
+        return np.flatnonzero((value == 0) & (y == self.trial.b)).tolist()
+
 
 @dataclass(slots=True, kw_only=True)
 class Root(Solved):

@@ -12,6 +12,7 @@ SAMPLES = 2048  # evenly spaced, so that one falls in any pulse as long as 1/200
 _FINER = (4, 16, 64)  # times as many are taken where those miss something, as they do with years of a daily cycle
 _PROBES = np.sort(np.arange(1, 129) * (5**0.5 - 1) / 2 % 1)  # as shares of the run; no period fits them all
 _MISSED = 0.2  # of the data's range: a probe that lies this far beyond both of its neighbours shows a miss
+_EARLY = np.geomspace(1e-16, 5.5 / SAMPLES, 170)  # as shares of the run: a fifth apart, until even samples are closer
 _COARSEST = 32  # the most samples that one step may pass over while the data varies
 _DIFFERENCE = 7  # differences of this order vanish for data that the scheme's polynomials follow
 _SIGNAL_ROUND_OFF = 1e-12  # of a signal, after its differences have magnified it
@@ -28,9 +29,14 @@ class Breakpoints:
         self._signal, self._comm = time_dependence.signal, comm
         self.times, self.samples, self.is_resolved = self._even_samples(end)
         self.spacing = self.times.item(0)
-        found, self.stepwise = self._locate_jumps()  # stepwise: constant between the jumps
+        self._early = end * _EARLY, self.sample(end * _EARLY)
+        found, is_stepwise = self._locate_jumps(self.times, self.samples, np.abs(self.samples[1:]))
+        # Near t = 0, data such as 1 − cos t is all rounding, so there its size over the whole run counts.
+        sizes = np.maximum(np.abs(self._early[1][1:]), np.abs(self.samples).max(axis=0))
+        early, is_stepwise_early = self._locate_jumps(*self._early, sizes)
+        self.stepwise = is_stepwise and is_stepwise_early  # constant between the jumps
         self.stated_jumps = np.unique(np.concatenate([np.zeros(0), *(jumps(end) for jumps in time_dependence.jumps)]))
-        self.jumps = np.union1d(found, self.stated_jumps)
+        self.jumps = np.unique(np.concatenate((early, found, self.stated_jumps)))
 
     def sample(self, times: Array) -> Array:
         """Return the signal, a row for each time. Where it fails the run will say so itself, if it gets that far."""
@@ -48,9 +54,8 @@ class Breakpoints:
         def taken(count: int) -> tuple[Array, Array, bool]:
             times = end / count * np.arange(1, count + 1)
             samples, after = self.sample(times), times.searchsorted(probes)
-            beyond, both = _beyond(probed, samples[after - 1], samples[after]), np.vstack((samples, probed))
-            allowed = _MISSED * np.ptp(both, axis=0) + _SIGNAL_ROUND_OFF * np.abs(both).max(axis=0)
-            return times, samples, bool((beyond <= allowed).all())
+            beyond = _beyond(probed, samples[after - 1], samples[after])
+            return times, samples, bool((beyond <= _noticeable(np.vstack((samples, probed)))).all())
 
         times, samples, is_resolved = taken(SAMPLES)
         if is_resolved or not np.array_equal(probed, self.sample(probes)):  # random data has nothing to resolve
@@ -64,25 +69,34 @@ class Breakpoints:
         bends = np.abs(np.diff(samples, 2, axis=0))
         return bool((bends > _BUSY * np.ptp(samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(samples[1:-1])).any())
 
-    def _locate_jumps(self) -> tuple[Array, bool]:
-        """Bisect each change that is far larger than most of those around it."""
-        changes = np.abs(np.diff(self.samples, axis=0))
+    def early_peaks(self) -> Array:
+        """Return the times near the start of a long run at which the data has a peak that no even sample shows."""
+        times, samples = self._early
+        even = np.vstack((samples[0], self.samples))
+        after = self.times.searchsorted(times)
+        is_unseen = _beyond(samples, even[after], even[after + 1]) > _noticeable(np.vstack((samples, even)))
+        is_peak = _beyond(samples[1:-1], samples[:-2], samples[2:]) > 0
+        return times[1:-1][(is_peak & is_unseen[1:-1]).any(axis=1)]
+
+    def _locate_jumps(self, times: Array, samples: Array, sizes: Array) -> tuple[Array, bool]:
+        """Bisect each change that is far larger than most of those around it, and than the rounding of `sizes`."""
+        changes = np.abs(np.diff(samples, axis=0))
         if not changes.any():
             return np.zeros(0), True
         around = np.lib.stride_tricks.sliding_window_view(np.pad(changes, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
-        sudden = changes > 4 * np.sort(around)[..., 2] + _SIGNAL_ROUND_OFF * np.abs(self.samples[1:])
+        sudden = changes > 4 * np.sort(around)[..., 2] + _SIGNAL_ROUND_OFF * sizes
         cells = np.flatnonzero(sudden.any(axis=1))
         if not 0 < cells.size <= _MOST_JUMPS:
             return np.zeros(0), False
         pick = np.arange(cells.size), sudden[cells].argmax(axis=1)
-        low, high, before, after = *self.times[[cells, cells + 1]], *self.samples[[cells, cells + 1]]
+        low, high, before, after = *times[[cells, cells + 1]], *samples[[cells, cells + 1]]
         while ((middle := (low + high) / 2) > low).any() and ((middle > low) & (middle < high)).any():
             values = self.sample(middle)
             early = np.abs(values - before)[pick] > np.abs(after - values)[pick]
             low, before = np.where(early, low, middle), np.where(early[:, None], before, values)
             high, after = np.where(early, middle, high), np.where(early[:, None], values, after)
         real = np.abs(after - before)[pick] > changes[cells][pick] / 2
-        flat = (before == self.samples[cells]).all() and (after == self.samples[cells + 1]).all()
+        flat = (before == samples[cells]).all() and (after == samples[cells + 1]).all()
         return high[real], bool(flat and real.all() and cells.size == changes.any(axis=1).sum())
 
     def longest_steps(self, tolerance: float) -> Array:
@@ -110,14 +124,21 @@ class Breakpoints:
         steps = grid.searchsorted(self.stated_jumps)
         if (twice := np.flatnonzero(np.diff(steps) == 0)).size and self.stated_jumps[twice[0] + 1] not in grid:
             return self.stated_jumps.item(twice[0])
-        after = grid.searchsorted(self.times).clip(1, grid.size - 1)
+        is_reached = self._early[0] > (first := grid[1] * 1e-6)
+        times = np.append(self.times, self._early[0][is_reached])
+        samples = np.vstack((self.samples, self._early[1][is_reached]))
+        after = grid.searchsorted(times).clip(1, grid.size - 1)
         visited = np.unique(np.append(after - 1, after))
-        values = self.sample(np.maximum(grid[visited], grid[1] * 1e-6))
+        values = self.sample(np.maximum(grid[visited], first))
         left, right = values[visited.searchsorted(after - 1)], values[visited.searchsorted(after)]
-        beyond = _beyond(self.samples, left, right)
-        spread = np.ptp(self.samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(self.samples).max(axis=0)
+        beyond = _beyond(samples, left, right)
+        spread = np.ptp(samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(samples).max(axis=0)
         missed = np.flatnonzero((beyond > spread / 2).any(axis=1))
-        return self.times.item(missed[0]) if missed.size else None
+        return times[missed].min().item() if missed.size else None
+
+
+def _noticeable(samples: Array) -> Array:
+    return _MISSED * np.ptp(samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(samples).max(axis=0)
 
 
 def _beyond(values: Array, left: Array, right: Array) -> Array:

@@ -12,6 +12,8 @@ from ..callables import accepts, by_name
 from ..checks import Array
 from ..errors import InputError
 
+_SAME_SHARE = 1e-12  # relative; two spellings of one kernel differ by less
+
 type Complex = Array  # of complex numbers
 
 
@@ -124,6 +126,14 @@ class VariableOrder(Kernel):
 def highest_order(kernel: Kernel) -> float:
     """Return the highest order in a sum of powers; 1 for any other kernel, which can be no more singular than that."""
     return max(kernel.powers) if isinstance(kernel, PowerSum) else 1.0
+
+
+def are_proportional(one: Kernel, other: Kernel) -> bool:
+    """Say whether two sums of powers differ only by a factor, as by a capacity. Of other kernels that is unknown."""
+    if not (isinstance(one, PowerSum) and isinstance(other, PowerSum) and one.powers.keys() == other.powers.keys()):
+        return False
+    shares = [[kernel.powers[alpha] / sum(kernel.powers.values()) for alpha in one.powers] for kernel in (one, other)]
+    return one.tempering == other.tempering and np.allclose(shares[0], shares[1], rtol=_SAME_SHARE, atol=0)
 
 
 def step_factor(kernel: Kernel, duration: float) -> float:

@@ -17,7 +17,7 @@ _STRETCH = 0.01  # a step may be this much longer, to save one more
 
 
 class Schedule:
-    """The targets are the requested times and the jumps in the data."""
+    """The targets are the requested times, the jumps in the data, and its peaks that only early samples show."""
 
     def __init__(self, spatial: Discretisation, times: Array, rtol: float) -> None:
         self._spatial, self.times, self._tolerance = spatial, times, min(100 * rtol, _SMOOTH_ENOUGH)
@@ -43,9 +43,9 @@ class Schedule:
 
     @cached_property
     def targets(self) -> Array:
-        if self.breakpoints is None or not self.breakpoints.jumps.size:
+        if self.breakpoints is None:
             return self.times
-        jumps = self.breakpoints.jumps
+        jumps = np.union1d(self.breakpoints.jumps, self.breakpoints.early_peaks())
         jumps = jumps[np.diff(jumps, prepend=0.0) > SAME_TIME * jumps]
         after = self.times.searchsorted(jumps).clip(1, self.times.size - 1)
         distance = np.minimum(jumps - self.times[after - 1], self.times[after] - jumps)

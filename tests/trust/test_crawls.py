@@ -1,11 +1,14 @@
 """No run creeps in silence."""
 
+import math
+
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
 from ordinary import INLET, Carried, invert, last, line, wave
 from pytest import approx
+from support import sine_eigenvalue
 
 import fracpde as fp
 
@@ -65,3 +68,29 @@ def test_a_wall_that_is_raised_after_all_has_died_out():  # Fourier's series, to
     problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=1, boundary=wall, degree=2)
     result = fp.solve(problem, 20.3, fp.Adaptive(1e-6, 1e-9), record={"m": fp.Mass()}, shortcuts=False)
     assert result.records["m"][-1] == approx(1 - 8 / np.pi**2 * np.exp(-0.3 * np.pi**2), rel=2e-4)
+
+
+@pytest.mark.parametrize("alpha", [1.1, 1.3, 1.5, 1.7])
+def test_a_power_law_tail_above_order_1(alpha):
+    result = fp.solve(fp.ODEProblem(lambda t, y: -y, alpha=alpha, initial=1), 1e9, fp.Adaptive(1e-4))
+    assert result.final == approx(1e9**-alpha / math.gamma(1 - alpha), rel=1e-3) and result.stats.steps < 2000
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_such_a_tail_on_a_mesh(shortcuts):
+    problem = fp.Problem(line(0, 1, 10), fp.Laplace(), alpha=1.3, initial=wave)
+    result = fp.solve(problem, 1e9, fp.Adaptive(1e-4), record={"m": fp.PointValue([0.5])}, shortcuts=shortcuts)
+    assert last(result) == approx(1e9**-1.3 / math.gamma(-0.3) / sine_eigenvalue(10), rel=1e-3)
+    assert result.stats.steps < 1000
+
+
+def competition(t, y, arrival=math.inf):
+    return [y[0] * (1 - y[0] - y[1] / 2), y[1] * (1 - y[1] - y[0] / 2) + 1e-6 * (arrival < t < 1.5 * arrival)]
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+@pytest.mark.parametrize(("arrival", "expected"), [(math.inf, [1, 0]), (2e3, [2 / 3, 2 / 3])])
+def test_a_species_that_is_absent_cannot_grow_until_it_arrives(arrival, expected, shortcuts):
+    problem = fp.ODEProblem(lambda t, y: competition(t, y, arrival), alpha=1, initial=[0.1, 0])
+    result = fp.solve(problem, 1e4, shortcuts=shortcuts)
+    assert result.final == approx(expected, rel=1e-5) and result.stats.steps < 1000

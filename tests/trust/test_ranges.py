@@ -199,3 +199,11 @@ def test_a_wave_that_swings_to_where_its_root_has_no_value_warns():
     problem = fp.Problem(line(0, 1, 20), operator, alpha=1.9, initial=lambda x: np.sin(np.pi * x[0]))
     with pytest.warns(fp.AccuracyWarning, match="has swung"):
         fp.solve(problem, 1, fp.Adaptive(1e-3))
+
+
+@pytest.mark.parametrize("scheme", [fp.L1(), fp.GrunwaldLetnikov()], ids=str)
+def test_a_root_that_empties_an_ode_on_a_grid(scheme):  # the implicit Euler method, whose steps have a closed form
+    problem, expected = fp.ODEProblem(lambda t, y: -np.sqrt(y), alpha=1, initial=1), [1.0]
+    for _ in range(100):
+        expected.append((2 * expected[-1] / (0.05 + math.sqrt(0.05**2 + 4 * expected[-1]))) ** 2)
+    assert fp.solve(problem, fp.uniform(5, 0.05), scheme).values == approx(expected, rel=1e-6, abs=1e-20)

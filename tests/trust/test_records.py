@@ -152,3 +152,13 @@ def test_a_record_does_not_follow_a_bell_shaped_pulse_up_from_underflow(record, 
     problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=0, source=source, boundary=[])
     result = fp.solve(problem, 10, record={"m": record}, shortcuts=shortcuts)
     assert last(result) == approx(0.1 * math.sqrt(math.pi), rel=1e-5) and result.stats.steps < 1000
+
+
+@pytest.mark.parametrize("times", [1, 4, 32, [1, 2, 3, 4, 5]], ids=str)
+def test_growth_from_zero_with_round_numbers(times):  # a step of length 1 is singular
+    problem = fp.Problem(
+        line(0, 1, 4), fp.Laplace() + fp.Reaction(lambda u: u), alpha=1, initial=0, source=1, boundary=[]
+    )
+    assert last(fp.solve(problem, times, record=MASS)) == approx(math.expm1(np.max(times)), rel=1e-5)
+    seeded = fp.ODEProblem(lambda t, y: y - y**3 + 1e-20, alpha=1, initial=0)
+    assert fp.solve(seeded, times).final == approx(1e-20 * math.expm1(np.max(times)), rel=1e-5, abs=0)

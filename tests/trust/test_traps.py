@@ -88,3 +88,11 @@ def test_rounding_in_a_uniform_signal_is_no_leak():
         b=fp.Problem(mesh, fp.Laplace() + rate, alpha=1, initial=0.3, boundary=[]),
     )
     assert last(fp.solve(pair, 100, record={"m": fp.Mass(field="a")})) == approx(1, rel=1e-9)
+
+
+@pytest.mark.parametrize("weight", [1, 3])
+def test_one_order_in_two_spellings_conserves_mass(weight):
+    kernels = {"a": fp.Caputo(0.5), "b": fp.MultiTerm({0.5: weight})}
+    problem = fp.Problem(halves(20), fp.Laplace(), kernel=kernels, initial=lambda x: x[0], boundary=[])
+    result = fp.solve(problem, 1e12)
+    assert result.final.x.array == approx((1 + 3 * weight) / (4 + 4 * weight), rel=1e-4) and not result.warnings

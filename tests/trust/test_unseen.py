@@ -163,3 +163,32 @@ def test_a_capacity_that_is_set_in_a_loop_is_refused():
     with pytest.raises(fp.InputError, match="capacity must not change"):
         for _ in fp.steps(fp.Problem(mesh, fp.Laplace(), alpha=1, capacity=capacity, initial=1), [1, 2]):
             capacity.value = 10
+
+
+EARLY_DOSES = {  # each adds 1 near t = 1
+    "box": lambda t: 2.0 * (1 < t < 1.5),
+    "bell": lambda t: math.exp(-(((t - 1) / 0.1) ** 2)) / (0.1 * math.sqrt(math.pi)),
+}
+
+
+@pytest.mark.parametrize("dose", EARLY_DOSES.values(), ids=EARLY_DOSES)
+@pytest.mark.parametrize("end", [1e5, 1e12])
+def test_an_early_dose_in_a_long_run(dose, end):
+    assert fp.solve(fp.ODEProblem(lambda t, y: dose(t), alpha=1, initial=0), end).final == approx(1, rel=1e-5)
+    problem = fp.Problem(line(0, 1, 8), fp.Laplace(), alpha=1, initial=2, source=lambda t: dose(t), boundary=[])
+    assert last(fp.solve(problem, end, record=MASS)) == approx(3, rel=1e-5)
+    with pytest.warns(fp.AccuracyWarning, match="falls between two times of the grid"):
+        fp.solve(problem, [0.01, 10, end], fp.L1())
+
+
+def test_rounding_in_early_data_is_no_jump():
+    result = fp.solve(fp.ODEProblem(lambda t, y: 1 - math.cos(t) - y, alpha=1, initial=1), 1)
+    assert result.final == approx(1 + (1 / math.e - math.cos(1) - math.sin(1)) / 2, rel=1e-5)
+    assert result.times[1] > 1e-7  # the first changes in cos t come near 1e-8
+
+
+def test_a_default_of_0_that_is_lost_is_warned_of():
+    state = lambda source: fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=0, source=source, boundary=[])
+    with pytest.warns(fp.AccuracyWarning, match="x0 of source is given t"):
+        fp.solve(state(lambda x, x0=0: x[0] - x0), 1)
+    assert last(fp.solve(state(lambda x, time=0.0: time + 0 * x[0]), 1, record=MASS)) == approx(0.5, rel=1e-5)

@@ -1,6 +1,7 @@
 """Some equations are solved as they are stated, and yet are not what their author is likely to have meant."""
 
 from contextlib import suppress
+from itertools import combinations
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...backend.integrals import entities_of
 from ...backend.reductions import anywhere, bounds
 from ...model.data import evaluate
 from ...notices import Notices
-from ...timestepping.kernels import VariableOrder
+from ...timestepping.kernels import VariableOrder, are_proportional
 from ..assembly.field import Field
 
 _MOMENTS = np.union1d(np.geomspace(1e-12, 1, 25), np.linspace(0.01, 1, 100))  # as shares of the run
@@ -47,10 +48,11 @@ def warn_of_unequal_orders(field: Field, notices: Notices, end: float) -> None:
 
 def _has_unequal_orders(field: Field, end: float) -> bool:
     mass, problem = field.mass, field.problem
-    if len(mass.parts) > 1 and anywhere(
-        field.comm, ((mass.spread([1.0 + 0 * s for s in mass.row_sums]) * field.free) > 1).any()
-    ):
-        return True
+    free = np.where(field.free, np.arange(field.free.size), np.nan)  # the number of each unknown that is not fixed
+    for (one, its_dofs), (other, other_dofs) in combinations(mass.each(mass.parts), 2):
+        meet = anywhere(field.comm, np.isin(free[its_dofs], free[other_dofs]).any())
+        if meet and not are_proportional(one.kernel, other.kernel):
+            return True
     for part, dofs in mass.each(mass.parts):
         if isinstance(part.kernel, VariableOrder) and not problem.has_dirichlet:  # there its user counts on the mass
             x = problem.points[: field.layout.size][dofs].T

@@ -7,7 +7,8 @@ import numpy as np
 from ...checks import Array
 from ...errors import Unsuitable
 from ...notices import log
-from ...timestepping.adaptive.stepper import JUST_BEFORE, Adaptive
+from ...timestepping.adaptive.product import JUST_BEFORE
+from ...timestepping.adaptive.stepper import Adaptive
 from ...timestepping.kernels import highest_order
 from ...timestepping.laplace.dense_output import Tolerance, rows_of, sizes
 from ...timestepping.laplace.inversion import ALL_DIGITS

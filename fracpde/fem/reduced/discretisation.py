@@ -9,7 +9,8 @@ import numpy as np
 from ...backend.reductions import total, totals
 from ...checks import EPS, Array
 from ...errors import Unsuitable
-from ...timestepping.adaptive.stepper import JUST_BEFORE, Adaptive
+from ...timestepping.adaptive.product import JUST_BEFORE
+from ...timestepping.adaptive.stepper import Adaptive
 from ...timestepping.kernels import highest_order, step_factor
 from ...timestepping.laplace.dense_output import sizes
 from ...timestepping.protocols import Derivative, Solved, Trial

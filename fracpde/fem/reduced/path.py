@@ -12,7 +12,8 @@ from ...checks import Array
 from ...errors import Unsuitable
 from ...integrators import NormReader, Reader, Stepping
 from ...notices import log
-from ...timestepping.adaptive.stepper import JUST_BEFORE, AdaptiveStepper
+from ...timestepping.adaptive.product import JUST_BEFORE
+from ...timestepping.adaptive.stepper import AdaptiveStepper
 from ...timestepping.kernels import highest_order
 from ...timestepping.laplace.dense_output import sizes
 from ...timestepping.protocols import Snapshot, Solved, Trial

@@ -102,9 +102,13 @@ class ErrorWeights:
     def rate_errors(
         self, rows: Array, tolerance: float, allowance: Allowance, step: float, reach: float, deferred: float
     ) -> tuple[list[float], Allowance]:
-        """Do for u′ what `errors` did for u. An error in u′ that lasts a time `reach` is an error in u."""
-        sizes = self._magnitudes(rows)
-        scale = np.maximum(np.max([sizes[0], *self._rates], axis=0), allowance.scale / reach)
+        """Do for u′ what `errors` did for u. An error in u′ that lasts a time `reach` is an error in u.
+
+        The last row is u − b. An error in u′ changes b, and so the derivative (u − b) / β, by the step times itself.
+        That is harmless if it is a small share of the derivative, as in a tail, where the distant past makes all of it.
+        """
+        sizes, pull = np.split(self._magnitudes(rows), [-1])
+        scale = np.max([sizes[0], *self._rates, allowance.scale / reach, pull[0] / step], axis=0)
         round_off = allowance.round_off + (_ROUND_OFF_GAIN * EPS + deferred) * allowance.scale
         allowed = tolerance * scale + round_off / step
         return _ratios(sizes[1:], allowed), allowance._replace(rate=sizes[0])

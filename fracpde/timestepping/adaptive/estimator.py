@@ -57,7 +57,8 @@ class ErrorEstimator:
         misfits, allowance = self._weights.errors(rows[:, :size], attempt.tolerance, solved)
         if rule.has_rate:
             spans = stencil.step, self._reach(stencil), deferred_change(stencil.step, self._end)
-            rates, allowance = self._weights.rate_errors(rows[:, size:], attempt.tolerance, allowance, *spans)
+            of_rate = np.vstack((rows[:, size:], rule.where_rated(solved.state - attempt.trial.b)))
+            rates, allowance = self._weights.rate_errors(of_rate, attempt.tolerance, allowance, *spans)
             # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.
             trust = (1.0 if known else max(2 - stencil.order, 1e-3)) * attempt.rate_weight / attempt.weight
             misfits = [max(misfit, trust * rate) for misfit, rate in zip(misfits, rates, strict=True)]

@@ -22,6 +22,8 @@ from ..transformation import TimeTransform
 
 HIGHEST_DEGREE = 5
 SHORTEST = 4e-15  # the shortest step, as a fraction of t: a few units of rounding
+JUST_BEFORE = 1 - SHORTEST / 4
+"""Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
 _LONGEST_SPAN = 30 / SHORTEST  # of t / step, with room for a step that grows tenfold and is then refused
 
 
@@ -93,6 +95,12 @@ class ProductRule:
         for parts in self._integrals:
             betas.append(1 / sum(one.memory.at(t).moments(step, 1)[..., 0] / step**one.extra_order for one in parts))
         return betas, self.u + step * self._state[self._size :] if self.has_rate else self.u
+
+    def where_rated(self, values: Array) -> Array:
+        """Return the values of the entries whose order is above 1, and 0 for the others."""
+        kept = np.zeros(self._size)
+        kept[self._rated] = values[self._rated]
+        return kept
 
     def jump_to(self, u: Array) -> None:
         """Move the whole past along with the state, so that no derivative sees the jump."""

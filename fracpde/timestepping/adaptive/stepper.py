@@ -19,11 +19,10 @@ from .control import Controller, Errors, GrowthLimit
 from .error_weights import MOST_REMEMBERED, Allowance, ErrorWeights, best_accuracy, local_tolerance
 from .estimator import ErrorEstimator, StepAttempt
 from .lag import Lag
-from .product import SHORTEST, ProductRule
+from .look_ahead import LookAhead
+from .product import JUST_BEFORE, SHORTEST, ProductRule
 from .stall import StallWatch
 
-JUST_BEFORE = 1 - SHORTEST / 4
-"""Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
 PROMISE = 10.0  # the error that a run should stay within, over rtol
 _FIRST_STEP = 1e-6  # of the first requested time; the first refusal corrects it at once
 _INSTANT = 1e-30  # of β for the first requested time: nothing moves in such a step
@@ -32,9 +31,7 @@ _SLIGHT, _UNEVENTFUL = 1e-3, 0.5  # a step to a close time: its share of the one
 _LAGGING_ERROR = 0.2  # the most that a step is charged whose error would be that of lagging data
 _SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
 _TIGHTEST_SOLVE = 1e-14
-_ROUGH_SOLVE = 1e-2  # the tolerance of a step that only looks ahead, or that lies far below atol
-_MOST_AHEAD = 8  # the most rough steps of each kind that look ahead of a solution at zero
-_FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
+_ROUGH_SOLVE = 1e-2  # the tolerance of a step that lies far below atol
 _TRANSFORM_INTERVAL = 4  # steps between two looks at the other time transformation
 _TRANSFORM_GAIN = 0.4  # the most that its misfit may be, over that of the present one, for a change
 _LONG = 0.1  # of t
@@ -79,6 +76,7 @@ class AdaptiveStepper(Stepper):
             Lag(spatial.time_dependence, schedule.end),
         )
         self._estimator = ErrorEstimator(spatial, self._rule, self._weights, schedule.end)
+        self._look = LookAhead(schedule, self._rule, self._weights)
         self._cause = pace.ACCURACY  # what limits the present step
         self.t, self.u, self.finished = 0.0, spatial.initial, False
         self.derivative_parts = [f"rule.{name}" for name in self._rule.derivative_parts]
@@ -110,7 +108,7 @@ class AdaptiveStepper(Stepper):
                 return self._solved
             if self._rule.has_rate and (self.t == 0 or self.schedule.breakpoints is not None):
                 self._impose_boundary_values(solve)
-            self._look_ahead(solve)
+            self._look.ahead(solve, self.t, self._target)
         while True:
             attempt = self._attempt()
             try:
@@ -118,7 +116,11 @@ class AdaptiveStepper(Stepper):
             except StepFailure as failure:
                 self._shorten_after(failure)
             else:
-                if self._review(attempt, solved) and attempt.weight == 1:  # a step in an initial layer is not reported
+                if not self._look.fits(attempt.stencil, solved):
+                    self._look.ahead(solve, self.t, self._target)
+                elif (
+                    self._review(attempt, solved) and attempt.weight == 1
+                ):  # a step in an initial layer is not reported
                     self._solved = solved
                     return solved
 
@@ -140,25 +142,6 @@ class AdaptiveStepper(Stepper):
             if (jump > _LEAST_JUMP * size).any():
                 self.u = u
                 self._rule.jump_to(u)
-
-    def _look_ahead(self, solve: Solve) -> None:
-        """Take rough steps ahead, to learn how large a quantity that starts from zero will get. That sets its floor."""
-        weights, data, left = self._weights, self.schedule.breakpoints, self._target - self.t
-        weights.reset_floor()
-        if not (weights.rising and (self.t == 0 or weights.at_zero or data is not None)):
-            return
-        count = _MOST_AHEAD if self.t == 0 or _MOST_AHEAD * left > self.schedule.end else 1
-        ahead = [(self.t + left * k / count, left * k / count, _FLOOR) for k in range(1, count + 1)]
-        if data is not None and self._target >= data.spacing:
-            ahead += [(*peak, _FLOOR) for peak in data.peaks(self.t, self._target)[:_MOST_AHEAD]]
-            ahead += [(*peak, _DISTANT_FLOOR) for peak in data.peaks(self._target, self.schedule.end)[:_MOST_AHEAD]]
-        log.debug("t = %.9g: %d rough solves ahead find the size of what starts from zero", self.t, len(ahead))
-        u = self.u
-        for t, step, share in reversed(ahead):
-            with suppress(StepFailure):
-                betas, b = self._rule.euler(t * JUST_BEFORE, step)
-                u = solve(Trial(t * JUST_BEFORE, betas, b, u, _ROUGH_SOLVE, may_fail=True, looks_ahead=True)).state
-                weights.raise_floor(u, share)
 
     def _attempt(self) -> StepAttempt:
         rule, control, left = self._rule, self._control, self._target - self.t

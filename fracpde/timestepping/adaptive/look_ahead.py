@@ -1,0 +1,60 @@
+"""Rough steps ahead find how large a quantity that starts from zero will get. That sets the floor of its error."""
+
+import math
+from contextlib import suppress
+
+from ...errors import StepFailure
+from ...notices import log
+from ..protocols import Solve, Solved, Trial
+from ..schedule import Schedule
+from .error_weights import ErrorWeights
+from .product import JUST_BEFORE, ProductRule, Stencil
+
+_TOLERANCE = 1e-2
+_MOST_STEPS = 8  # of each kind
+_FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
+_MOST_GROWTH = 0.5  # βλ; a step magnifies a growing mode by 1 / (1 − βλ), and beyond that pole finds false states
+
+
+class LookAhead:
+    """It sets the floors in `weights`, and takes them back if the run's own steps show that it looked too far."""
+
+    def __init__(self, schedule: Schedule, rule: ProductRule, weights: ErrorWeights) -> None:
+        self._schedule, self._rule, self._weights = schedule, rule, weights
+        self._longest = math.inf  # the limit on a rough step, which growth sets
+        self._farthest = 0.0  # the longest rough step on which the present floors rest
+
+    def ahead(self, solve: Solve, now: float, target: float) -> None:
+        """Set the floors for the way from `now` to the next `target` time."""
+        weights, rule, self._farthest = self._weights, self._rule, 0.0
+        weights.reset_floor()
+        if not (weights.rising and (now == 0 or weights.at_zero or self._schedule.breakpoints is not None)):
+            return
+        steps, u = self._steps(now, target), rule.u
+        log.debug("t = %.9g: %d rough solves ahead find the size of what starts from zero", now, len(steps))
+        for t, step, share in reversed(steps):
+            self._farthest = max(self._farthest, step)
+            with suppress(StepFailure):
+                betas, b = rule.euler(t * JUST_BEFORE, step)
+                solved = solve(Trial(t * JUST_BEFORE, betas, b, u, _TOLERANCE, may_fail=True, looks_ahead=True))
+                if solved.growth <= _MOST_GROWTH:
+                    weights.raise_floor(u := solved.state, share)
+
+    def _steps(self, now: float, target: float) -> list[tuple[float, float, float]]:
+        """Return the end and the length of each rough step, and the share of its result that makes a floor."""
+        data, end, left = self._schedule.breakpoints, self._schedule.end, min(target - now, self._longest)
+        count = _MOST_STEPS if now == 0 or _MOST_STEPS * left > end else 1
+        steps = [(now + left * k / count, left * k / count, _FLOOR) for k in range(1, count + 1)]
+        if data is not None and target >= data.spacing:
+            for span, share in ((now, target), _FLOOR), ((target, end), _DISTANT_FLOOR):
+                steps += [(t, min(width, self._longest), share) for t, width in data.peaks(*span)[:_MOST_STEPS]]
+        return steps
+
+    def fits(self, stencil: Stencil, solved: Solved) -> bool:
+        """Say whether the rough steps were short enough for the growth in a real one. If not, later ones will be."""
+        if not (solved.growth > 0 and self._farthest and self._weights.rising):
+            return True
+        excess = math.log(solved.growth / _MOST_GROWTH) / stencil.order + math.log(self._farthest / stencil.step)
+        if excess > 0:
+            self._longest = self._farthest * math.exp(-excess) / 2
+        return excess <= 0

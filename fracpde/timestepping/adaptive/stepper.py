@@ -87,7 +87,6 @@ class AdaptiveStepper(Stepper):
         self._forced, self._failures, self._taken = 0, 0.0, 0
         alpha = max(highest_order(one.kernel) for one in derivatives)
         self._layers = InitialLayers(times, rtol, alpha if alpha > 1 and len(derivatives) > 1 else 0.0)
-        self._harmful_step = self._layers.shortest_step(PROMISE * rtol)
         if (best := best_accuracy(alpha)) > PROMISE * rtol:
             message = f"at the order {alpha:g}, rounding can limit the accuracy to {best:.0e}, whatever the rtol"
             spatial.notices.add(message)
@@ -237,16 +236,17 @@ class AdaptiveStepper(Stepper):
             own, rival = self._weights.undamped_errors(rows, allowance)
             if rival < _TRANSFORM_GAIN * own:  # the run goes on in the variable in which this step was foreseen better
                 rule.transform = other
-        if stencil.step < self._harmful_step:
-            notices.add(
-                "a low order needs steps so short that an order above 1 feels their rounding, so the error may be "
-                "above rtol; loosen rtol, or ask for no very early time"
-            )
+        self._layers.note_step(stencil.step, allowance.size)
         rule.accept(stencil, attempt.t, solved.state, is_slight)
         self.t, self.u = attempt.t, solved.state
         self._span = min(self._span + stencil.step, MOST_REMEMBERED * stencil.step)
         self._failures = max(self._failures - 0.5, 0)
         if self.t == self._target:
+            if self._layers.rounding_exceeds(PROMISE * self.scheme.rtol):
+                notices.add(
+                    "a low order needs steps so short that an order above 1 feels their rounding, so the error may be "
+                    "above rtol; loosen rtol, or ask for no very early time"
+                )
             if self._weights.excused(allowance, solved) > PROMISE * self.scheme.rtol:
                 notices.add(
                     "terms of the equation cancel, and their rounding may leave an error above rtol; loosen rtol, "

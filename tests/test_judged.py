@@ -46,6 +46,7 @@ FOUND = {
     189: "a level at rest above order 1",
     282: "a pole at degree 2, beside another field",
     298: "a flux that rings",
+    326: "short steps beside a wave that starts from zero",
     337: "a root under L1",
     352: "the mass of a sealed body with traps",
     370: "a pole beside an equilibrium at 100",

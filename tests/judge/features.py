@@ -14,10 +14,10 @@ FEATURES = {
     "start": ["empty", "uniform", "hump", "step", "random"],
     "units": ["plain", "level", "SI"],  # a level of 100 with a change of 0.1
     "flux": ["constant", "graded", "layers", "rising", "falling", "porous", "p-Laplace"],
-    "reaction": ["none", "decay", "uptake", "root", "cutoff", "logistic", "bare t", "valve"],
+    "reaction": ["none", "decay", "uptake", "root", "cutoff", "logistic", "bare t", "valve", "growth"],
     "flow": ["none", "slow", "fast"],
     "drive": ["wall", "flux", "exchange", "source", "none"],
-    "signal": ["constant", "pulse", "log", "wave"],
+    "signal": ["constant", "pulse", "log", "wave", "bell"],
     "far side": ["open", "held"],
     "order": ["low", "high", "one", "above one", "by region", "multi-term", "tempered"],
     "times": ["few", "close", "long"],
@@ -32,13 +32,15 @@ FEATURES = {
     "where": ["solve", "resume", "converge", "loop", "fit"],  # a loop over `steps` sets a Constant at each one
 }
 # Each of these takes the place of a plain value, in a share of its draws. The other seeds then keep their problems.
-REPLACING = {("where", "fit"): ("solve", 0.1)}
-_NONLINEAR_FLUXES = ["rising", "falling", "porous", "p-Laplace"]
+REPLACING = {
+    ("where", "fit"): ("solve", 0.1),
+    ("signal", "bell"): ("wave", 0.3),
+    ("reaction", "growth"): ("bare t", 0.4),
+}
 # Two features that are listed together make no problem, or one whose answer the reference cannot vouch for.
 APART = [
     ({"body": ["sphere", "well"]}, {"flow": ["slow", "fast"]}),
     ({"body": ["sphere", "stirred"]}, {"far side": ["held"]}),
-    ({"body": ["well"]}, {"start": ["random"], "flux": ["graded"]}),
     ({"body": ["strip"]}, {"where": ["converge"]}),
     (
         {"body": ["stirred"]},
@@ -49,50 +51,57 @@ APART = [
         {"drive": ["wall", "flux"], "order": ["by region"], "storage": ["Langmuir"], "where": ["loop"]},
     ),
     ({"units": ["level"]}, {"flow": ["slow", "fast"], "flux": ["porous"]}),
-    ({"drive": ["none"]}, {"signal": ["pulse", "log", "wave"], "start": ["empty"]}),
-    (
-        {"order": ["above one"]},
-        {"flux": _NONLINEAR_FLUXES, "reaction": ["uptake", "root", "logistic"], "flow": ["slow", "fast"]},
-    ),
-    (
-        {"order": ["above one"]},
-        {"storage": ["Langmuir"], "start": ["random"], "body": ["well"], "where": ["converge"], "partner": ["traps"]},
-    ),
-    (
-        {"times": ["long"]},
-        {"signal": ["pulse", "log", "wave"], "reaction": ["bare t", "valve"], "drive": ["flux", "source"]},
-    ),
-    ({"times": ["long"]}, {"order": ["above one"], "scheme": ["L1"], "where": ["converge"]}),
-    ({"where": ["converge"]}, {"scheme": ["L1"], "start": ["random"], "flow": ["fast"], "partner": ["traps"]}),
-    ({"where": ["loop"]}, {"signal": ["constant", "pulse"], "drive": ["none"], "times": ["long"]}),
+    ({"drive": ["none"]}, {"signal": ["pulse", "log", "wave", "bell"], "start": ["empty"]}),
+    ({"times": ["long"]}, {"signal": ["log", "wave"], "reaction": ["bare t", "growth"], "scheme": ["L1"]}),
+    ({"order": ["above one"]}, {"storage": ["Langmuir"], "flux": ["falling"]}),  # u would swing past their poles
+    ({"where": ["converge"]}, {"scheme": ["L1"]}),
+    ({"where": ["loop"]}, {"signal": ["constant", "pulse", "bell"], "drive": ["none"], "times": ["long"]}),
     ({"where": ["fit"]}, {"scheme": ["L1"], "body": ["stirred"]}),
-    ({"degree": [2]}, {"flux": ["porous"], "flow": ["fast"]}),
+    ({"degree": [2]}, {"flow": ["fast"]}),
 ]
-_EXCLUDED = {
-    frozenset(pair)
-    for sides in APART
-    for pair in product(*([(name, value) for name, values in side.items() for value in values] for side in sides))
-}
+# These pairs are hard, so two of them together are too much for the reference. So they meet in turn, not by chance.
+HARD = [
+    ({"order": ["above one"]}, {"flux": ["rising", "porous", "p-Laplace"], "reaction": ["uptake", "root", "logistic"]}),
+    ({"order": ["above one"]}, {"flow": ["slow", "fast"], "start": ["random"]}),
+    ({"order": ["above one"]}, {"body": ["well"], "where": ["converge"], "partner": ["traps"], "times": ["long"]}),
+    ({"times": ["long"]}, {"signal": ["pulse", "bell"], "reaction": ["valve"], "drive": ["flux", "source"]}),
+    ({"where": ["converge"]}, {"times": ["long"], "start": ["random"], "flow": ["fast"], "partner": ["traps"]}),
+    ({"body": ["well"]}, {"start": ["random"], "flux": ["graded"]}),
+    ({"degree": [2]}, {"flux": ["porous"]}),
+]
+_HARD_EVERY = 8
+
+
+def _pairs(table):
+    listed = lambda side: [(name, value) for name, values in side.items() for value in values]
+    return [frozenset(pair) for one, other in table for pair in product(listed(one), listed(other))]
+
+
+_EXCLUDED, _HARD = set(_pairs(APART)), _pairs(HARD)
+_NOT_BY_CHANCE = _EXCLUDED | set(_HARD)
 _PLAIN = 2  # "none" is drawn this many times as often, so that a fault is not always hidden behind another
 
 
 def _fits(name, value, chosen):
-    return not any({(name, value), one} in _EXCLUDED for one in chosen.items())
+    return not any({(name, value), one} in _NOT_BY_CHANCE for one in chosen.items())
 
 
 def choose(seed):
-    chosen = _first_choice(seed)
+    turn, place = divmod(seed, _HARD_EVERY)
+    turn += turn // len(_HARD)  # so that a pair does not always get the same spelling
+    given = dict(_HARD[turn % len(_HARD)]) if place == _HARD_EVERY - 1 else {}
+    chosen = _first_choice(seed, given)
     for (name, value), (plain, share) in REPLACING.items():
         if chosen[name] == plain and _fits(name, value, chosen) and random.Random(f"{value} {seed}").random() < share:
             chosen[name] = value
     return chosen
 
 
-def _first_choice(seed):
+def _first_choice(seed, given):
     rng = random.Random(seed)
     while True:
-        chosen = {}
-        for name in rng.sample(list(FEATURES), len(FEATURES)):
+        chosen = dict(given)
+        for name in (name for name in rng.sample(list(FEATURES), len(FEATURES)) if name not in given):
             fitting = [v for v in FEATURES[name] if (name, v) not in REPLACING and _fits(name, v, chosen)]
             if not fitting:
                 break

@@ -39,6 +39,8 @@ class Drawn:
             self.trap_rate = 1e5 if self.flux == "p-Laplace" else 1e9  # which has ever more slow modes as u levels out
         if self.reaction == "logistic" and self.units == "level":  # else the level's rounding grows to the size of u
             self.k = min(self.k, round(_MOST_FOLDS**self.alpha, 2))
+        if self.reaction == "growth":  # with round numbers, a long step can be singular
+            self.k = round(self.k / 2 + 0.5)
         self.cells = {"strip": 30, "well": 60}.get(self.body, 40)
         self.velocity = {"none": 0.0, "slow": 3 * self.d, "fast": 0.7}[self.flow]
         if self.flow == "fast":
@@ -64,7 +66,8 @@ class Drawn:
     def _formulas(self, logged):
         kinks = np.diff(np.diff(logged) * 5, prepend=0)
         log = " + ".join([f"{logged[0]}", *(f"({kink:.4g}) * max(t - {k / 5}, 0)" for k, kink in enumerate(kinks))])
-        signal = {"constant": "1", "pulse": _WINDOW, "log": log, "wave": "sin(4 * t)**2"}[self.signal]
+        smooth = {"wave": "sin(4 * t)**2", "bell": "exp(-((t - 0.5) / 0.07)**2)"}
+        signal = ({"constant": "1", "pulse": _WINDOW, "log": log} | smooth)[self.signal]
         empties = self.start == "uniform" and self.drive in ("wall", "exchange")
         reactions = {
             "decay": f"-{self.k} * u",
@@ -72,6 +75,7 @@ class Drawn:
             "root": f"-{self.k} * sqrt(max(u, 0))",
             "cutoff": f"-{self.k} * max(u, 0)**2",
             "logistic": f"{self.k} * u * (1 - u)",
+            "growth": f"{self.k} * u",
             "bare t": "t - u",
             "valve": f"-{5 * self.k} * {_WINDOW} * u",
         }

@@ -53,9 +53,10 @@ def _fields(drawn):
     def rate(fields, x, t):
         u, made = fields[0], 0.0
         if drawn.reaction == "root":
-            made = -drawn.k * u / np.sqrt(np.abs(u) + _TINY)
+            made = -drawn.k * (np.maximum(u, 0) if drawn.alpha > 1 else u) / np.sqrt(np.abs(u) + _TINY)
         elif drawn.reaction == "uptake":
-            made = -drawn.k * u / (drawn.half + np.abs(u))
+            near_the_pole = np.maximum(drawn.half + u, _TINY)  # a wave swings below 0, and is thrown back there
+            made = -drawn.k * u / (near_the_pole if drawn.alpha > 1 else drawn.half + np.abs(u))
         elif formulas["reaction"]:
             made = evaluate(formulas["reaction"], u=u, t=t)
         if drawn.drive == "source":
@@ -83,7 +84,9 @@ def _fields(drawn):
 
 def _records(drawn, fineness):
     x = np.linspace(0, 1, 3) if drawn.body == "stirred" else drawn.nodes(fineness)
-    solution = volumes.solve(_fields(drawn), x, drawn.requested, drawn.jumps, drawn.power, fineness)
+    is_busy_early = drawn.times == "long" and (drawn.alpha > 1 or drawn.signal == "bell")  # even steps up to t = 1
+    jumps = (*drawn.jumps, *[1] * is_busy_early)
+    solution = volumes.solve(_fields(drawn), x, drawn.requested, jumps, drawn.power, fineness)
     u, mesh = solution.states[:, 0], volumes.Volumes([], x, drawn.power)
     stored = evaluate(drawn.formulas["storage"] or "u", u=u)
     summed = cumulative_trapezoid(stored * x**drawn.power, x, initial=0)

@@ -127,7 +127,7 @@ def is_beyond_its_data(statement, result):
 
 def faults_of(drawn, result):
     yield from (f"needless warning: {one}" for one in result.warnings if not any(w in one for w in apt_warnings(drawn)))
-    stretches = 1 + len(drawn.jumps) + 2 * (drawn.signal in ("log", "wave")) + TAIL * (drawn.times == "long")
+    stretches = 1 + len(drawn.jumps) + 2 * (drawn.signal in ("log", "wave", "bell")) + TAIL * (drawn.times == "long")
     if drawn.scheme == "Adaptive" and result.stats.steps > 10 * USUAL_STEPS * stretches:
         yield f"crawl: {result.stats.steps} steps"
 

@@ -3,7 +3,8 @@
 import judged
 import numpy as np
 import pytest
-from judge import features, manufactured, volumes
+from judge import features, manufactured, verdict, volumes
+from judge.problems import Drawn
 from support import ROOT, inverted, run
 
 
@@ -64,6 +65,34 @@ FOUND = {
 @pytest.mark.parametrize("seed", FOUND, ids=FOUND.get)
 def test_a_draw_that_has_shown_a_fault(seed):
     assert judged.check(seed)
+
+
+LONG_IN_A_SPHERE = {name: values[0] for name, values in features.FEATURES.items()}
+LONG_IN_A_SPHERE |= {"body": "sphere", "degree": 2, "times": "long"}
+STATED = {
+    "a pole between the nodes": (
+        375,
+        {"start": "step", "flux": "rising", "reaction": "uptake", "drive": "source", "order": "high"},
+    ),
+    "a root that underflows before its history": (
+        567,
+        {
+            "reaction": "root",
+            "signal": "bell",
+            "order": "tempered",
+            "start": "random",
+            "drive": "exchange",
+            "flux": "layers",
+            "units": "SI",
+        },
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "chosen"), STATED.values(), ids=STATED)
+def test_features_that_have_shown_a_fault(seed, chosen):
+    assert verdict.check(Drawn(seed, **LONG_IN_A_SPHERE | chosen), ["UFL"])
 
 
 @pytest.mark.slow

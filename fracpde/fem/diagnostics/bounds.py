@@ -25,10 +25,8 @@ _LEVELS = 6  # that are tried between the data and the solution's extreme
 _LATE = 0.1  # of the run. Earlier excursions come from rough data in any finite element method, and fade.
 _FIRST_STEPS = 2  # so do those of this many steps
 _LEAST_EXCESS = 1e-6  # of the size of u
-_DIFFERENCE, _FLAT = (
-    1e-8,
-    1e-12,
-)  # of a level, and the least relative change in the right-hand side over that difference
+_DIFFERENCE = 1e-8  # of a level
+_FLAT = 1e-12  # the least relative change in the right-hand side over that difference
 _MOST_ITERATIONS, _DAMPINGS = 20, [1.05 / 2**k for k in range(16)]  # the first overshoots the equilibrium a little
 _BISECTIONS = 55
 _SIDES = (-1, 1)
@@ -138,7 +136,7 @@ class MaximumPrinciple:
         if not self._guards:
             return False
         old, new = map(values_of, states)
-        ranges = [bounds(comm, np.clip(u, *field.bounds)) for field, u in zip(system.fields, old, strict=True)]
+        ranges = [_reach(field, u) for field, u in zip(system.fields, old, strict=True)]
         if not anywhere(comm, any((u != np.clip(u, *pair)).any() for u, pair in zip(new, ranges, strict=True))):
             return False
 
@@ -253,6 +251,15 @@ class MaximumPrinciple:
         system = self._system
         sizes = [largest(system.comm, np.append(u, seen)) or 1.0 for u, seen in zip(values, self._ranges, strict=True)]
         return operator_at(system, t, values, sizes, epsilon)
+
+
+def _reach(field: Field, u: Array) -> tuple[float, float]:
+    """Return the range of a field within its bounds. Above degree 1, it may lie on a bound between the nodes."""
+    low, high = bounds(field.comm, np.clip(u, *field.bounds))
+    if field.problem.degree == 1:
+        return low, high
+    least, most = field.bounds
+    return least if math.isfinite(least) else low, most if math.isfinite(most) else high
 
 
 def _nearby(field: Field, values: Array) -> Array:

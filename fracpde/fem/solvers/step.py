@@ -16,7 +16,7 @@ from ...notices import log
 from ...timestepping.kernels import highest_order
 from ...timestepping.protocols import Solved
 from ...timestepping.stability import deciding_order
-from ..assembly.equation import UNDERFLOW, Equation, Regularisation, Step, conserve
+from ..assembly.equation import UNDERFLOW, Equation, Regularisation, Step, conserve, operator_at
 from ..assembly.field import Field, PosedStep
 from ..assembly.jacobian import Jacobian
 from ..assembly.limiter import Limiter
@@ -29,6 +29,7 @@ from .slow_mode import SlowModeNewton
 
 _EPSILON_RANGE = (1e-11, 1e-6)  # of the regularisation, which is ten times the tolerance in between
 _EASED = 3e-5  # the regularisation once a step with a root in it could not be solved: the root is linear up to 1e-9
+_DYING = 1e-250  # a solution this small can underflow in one step
 _ROUGH = 1e-2  # the tolerance on the way, in a continuation
 _HANDOVER = 1e-5  # where Picard's iteration hands over to Newton's
 _EASING, _SLOWEST_EASING = 0.2, 0.8  # the factor on the regularisation in one stage: at first, and before giving up
@@ -104,7 +105,9 @@ class StepSolver:
             u, stalled_at, method = np.zeros_like(guess), 0.0, "underflow to 0"
         except StepFailure as failure:
             failure.iterations = self.linear.iterations - before
-            raise
+            if not self._has_died_out(posed):
+                raise
+            u, stalled_at, method = np.zeros_like(guess), 0.0, "underflow to 0"
         except PETSc.Error as error:
             if self._user:
                 raise self.linear.options.refusal(error) from None
@@ -120,6 +123,17 @@ class StepSolver:
             stalled_at=stalled_at,
             fields=self._system.fields,
         )
+
+    @np.errstate(all="ignore")
+    def _has_died_out(self, posed: Sequence[PosedStep]) -> bool:
+        """Under a sink such as √u, a solution underflows while its history is still far larger. It then stays 0."""
+        system, comm = self._system, self._system.comm
+        if self._restart is None or self._alpha > 1 or largest(comm, self._restart) > _DYING:
+            return False
+        if any(one.largest_value or largest(comm, one.load) for one in posed):
+            return False
+        at_zero = operator_at(system, posed[0].t, [0 * one.load for one in posed], [1.0] * len(posed))
+        return all(largest(comm, part.operator(part.field.terms)) < UNDERFLOW for part in at_zero.parts)
 
     def _unfrozen(self, step: Step, guess: Array, pose: Pose, may_fail: bool) -> tuple[Converged, str]:
         """Where rounding freezes a mode, the other methods can only give a start."""

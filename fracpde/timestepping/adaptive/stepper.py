@@ -215,6 +215,7 @@ class AdaptiveStepper(Stepper):
             return "its error is above 1"
         for hidden in self._hidden_errors(attempt, solved) if steps and attempt.weight == 1 else ():
             if hidden is not None and self._weights.undamped_errors(hidden[None], allowance)[0] > 1:
+                self._stall.note_setback(self.t, self.u, self._taken, self._layers.start)
                 self._has_narrow_feature = True
                 control.after_failure()
                 return "it passes over a narrow feature of the equation"

@@ -391,6 +391,25 @@ def test_a_second_derivative_of_known_data_is_let_pass():  # u′ = −p″ u
     assert result.final.x.array == pytest.approx(np.exp(-1), rel=1e-5)
 
 
+def test_a_second_derivative_of_piecewise_linear_data_is_warned_of():
+    mesh = fp.unit_interval(8)
+    potential = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
+    drift = own(lambda u, v, context: -ufl.div(u * ufl.grad(potential)) * v * ufl.dx)
+    with pytest.warns(fp.AccuracyWarning, match="holds a second derivative"):
+        fp.solve(fp.Problem(mesh, fp.Laplace() + drift, alpha=1, initial=1), [0.1], fp.L1())
+
+
+@pytest.mark.parametrize("measure", [lambda context: ufl.dx, lambda context: context.mass_measure])
+def test_a_factor_of_0_gets_advice_that_works(measure):
+    def solved_with(rate):
+        sink = own(lambda u, v, context: rate * u * v * measure(context))
+        return fp.solve(fp.Problem(fp.unit_interval(4), fp.Laplace() + sink, alpha=1, initial=1, boundary=[]), 1)
+
+    with pytest.raises(fp.InputError, match=r"operator Own .* ufl.variable\(k\)"):
+        solved_with(0.0)
+    assert solved_with(ufl.variable(0.0)).final.x.array == pytest.approx(1)
+
+
 ON_TWO_RANKS = """
 import pytest, ufl, fracpde as fp
 from operators.test_own import channel

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import scipy.linalg
+import ufl
 from dolfinx import fem
 from ordinary import MASS, invert, last, line, wave
 from pytest import approx
@@ -192,3 +193,15 @@ def test_a_default_of_0_that_is_lost_is_warned_of():
     with pytest.warns(fp.AccuracyWarning, match="x0 of source is given t"):
         fp.solve(state(lambda x, x0=0: x[0] - x0), 1)
     assert last(fp.solve(state(lambda x, time=0.0: time + 0 * x[0]), 1, record=MASS)) == approx(0.5, rel=1e-5)
+
+
+def test_a_thin_layer_in_ufl():
+    def conducted(middle, half_width):
+        mesh, ends = line(0, 1, 20), [fp.Dirichlet(1, "left"), fp.Dirichlet(0, "right")]
+        diffusivity = ufl.conditional(abs(ufl.SpatialCoordinate(mesh)[0] - middle) < half_width, 1e-4, 1)
+        problem = fp.Problem(mesh, fp.Laplace(diffusivity), alpha=1, initial=0, boundary=ends)
+        return last(fp.solve(problem, 1e5, record={"m": fp.Outflow("right")}))
+
+    assert conducted(0.375, 0.025) == approx(1 / (0.95 + 500), rel=1e-5)
+    with pytest.warns(fp.AccuracyWarning, match="thin layer"):
+        conducted(0.372, 0.001)

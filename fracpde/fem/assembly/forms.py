@@ -16,7 +16,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ... import checks
 from ...backend import symbolic
 from ...backend.cells import is_straight_simplex
-from ...backend.guard import ChangingConstant, refuse_comparison_as_number, symbolic_in
+from ...backend.guard import ZERO_TERM, ChangingConstant, refuse_comparison_as_number, symbolic_in
 from ...backend.internals import apply_derivatives
 from ...backend.numbers import lift_numbers
 from ...backend.types import Expr, Form, Mat, Material, Measure
@@ -170,6 +170,8 @@ class WeakForm:
         context = Context(x, setting.time, epsilon, grad_epsilon, *helpers, call=(self.operator, u))
         with symbolic_in(f"operator {name}"):
             form = self.operator.form(u, v, context)
+        if isinstance(form, ufl.Form) and not form.arguments():
+            raise InputError(f"the form of operator {name} holds no v; {ZERO_TERM}")
         if not isinstance(form, ufl.Form) or form.arguments() != (v,):
             raise InputError(f"operator {name} must return a form in v, such as inner(grad(u), grad(v)) * dx")
         if any(integral.integral_type() not in ("cell", "exterior_facet") for integral in form.integrals()):

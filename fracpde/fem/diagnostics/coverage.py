@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...backend.cells import cell_nodes, owned_cells
 from ...backend.pointwise import as_formula
 from ...backend.reductions import total, totals
-from ...backend.types import Datum, Indices
+from ...backend.types import Datum, Indices, Material
 from ...callables import may_read
 from ...checks import Array
 from ...model import data, parts
@@ -64,12 +64,15 @@ class Coverage:
                 if not isinstance(source, PointSource):
                     self._check("source", source, [(t,) for t in times])
             for name, given, expression in self._problem.materials.known.values():
-                if callable(given) and not (data.is_symbolic(given) or expression.ufl_shape):
+                if not (isinstance(expression, ufl.Constant) or expression.ufl_shape):
                     self._check_material(name, given)
 
-    def _check_material(self, name: str, given: Callable) -> None:
+    def _check_material(self, name: str, material: Material) -> None:
         """A thin barrier or channel, in a scalar function of x, may lie between the points where it is read."""
-        if (used := self._coarser(2 * self._problem.degree)) is None:
+        degree = 2 * self._problem.degree
+        if data.is_symbolic(material):  # its own degree adds to that of two gradients
+            degree = min(ufl.algorithms.estimate_total_polynomial_degree(material) + degree - 2, degree + 2)
+        if (given := as_function(material)) is None or (used := self._coarser(degree)) is None:
             return
         fine, coarse = (one.shaped(self._evaluate(given, one.x)) for one in (self._samples, used))
         # A function that falls to 0 at a corner, or rises without bound, has no layer there for a finer mesh to find.

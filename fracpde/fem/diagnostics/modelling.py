@@ -4,10 +4,12 @@ from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
+import ufl
 
 from ...backend import symbolic
 from ...backend.integrals import entities_of
 from ...backend.reductions import anywhere, bounds
+from ...backend.types import Expr
 from ...model.data import evaluate
 from ...notices import Notices
 from ...timestepping.kernels import VariableOrder, are_proportional
@@ -21,7 +23,8 @@ def warn_of_lost_terms(field: Field, notices: Notices) -> None:
     for term in field.terms[: len(field.terms) - len(field.exchanges)]:
         unknowns = {*term.weak.unknowns, *term.weak.stated.arguments()}
         for integral in term.weak.stated.integrals():
-            if symbolic.differentiated_twice(integral.integrand()) & unknowns:
+            curved = symbolic.differentiated_twice(integral.integrand())
+            if curved & unknowns or any(map(_is_piecewise_linear, curved)):
                 notices.add(
                     f"operator {term.operator!r} holds a second derivative, which the elements have only inside each "
                     "cell, so the result may be wrong however fine the mesh; integrate by parts, and state a fourth "
@@ -34,6 +37,10 @@ def warn_of_lost_terms(field: Field, notices: Notices) -> None:
                     f"operator {term.operator!r} integrates over {measure}({integral.subdomain_id()}), but that tag "
                     f"marks no {kind}, so the term does nothing; check the tags, or remove the term"
                 )
+
+
+def _is_piecewise_linear(expression: Expr) -> bool:
+    return isinstance(expression, ufl.Coefficient) and expression.ufl_element().embedded_subdegree == 1
 
 
 def warn_of_unequal_orders(field: Field, notices: Notices, end: float) -> None:

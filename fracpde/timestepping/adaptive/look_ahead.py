@@ -12,6 +12,7 @@ from .product import JUST_BEFORE, ProductRule, Stencil
 
 _TOLERANCE = 1e-2
 _MOST_STEPS = 8  # of each kind
+_MOST_ROUNDS = 8  # of all those steps, each shorter than the last
 _FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
 _MOST_GROWTH = 0.5  # βλ; a step magnifies a growing mode by 1 / (1 − βλ), and beyond that pole finds false states
 
@@ -26,10 +27,16 @@ class LookAhead:
 
     def ahead(self, solve: Solve, now: float, target: float) -> None:
         """Set the floors for the way from `now` to the next `target` time."""
+        for _ in range(_MOST_ROUNDS):
+            if self._round(solve, now, target):
+                return
+
+    def _round(self, solve: Solve, now: float, target: float) -> bool:
+        """Take the rough steps. At one that is too long for its own growth, lower the limit and return False."""
         weights, rule, self._farthest = self._weights, self._rule, 0.0
         weights.reset_floor()
         if not (weights.rising and (now == 0 or weights.at_zero or self._schedule.breakpoints is not None)):
-            return
+            return True
         steps, u = self._steps(now, target), rule.u
         log.debug("t = %.9g: %d rough solves ahead find the size of what starts from zero", now, len(steps))
         for t, step, share in reversed(steps):
@@ -37,8 +44,11 @@ class LookAhead:
             with suppress(StepFailure):
                 betas, b = rule.euler(t * JUST_BEFORE, step)
                 solved = solve(Trial(t * JUST_BEFORE, betas, b, u, _TOLERANCE, may_fail=True, looks_ahead=True))
-                if solved.growth <= _MOST_GROWTH:
-                    weights.raise_floor(u := solved.state, share)
+                if solved.growth > _MOST_GROWTH:
+                    self._longest = step * _MOST_GROWTH / solved.growth / 2
+                    return False
+                weights.raise_floor(u := solved.state, share)
+        return True
 
     def _steps(self, now: float, target: float) -> list[tuple[float, float, float]]:
         """Return the end and the length of each rough step, and the share of its result that makes a floor."""

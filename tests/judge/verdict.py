@@ -113,6 +113,9 @@ def measured(statement, result):
     times = statement.units.time * np.array(drawn.requested)
     rows = result.times.searchsorted(times * (1 - 1e-12 * (drawn.where == "fit")))  # it lands on one of two close times
     found = {name: values[rows] - (0 if name == "outflow" else values[0]) for name, values in result.records.items()}
+    if drawn.where == "converge" and drawn.start == "random":  # its mesh need not resolve the noise at t = 0
+        level, size, *_ = statement.units
+        found["point"] = result.records["point"][rows] - (level + size * drawn.initial(drawn.probe))
     if drawn.body != "stirred" and drawn.units != "level":
         found["norm"] = (result["c"] if result.fields else result).norms[2][rows]
     return {name: values / statement.unit_of(name) for name, values in found.items()}

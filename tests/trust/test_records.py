@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 from ordinary import MASS, invert, last, line, wave
 from pytest import approx
+from support import run
 
 import fracpde as fp
 
@@ -162,3 +163,19 @@ def test_growth_from_zero_with_round_numbers(times):  # a step of length 1 is si
     assert last(fp.solve(problem, times, record=MASS)) == approx(math.expm1(np.max(times)), rel=1e-5)
     seeded = fp.ODEProblem(lambda t, y: y - y**3 + 1e-20, alpha=1, initial=0)
     assert fp.solve(seeded, times).final == approx(1e-20 * math.expm1(np.max(times)), rel=1e-5, abs=0)
+
+
+ON_TWO_RANKS = """
+from trust import test_crawls, test_records, test_unseen
+test_records.test_growth_from_zero_with_round_numbers(4)
+test_records.test_a_record_does_not_follow_a_bell_shaped_pulse_up_from_underflow(test_records.MASS["m"], False)
+test_crawls.test_such_a_tail_on_a_mesh(False)
+fp, dose = test_unseen.fp, test_unseen.EARLY_DOSES["bell"]
+dosed = fp.Problem(fp.unit_interval(8), fp.Laplace(), alpha=1, initial=2, source=lambda t: dose(t), boundary=[])
+assert abs(fp.solve(dosed, 1e12).norms[2][-1] - 3) < 3e-5
+"""
+
+
+@pytest.mark.mpi
+def test_floors_tails_and_doses_on_two_ranks():
+    run("-c", ON_TWO_RANKS, ranks=2)

@@ -203,5 +203,17 @@ def test_a_thin_layer_in_ufl():
         return last(fp.solve(problem, 1e5, record={"m": fp.Outflow("right")}))
 
     assert conducted(0.375, 0.025) == approx(1 / (0.95 + 500), rel=1e-5)
+    for middle in 0.372, 0.375:  # beside the point at which the cell is read, and on it
+        with pytest.warns(fp.AccuracyWarning, match="thin layer"):
+            conducted(middle, 0.001)
+
+
+def test_a_thin_layer_of_capacity_matters_only_if_it_is_high():
+    def filled(capacity):
+        mesh = line(0, 1, 20)
+        layered = ufl.conditional(abs(ufl.SpatialCoordinate(mesh)[0] - 0.375) < 0.001, capacity, 1)
+        return fp.solve(fp.Problem(mesh, fp.Laplace(), alpha=1, capacity=layered, initial=0, source=1, boundary=[]), 1)
+
+    assert filled(1e-4).final.x.array == approx(1 / 0.998, rel=3e-3)
     with pytest.warns(fp.AccuracyWarning, match="thin layer"):
-        conducted(0.372, 0.001)
+        filled(1e4)

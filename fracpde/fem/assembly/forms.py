@@ -170,10 +170,9 @@ class WeakForm:
         context = Context(x, setting.time, epsilon, grad_epsilon, *helpers, call=(self.operator, u))
         with symbolic_in(f"operator {name}"):
             form = self.operator.form(u, v, context)
-        if isinstance(form, ufl.Form) and not form.arguments():
-            raise InputError(f"the form of operator {name} holds no v; {ZERO_TERM}")
         if not isinstance(form, ufl.Form) or form.arguments() != (v,):
-            raise InputError(f"operator {name} must return a form in v, such as inner(grad(u), grad(v)) * dx")
+            example = "such as inner(grad(u), grad(v)) * dx"
+            raise InputError(f"operator {name} must return a form in v, {example}. {ZERO_TERM}")
         if any(integral.integral_type() not in ("cell", "exterior_facet") for integral in form.integrals()):
             raise InputError(f"the form of operator {name} may integrate over dx and ds only")
         for integral in form.integrals():

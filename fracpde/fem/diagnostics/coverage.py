@@ -24,7 +24,7 @@ from ..base.quadrature import QuadraturePoints, gauss_points
 
 _POINTS = 30_000  # in all, unless the mesh has more cells than that
 _LEAST_ON_A_LINE = 4000
-_UNSEEN = 1.5  # a material is misjudged if its integral, or its inverse's, is this many times what the mesh sees
+_UNSEEN = 1.5  # a material is misjudged if its integral, or its inverse's, is off by this factor
 _NOISY = 0.2  # of the points where data is not 0: if more of them change from call to call, it is random
 _FAINT = 1e-9  # of its largest amount: what is left of a source that has faded or moved away
 _MOST_PER_AXIS = 12  # in one cell
@@ -69,11 +69,16 @@ class Coverage:
 
     def _check_material(self, name: str, material: Material) -> None:
         """A thin barrier or channel, in a scalar function of x, may lie between the points where it is read."""
-        degree = 2 * self._problem.degree
-        if data.is_symbolic(material):  # its own degree adds to that of two gradients
-            degree = min(ufl.algorithms.estimate_total_polynomial_degree(material) + degree - 2, degree + 2)
-        if (given := as_function(material)) is None or (used := self._coarser(degree)) is None:
-            return
+        degrees = {usual := 2 * self._problem.degree}
+        if data.is_symbolic(material) and name != "capacity":  # in a linear flux, its degree adds to two gradients'
+            degrees.add(min(ufl.algorithms.estimate_total_polynomial_degree(material) + usual - 2, usual + 2))
+        if given := as_function(material):
+            rules, powers = map(self._coarser, sorted(degrees)), (1,) if name == "capacity" else (1, -1)
+            if any(used is not None and self._misjudges(used, given, powers) for used in rules):
+                self._warn(name, "it has a thin layer that the mesh does not resolve")
+
+    def _misjudges(self, used: QuadraturePoints, given: Callable[..., Array], powers: Sequence[int]) -> bool:
+        """Say whether the points that are `used` get the integral of some power of a material far wrong."""
         fine, coarse = (one.shaped(self._evaluate(given, one.x)) for one in (self._samples, used))
         # A function that falls to 0 at a corner, or rises without bound, has no layer there for a finer mesh to find.
         corners = cell_nodes(self._problem.mesh)
@@ -82,10 +87,9 @@ class Coverage:
         low, high = np.fmin.reduce(seen, axis=1, keepdims=True), np.fmax.reduce(seen, axis=1, keepdims=True)
         is_graded = ((fine >= low) & (fine <= high)).all(axis=1) & ~((low > 0) & (high < np.inf))[:, 0]
         values = [(self._samples.weights * ~is_graded[:, None], fine), (used.weights * ~is_graded[:, None], coarse)]
-        sums = [np.vdot(weights, value**power) for weights, value in values for power in (1, -1)]
-        whole, found = totals(self._field.comm, sums).reshape(2, 2)
-        if (whole > _UNSEEN * found).any():
-            self._warn(name, "it has a thin layer that the mesh does not see")
+        sums = [np.vdot(weights, value**power) for weights, value in values for power in powers]
+        whole, found = totals(self._field.comm, sums).reshape(2, -1)
+        return bool(((whole > _UNSEEN * found) | (found > _UNSEEN * whole)).any())
 
     def _check(self, name: str, given: Datum | ByRegion, moments: list[tuple[float, ...]]) -> None:
         mesh = self._problem.mesh

@@ -28,7 +28,8 @@ def warn_of_lost_terms(field: Field, notices: Notices) -> None:
                 notices.add(
                     f"operator {term.operator!r} holds a second derivative, which the elements have only inside each "
                     "cell, so the result may be wrong however fine the mesh; integrate by parts, and state a fourth "
-                    "order as two Coupled fields. If the term is a stabiliser such as SUPG, filter this warning"
+                    "order as two Coupled fields. If those cancel, or the term is a stabiliser such as SUPG, "
+                    "filter this warning"
                 )
             entities = entities_of(integral)
             if entities is not None and not anywhere(field.comm, entities.size > 0):

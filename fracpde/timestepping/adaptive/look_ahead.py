@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from ...errors import StepFailure
 from ...notices import log
+from ..initial_layers import FINEST_AT_START
 from ..protocols import Solve, Solved, Trial
 from ..schedule import Schedule
 from .error_weights import ErrorWeights
@@ -35,7 +36,8 @@ class LookAhead:
         """Take the rough steps. At one that is too long for its own growth, lower the limit and return False."""
         weights, rule, self._farthest = self._weights, self._rule, 0.0
         weights.reset_floor()
-        if not (weights.rising and (now == 0 or weights.at_zero or self._schedule.breakpoints is not None)):
+        may_start = now == 0 or weights.at_zero or self._schedule.breakpoints is not None
+        if not (weights.rising and may_start and self._longest > FINEST_AT_START * self._schedule.times.item(1)):
             return True
         steps, u = self._steps(now, target), rule.u
         log.debug("t = %.9g: %d rough solves ahead find the size of what starts from zero", now, len(steps))

@@ -22,6 +22,7 @@ _ADVICE = "write it in UFL: ufl.exp, ufl.sqrt, ufl.max_value and ufl.conditional
 _NOT_UFL = re.compile(r"ufunc|as bool|__float__ returned non-float|array element with a sequence\.$")
 _NO_MESH = "missing an integration domain"
 ZERO_TERM = "If a factor k of a term can be the number 0, write ufl.variable(k), or UFL drops the term with its v"
+_NO_V = "If it is meant to have none, its measure needs a domain="
 _CONDITION = ufl.classes.Condition
 _FLOAT, _LOCK = ufl.core.expr.Expr.__float__, threading.Lock()
 _REFUSAL = "{} takes a Python number from u, x or t, which are symbols; " + _ADVICE
@@ -71,9 +72,7 @@ def symbolic_in(name: str) -> Iterator[None]:
         if isinstance(error, InputError):
             raise
         if _NO_MESH in str(error):
-            raise InputError(
-                f"{name} has an integral with neither v nor a mesh; give its measure a domain=. {ZERO_TERM}"
-            ) from error
+            raise InputError(f"{name} has an integral with no v. {ZERO_TERM}. {_NO_V}") from error
         if not _NOT_UFL.search(str(error)):
             error.add_note(f"In {name}, u, x and t are symbols. If one of them is used as a number, {_ADVICE}")
             raise

@@ -37,6 +37,12 @@ def test_every_solve_has_its_method_and_its_verdict(logged, problem):
     assert count(lines, "by the chord method") and count(lines, "no fast path for linear problems")
 
 
+def test_a_look_too_far_ahead_is_taken_back_with_its_reason(logged):
+    problem = fp.ODEProblem(lambda t, y: y - y**3 + 1e-8, alpha=1, initial=0)
+    assert count(logged(problem, 1)[1], "a mode grows too fast for a rough solve")
+    assert count(logged(problem, 100)[1], "refused, since it shows growth")
+
+
 def test_a_fixed_grid_and_a_failure(logged):
     _, lines = logged(heat(), [1, 2, 3], fp.L1(), shortcuts=False)
     assert count(lines, "of the grid accepted") == count(lines, "solved by Newton's method") == 3

@@ -47,6 +47,7 @@ class LookAhead:
                 betas, b = rule.euler(t * JUST_BEFORE, step)
                 solved = solve(Trial(t * JUST_BEFORE, betas, b, u, _TOLERANCE, may_fail=True, looks_ahead=True))
                 if solved.growth > _MOST_GROWTH:
+                    log.debug("t = %.9g: a mode grows too fast for a rough solve over %.3g", t, step)
                     self._longest = step * _MOST_GROWTH / solved.growth / 2
                     return False
                 weights.raise_floor(u := solved.state, share)

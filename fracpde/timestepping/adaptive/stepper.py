@@ -116,6 +116,8 @@ class AdaptiveStepper(Stepper):
                 self._shorten_after(failure)
             else:
                 if not self._look.fits(attempt.stencil, solved):
+                    reason = "it shows growth for which the rough solves looked too far ahead"
+                    log.debug("t = %.9g: step of %.3g refused, since %s", attempt.t, attempt.stencil.step, reason)
                     self._look.ahead(solve, self.t, self._target)
                 elif (
                     self._review(attempt, solved) and attempt.weight == 1

@@ -3,8 +3,6 @@
 An error in a step that is shorter than its layer harms later times only in proportion to the step.
 """
 
-import numpy as np
-
 from ..checks import EPS, Array
 
 FINEST_AT_START = 1e-20  # of the first requested time
@@ -25,22 +23,11 @@ class InitialLayers:
         # An error of the solution's whole size is accepted from a step of rtol times the width.
         self._width = min(self._shortest_step(_ROUNDING_SHARE * rtol) / rtol, _WIDEST * times.item(1))
         self.start = 0.0  # the last time that was landed on
-        self._rounding = self._peak = np.zeros(1)  # the most that a step leaves in each quantity, and its largest size
 
     @property
     def first(self) -> float:
         """This is the width of the layer at t = 0."""
         return max(self.finest, self._width)
-
-    def note_step(self, step: float, sizes: Array) -> None:
-        """The rounding in an accepted step is in proportion to the `sizes` of the solution at that time."""
-        if self._order:
-            self._rounding = np.maximum(self._rounding, EPS * sizes * (self._end / step) ** (self._order - 1))
-            self._peak = np.maximum(self._peak, sizes)
-
-    def rounding_exceeds(self, error: float) -> bool:
-        """Say whether the steps so far may leave more than this relative error at the end of the run."""
-        return bool((self._rounding > error * self._peak).any())
 
     def _shortest_step(self, error: float) -> float:
         """Return the shortest step whose rounding leaves no more than this relative error at the end of the run."""

@@ -86,10 +86,12 @@ def test_a_low_order_does_not_spoil_a_wave_beside_it(high, low):
     np.testing.assert_allclose(fp.solve(problem, 1, fp.Adaptive(1e-5)).final, [wave, slow], rtol=1e-4)
 
 
-def test_steps_too_short_for_a_wave_are_named():
+def test_a_wave_beside_a_low_order_is_right_or_says_what_limits_it():
     problem = fp.ODEProblem(lambda t, y: -y, alpha=[1.9, 0.2], initial=[1, 1])
-    with pytest.warns(fp.AccuracyWarning, match="feels their rounding"):
-        fp.solve(problem, [1e-12, 1], fp.Adaptive(1e-4))
+    exact = inverted(lambda z: z**0.9 / (z**1.9 + 1), 1)[0]
+    assert fp.solve(problem, [1e-12, 1], fp.Adaptive(1e-4)).final[0] == pytest.approx(exact, rel=2e-4)
+    with pytest.warns(fp.AccuracyWarning, match="rounding can limit the accuracy"):
+        fp.solve(problem, 1, fp.Adaptive(1e-7))
 
 
 def test_orders_on_both_sides_of_one_in_a_system():

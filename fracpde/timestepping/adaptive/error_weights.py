@@ -17,6 +17,7 @@ MOST_REMEMBERED = 1e3  # the most steps whose errors are taken to add up
 _MOST_DAMPING = 16.0  # that is allowed for; with more, values between the steps would miss the tolerance
 _OLD_STATE = 0.3  # the share of an older state that sets the scale where the solution crosses zero
 _ROUND_OFF_GAIN = 30.0  # extrapolation of degree 5 magnifies rounding about this much
+_SHORT_STEPS = 15.0  # a low order takes this many times as many steps that are too short to show a change in u′
 _UNDERFLOW = 1e-270
 _LEAST_CLEAR = 1e-250  # a smaller size is near underflow
 _MERE_ROUNDING = 1e-2  # the share of rounding above which a quantity is taken for 0
@@ -34,9 +35,9 @@ def local_tolerance(rtol: float, alpha: float, steps_so_far: float) -> float:
     return max(min(rtol, _LOOSEST) * budget / remembered, _TIGHTEST)
 
 
-def best_accuracy(alpha: float) -> float:
+def best_accuracy(alpha: float, has_low_order: bool) -> float:
     """Return the best relative error at an order between 1 and 2, where a short step leaves its rounding in u′."""
-    return _ROUND_OFF_GAIN * EPS ** (1 / alpha) if 1 < alpha < 2 else 0.0
+    return _ROUND_OFF_GAIN * (_SHORT_STEPS if has_low_order else 1) * EPS ** (1 / alpha) if 1 < alpha < 2 else 0.0
 
 
 class Allowance(NamedTuple):
@@ -47,6 +48,7 @@ class Allowance(NamedTuple):
     round_off: Array
     allowed: Array
     rate: Array | None = None  # the size of u′, for an order above 1
+    rate_change: Array | float = 0.0  # and that of its change over the step
 
     @property
     def excused_share(self) -> float:
@@ -111,7 +113,7 @@ class ErrorWeights:
         scale = np.max([sizes[0], *self._rates, allowance.scale / reach, pull[0] / step], axis=0)
         round_off = allowance.round_off + (_ROUND_OFF_GAIN * EPS + deferred) * allowance.scale
         allowed = tolerance * scale + round_off / step
-        return _ratios(sizes[1:], allowed), allowance._replace(rate=sizes[0])
+        return _ratios(sizes[1:], allowed), allowance._replace(rate=sizes[0], rate_change=sizes[1])
 
     def excused(self, allowance: Allowance, solved: Solved) -> float:
         """Return the largest relative error that was excused as round-off, in a quantity that is more than that."""

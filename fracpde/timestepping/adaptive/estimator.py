@@ -9,6 +9,7 @@ from ..rates import deferred_change
 from .control import Errors
 from .error_weights import Allowance, ErrorWeights
 from .product import HIGHEST_DEGREE, ProductRule, Stencil
+from .reach import Reach
 from .record_weights import RecordRanges, RecordWeights
 
 
@@ -36,18 +37,21 @@ class Verdict(NamedTuple):
 class ErrorEstimator:
     """It judges the state, its rate above order 1, and the records, in a run that lasts until `end`."""
 
-    def __init__(self, spatial: Discretisation, rule: ProductRule, weights: ErrorWeights, end: float) -> None:
-        self._rule, self._weights, self._end = rule, weights, end
+    def __init__(
+        self, spatial: Discretisation, rule: ProductRule, weights: ErrorWeights, reach: Reach, end: float
+    ) -> None:
+        self._rule, self._weights, self._reach, self._end = rule, weights, reach, end
         self._records = RecordWeights(spatial) if len(spatial.records) else None
 
     def solver_share(self, stencil: Stencil) -> float:
         """Return the factor on the tolerance of a solve that the rate and the records need."""
-        for_rate = stencil.step / self._reach(stencil) if self._rule.has_rate else 1.0
+        for_rate = min(stencil.step / self._reach.of(stencil), 1.0) if self._rule.has_rate else 1.0
         return for_rate * (self._records.ranges.solver_share if self._records else 1.0)
 
-    def _reach(self, stencil: Stencil) -> float:
-        """Return the error in u at the end of the run that a unit error in u′ during this step leaves."""
-        return stencil.step * (self._end / stencil.step) ** (stencil.order - 1)
+    @property
+    def record_range(self) -> float:
+        """This is the least range of change of any record so far, over its level."""
+        return self._records.ranges.least if self._records else 1.0
 
     def verdict(self, attempt: StepAttempt, solved: Solved, degree: int, target: float) -> Verdict:
         """Judge a step of some degree, on the way to a `target` time."""
@@ -56,7 +60,7 @@ class ErrorEstimator:
         rows = rule.misfits(stencil, solved.state, lowest, min(degree + 1, known, HIGHEST_DEGREE))
         misfits, allowance = self._weights.errors(rows[:, :size], attempt.tolerance, solved)
         if rule.has_rate:
-            spans = stencil.step, self._reach(stencil), deferred_change(stencil.step, self._end)
+            spans = stencil.step, self._reach.of(stencil), deferred_change(stencil.step, self._end)
             of_rate = np.vstack((rows[:, size:], rule.where_rated(solved.state - attempt.trial.b)))
             rates, allowance = self._weights.rate_errors(of_rate, attempt.tolerance, allowance, *spans)
             # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.

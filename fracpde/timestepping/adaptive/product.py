@@ -24,6 +24,7 @@ HIGHEST_DEGREE = 5
 SHORTEST = 4e-15  # the shortest step, as a fraction of t: a few units of rounding
 JUST_BEFORE = 1 - SHORTEST / 4
 """Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
+_SOLVE_ROUNDING = 1e-11  # of u, in a long step on a fine mesh
 _LONGEST_SPAN = 30 / SHORTEST  # of t / step, with room for a step that grows tenfold and is then refused
 
 
@@ -56,6 +57,7 @@ class ProductRule:
         memories = [split(one) for one in spatial.derivatives]
         self.transform = self._first_transform = TimeTransform.at_start(one.kernel for one in spatial.derivatives)
         self.has_rate = any(high for _, high in memories)
+        self.is_at_rest = self.has_rate  # until the first step that `resting` does not take back
         self._keeps_transform = self.has_rate or spatial.accumulates
         self._entries = [one.entries for one in spatial.derivatives]
         self.derivative_parts = [f"modes{number}" for number in range(len(memories))]
@@ -166,6 +168,12 @@ class ProductRule:
         np.subtract(state, self._state, out=self._offsets[0])
         return state
 
+    def resting(self, u: Array, step: float) -> Array:
+        """Return the last state in place of a step's solution u, if only rounding would set a body at rest moving."""
+        size, change, rate = self._spatial.magnitudes(np.array([u, u - self.u, self._state[self._size :]]))
+        rounding = _SOLVE_ROUNDING * (step / (self.t + step)) ** 2  # so that no more than that is lost in many steps
+        return self.u if (change <= rounding * size).all() and not rate.any() else u
+
     def misfits(self, stencil: Stencil, u: Array, lowest: int, highest: int) -> Array:
         """Return as rows the extended state for u, its change, and that state less its extrapolation of each degree."""
         rows = np.empty((highest - lowest + 3, self._state.size))
@@ -198,6 +206,7 @@ class ProductRule:
         A step that `is_slight` is too short to show u′. It takes that from the past, and its state replaces the last.
         """
         state, offsets, (powers, states) = self._extend(stencil, u), self._offsets, stencil.slope.shape
+        self.is_at_rest &= u is self.u
         if is_slight:
             unforeseen = stencil.misfits[min(powers, len(self.steps))].dot(offsets[: len(stencil.nodes), self._size :])
             state[self._size :] -= unforeseen

@@ -23,6 +23,7 @@ class RecordRanges(NamedTuple):
     change: Array
     reach: Array
     solver_share: float = 1.0  # the factor on the tolerance of a solve that the records need
+    least: float = 1.0  # the least range, as a share of its record's level
 
 
 def _share(scale: Array, level: Array) -> float:
@@ -60,7 +61,8 @@ class RecordWeights:
         moved, farthest = np.maximum(self.ranges.change, moved), np.maximum(self.ranges.reach, reach)
         floor = (self._gains * floors).max(axis=1)
         level = np.maximum(level, floor)
-        scale = np.maximum(np.maximum(moved, floor), _UNREACHED * reach) * (_SLACK / nearness)
+        changed = np.maximum(np.maximum(moved, floor), _UNREACHED * reach)
+        scale = changed * (_SLACK / nearness)
         excused = _SOLVER_GAIN * solved_to * level + 1e-300
         errors = misfits / (tolerance * scale + excused)
         # An error elsewhere reaches the record later. So on a high level, the whole field is held to its change.
@@ -71,7 +73,7 @@ class RecordWeights:
         if (field_scale < level).any():
             anywhere = self._totals(np.array([self._sizes.dot(spatial.sizes(row)) for row in rows[2:]]))
             errors = np.maximum(errors, anywhere / (tolerance * field_scale + excused) * (field_scale < level))
-        return errors.max(axis=1), RecordRanges(moved, farthest, share)
+        return errors.max(axis=1), RecordRanges(moved, farthest, share, _share(changed, level))
 
     def _totals(self, local: Array) -> Array:
         comm = self._spatial.comm

@@ -21,6 +21,7 @@ from .estimator import ErrorEstimator, StepAttempt
 from .lag import Lag
 from .look_ahead import LookAhead
 from .product import JUST_BEFORE, SHORTEST, ProductRule
+from .reach import Reach
 from .stall import StallWatch
 
 PROMISE = 10.0  # the error that a run should stay within, over rtol
@@ -35,6 +36,7 @@ _ROUGH_SOLVE = 1e-2  # the tolerance of a step that lies far below atol
 _TRANSFORM_INTERVAL = 4  # steps between two looks at the other time transformation
 _TRANSFORM_GAIN = 0.4  # the most that its misfit may be, over that of the present one, for a change
 _LONG = 0.1  # of t
+_LEAST_RECORD_RANGE = 1e-3  # of its level: a record that changes by less is not warned of rounding any sooner
 _MOST_FORCED = 50  # steps in a row that are too inaccurate, but too short to shorten
 _MOST_FAILURES = 200  # failed solves; each accepted step forgives half of one
 
@@ -75,7 +77,9 @@ class AdaptiveStepper(Stepper):
             pace.Pace(spatial, schedule.end, scheme.atol),
             Lag(spatial.time_dependence, schedule.end),
         )
-        self._estimator = ErrorEstimator(spatial, self._rule, self._weights, schedule.end)
+        alpha = max(highest_order(one.kernel) for one in derivatives)
+        self._reach = Reach(spatial, self._rule, alpha, schedule.end)
+        self._estimator = ErrorEstimator(spatial, self._rule, self._weights, self._reach, schedule.end)
         self._look = LookAhead(schedule, self._rule, self._weights)
         self._cause = pace.ACCURACY  # what limits the present step
         self.t, self.u, self.finished = 0.0, spatial.initial, False
@@ -85,9 +89,11 @@ class AdaptiveStepper(Stepper):
         self._span = 0.0  # over which local errors have been adding up
         self._has_narrow_feature = False  # whether a step has passed over one
         self._forced, self._failures, self._taken = 0, 0.0, 0
-        alpha = max(highest_order(one.kernel) for one in derivatives)
-        self._layers = InitialLayers(times, rtol, alpha if alpha > 1 and len(derivatives) > 1 else 0.0)
-        if (best := best_accuracy(alpha)) > PROMISE * rtol:
+        is_mixed = alpha > 1 and len(derivatives) > 1
+        self._layers = InitialLayers(times, rtol, alpha if is_mixed else 0.0)
+        if (
+            best := best_accuracy(alpha, has_low_order=any(highest_order(one.kernel) < 1 for one in derivatives))
+        ) > PROMISE * rtol:
             message = f"at the order {alpha:g}, rounding can limit the accuracy to {best:.0e}, whatever the rtol"
             spatial.notices.add(message)
 
@@ -108,8 +114,12 @@ class AdaptiveStepper(Stepper):
             if self._rule.has_rate and (self.t == 0 or self.schedule.breakpoints is not None):
                 self._impose_boundary_values(solve)
             self._look.ahead(solve, self.t, self._target)
+        if self._rule.has_rate:
+            self._reach.review(solve)
         while True:
             attempt = self._attempt()
+            if self._rule.has_rate and attempt.t == self._target:
+                self._warn_of_rounding(solve)
             try:
                 solved = self._solve(attempt, solve)
             except StepFailure as failure:
@@ -125,13 +135,24 @@ class AdaptiveStepper(Stepper):
                     self._solved = solved
                     return solved
 
+    def _warn_of_rounding(self, solve: Solve) -> None:
+        error = PROMISE * self.scheme.rtol * max(self._estimator.record_range, _LEAST_RECORD_RANGE)
+        if self._reach.rounding_exceeds(error, solve, self._target):
+            self._spatial.notices.add(
+                "the steps are so short beside the length of the run that an order above 1 feels their rounding, so "
+                "the error may be above rtol; loosen rtol, end earlier, or ask for no very early time"
+            )
+
     def _solve(self, attempt: StepAttempt, solve: Solve) -> Solved:
         """A rough solve will do for a solution that lies far below atol, if it stays there."""
         if self._weights.is_below(attempt.tolerance * self.scheme.atol) and not self._growth.unseen:
             solved = solve(attempt.trial._replace(tolerance=_ROUGH_SOLVE))
             if (self._spatial.magnitudes(solved.state[None]) < self.scheme.atol).all():
                 return solved
-        return solve(attempt.trial)
+        solved = solve(attempt.trial)
+        if self._rule.is_at_rest:
+            solved.state = self._rule.resting(solved.state, attempt.stencil.step)
+        return solved
 
     def _impose_boundary_values(self, solve: Solve) -> None:
         """Jump onto the boundary values that hold from now on, since in a step that would put a spike into u′."""
@@ -239,17 +260,13 @@ class AdaptiveStepper(Stepper):
             own, rival = self._weights.undamped_errors(rows, allowance)
             if rival < _TRANSFORM_GAIN * own:  # the run goes on in the variable in which this step was foreseen better
                 rule.transform = other
-        self._layers.note_step(stencil.step, allowance.size)
         rule.accept(stencil, attempt.t, solved.state, is_slight)
         self.t, self.u = attempt.t, solved.state
+        if rule.has_rate:
+            self._reach.note_step(stencil.step, allowance)
         self._span = min(self._span + stencil.step, MOST_REMEMBERED * stencil.step)
         self._failures = max(self._failures - 0.5, 0)
         if self.t == self._target:
-            if self._layers.rounding_exceeds(PROMISE * self.scheme.rtol):
-                notices.add(
-                    "a low order needs steps so short that an order above 1 feels their rounding, so the error may be "
-                    "above rtol; loosen rtol, or ask for no very early time"
-                )
             if self._weights.excused(allowance, solved) > PROMISE * self.scheme.rtol:
                 notices.add(
                     "terms of the equation cancel, and their rounding may leave an error above rtol; loosen rtol, "
@@ -268,7 +285,8 @@ class AdaptiveStepper(Stepper):
 
     def save(self) -> Snapshot:
         control = [self._control.step, self._control.degree, self._span, self._layers.finest]
-        return {"control": control, "taken": self._taken} | self._weights.save() | nest("rule", self._rule.save())
+        parts = self._weights.save() | nest("rule", self._rule.save()) | nest("reach", self._reach.save())
+        return {"control": control, "taken": self._taken} | parts
 
     def load(self, snapshot: Snapshot, taken: Array) -> None:
         t, end = snapshot["rule.t"], self.schedule.end
@@ -280,3 +298,4 @@ class AdaptiveStepper(Stepper):
             self._control.step, self._control.degree, self._span, self._layers.finest = snapshot["control"][:4]
             self._layers.start, self._taken = t, snapshot.get("taken", 0)
             self._weights.load(snapshot)
+            self._reach.load(part("reach", snapshot))

@@ -17,7 +17,7 @@ _is_muted = ContextVar("is_muted", default=False)
 
 def warn(message: str) -> None:
     """An `AccuracyWarning` that points at the user's line."""
-    if not _is_muted.get():
+    if isinstance(message, Urgent) or not _is_muted.get():
         warnings.warn(message, AccuracyWarning, skip_file_prefixes=_PACKAGE)
 
 
@@ -37,6 +37,10 @@ class UnresolvedData(str):
 
 class UnresolvedFront(str):
     """This warning says that the solution over- or undershoots, since the mesh is too coarse for it."""
+
+
+class Urgent(str):
+    """This warning cannot wait for the end of a study, since it says that the end may never come."""
 
 
 class Notices:

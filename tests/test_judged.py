@@ -43,6 +43,7 @@ def test_a_drawn_problem(seed):
 FOUND = {
     12: "converge on a flux",
     73: "a flux beside traps, at two close times",
+    103: "a wave at rest, resumed to a far later time",
     117: "fit on a level",
     189: "a level at rest above order 1",
     282: "a pole at degree 2, beside another field",
@@ -51,12 +52,13 @@ FOUND = {
     337: "a root under L1",
     352: "the mass of a sealed body with traps",
     370: "a pole beside an equilibrium at 100",
-    420: "the record of an ODE on a level",
     432: "converge on a logistic front, from a mesh on which it blows up",
     434: "a root at degree 2",
     435: "data that lags, from an empty start",
+    1063: "the tail of a wave beside a slow partner",
     1626: "a fast flow beside a diffusivity that follows the gradient",
     1651: "a pole on a level, beside traps",
+    1887: "converge on random data, on a level",
     1913: "converge on a part, beside a corner that does not matter",
 }
 
@@ -87,6 +89,11 @@ STATED = {
         },
     ),
 }
+
+
+@pytest.mark.slow
+def test_the_record_of_an_ode_on_a_level():
+    assert verdict.check(Drawn(420, reaction="bare t"))
 
 
 @pytest.mark.slow

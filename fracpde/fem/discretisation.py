@@ -19,7 +19,7 @@ from ..model.coupled import Coupled, fields_of
 from ..model.problem import Problem
 from ..model.records import Mass, Outflow, PointValue
 from ..notices import log
-from ..timestepping.protocols import Snapshot, Solved, Trial
+from ..timestepping.protocols import ROUGH_SOLVE, Snapshot, Solved, Trial
 from .assembly import decisions
 from .assembly.equation import Posed, Regularisation, sized_for, stabilised
 from .assembly.field import Field
@@ -175,7 +175,8 @@ class ElementDiscretisation:
         return solved
 
     def _tolerance(self, trial: Trial) -> float:
-        tolerance = trial.tolerance
+        if (tolerance := trial.tolerance) >= ROUGH_SOLVE:
+            return tolerance
         if any(field.storage for field in self.system.fields):
             tolerance = min(tolerance, _STORAGE_TOLERANCE)
         if self.measures_flux:  # a flux depends on the differences in u, however large its level

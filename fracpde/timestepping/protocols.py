@@ -20,6 +20,7 @@ from .kernels import Kernel
 type Snapshot = dict[str, Json]  # saved state: arrays with a column for each unknown, and plain JSON
 type Index = slice | npt.NDArray[np.intp]
 type Beta = float | Array  # of one derivative: a number, or one for each unknown if the order varies in space
+ROUGH_SOLVE = 1e-2  # the tolerance of a step of which only the size matters
 
 
 class Orders(NamedTuple):

@@ -84,10 +84,10 @@ def run(statement, spelling, comm):
         problem = statement.as_case(statement.mesh(comm))
     else:
         problem = (built := InPython(statement, statement.mesh(comm), spelling)).problem()
-    if drawn.where == "converge":
-        return fp.converge(problem, times, CONVERGE_RTOL, record=record)
     # Without atol, a solution that dies out is followed through 280 orders of magnitude.
     dies_out = drawn.times == "long" or drawn.reaction in ("uptake", "root")
+    if drawn.where == "converge":
+        return fp.converge(problem, times, CONVERGE_RTOL, atol=1e-8 * size * dies_out, record=record)
     grid, scheme = (
         (time * grid_for(drawn, statement.fineness), fp.L1())
         if drawn.scheme == "L1"

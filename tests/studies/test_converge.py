@@ -54,6 +54,21 @@ def test_a_hundred_undamped_periods():
     assert abs(result.final / math.cos(1) - 1) < min(1e-2, 3 * result.error["y"])
 
 
+def test_what_has_died_out_is_held_to_atol():  # u′ = −√u gives (1 − t / 2)², and then 0
+    sink = fp.Laplace() + fp.Reaction(lambda u: -ufl.sqrt(ufl.max_value(u, 0)))
+    problem = fp.Problem(fp.unit_interval(4), sink, alpha=1, initial=1, boundary=[])
+    result = fp.converge(problem, [1, 5], 1e-3, atol=1e-7, record={"mass": fp.Mass()})
+    assert result.sample([1, 5])["mass"] == pytest.approx([0.25, 0], rel=1e-3, abs=1e-7)
+
+
+def test_a_decay_is_not_followed_below_atol():
+    problem = fp.ODEProblem(lambda t, y: -y, alpha=1, initial=1)
+    floored, followed = (fp.converge(problem, [1, 200], atol=atol) for atol in (1e-9, 0))
+    assert floored.sample([1, 200])["y"] == pytest.approx([math.exp(-1), 0], rel=1e-4, abs=1e-9)
+    assert followed.final == pytest.approx(math.exp(-200), rel=1e-4, abs=0)
+    assert floored.stats.steps < followed.stats.steps / 5
+
+
 def test_a_limit_that_stops_it_is_named():
     case = exact_problems.corner()
     with pytest.warns(fp.AccuracyWarning, match=r"did not reach rtol = 1e-06 for 'u' \(.*max_unknowns = 600"):

@@ -49,9 +49,10 @@ def test_a_steady_front_reaches_1e12():
 
 
 @pytest.mark.slow
-def test_a_pace_that_cannot_end_is_warned_of():
+@pytest.mark.parametrize("solve", [fp.solve, fp.converge])
+def test_a_pace_that_cannot_end_is_warned_of(solve):
     with pytest.raises(fp.AccuracyWarning, match="may need .* more: .*oscillation"):
-        fp.solve(fp.ODEProblem(lambda t, y: -np.sin(y), alpha=2, initial=1), 1e9)
+        solve(fp.ODEProblem(lambda t, y: -np.sin(y), alpha=2, initial=1), 1e9)
 
 
 @pytest.mark.parametrize("flow", [fp.Advection(1), Carried()], ids=str)

@@ -24,6 +24,7 @@ def converge(
     times: ArrayLike,
     rtol: float = 1e-4,
     *,
+    atol: float = 0.0,
     norms: Sequence[float] = (2,),
     record: Mapping[str, Record] | None = None,
     keep: ArrayLike | bool | None = None,
@@ -34,11 +35,13 @@ def converge(
 
     From the problem's own mesh, which should be coarse, it raises the degree, refines where the solution is rough, and
     tightens the time steps. The tolerance covers the field in L², and each norm and record.
+    Errors in u below `atol` do not count.
     The result has the estimated `error` of each, the `problem` as refined, and the `levels` that were solved.
     If the tolerance cannot be met, the best result comes with an `AccuracyWarning` that says why.
     """
     require_problem(problem)
     study = new_study(times, rtol, norms, record, keep, progress)
+    study.smallest = checks.number("atol", atol, at_least=0) / rtol
     max_unknowns = checks.count("max_unknowns", max_unknowns)
     if isinstance(problem, ODEProblem | PowerDecay):
         return converge_ode(problem, study)

@@ -1,6 +1,5 @@
 """The error of a solve, from another one of a lower degree and a looser time tolerance on the same mesh."""
 
-from collections.abc import Mapping
 from functools import reduce
 from typing import NamedTuple
 
@@ -18,13 +17,13 @@ from ...model.coupled import Coupled, fields_of
 from ...model.problem import Problem
 from ...model.records import Mass, Outflow, PointValue
 from ...model.sources import PointSource
-from ...run.measure import Record
 from ...run.result import Result
 from . import columns
 from .forms import OperatorForms
 from .indicators import MOST_SHARE, Comparer, Indicators, Roughness, predicted, worst
 from .jumps import jump_errors
 from .selections import LocalSizes, selection_errors
+from .study import Study
 
 _LEAST_SHARE = {2: 1 / 4, 3: 1 / 8}  # by degree; a weak singularity can hide under a smooth background
 _COLUMN_SHARE = 1 / 3  # at least, since one number can come out nearly right by chance at the lower degree
@@ -33,7 +32,8 @@ _EARLIER = 0.1  # the weight of a state between the requested times, whose error
 _RISING = 1e-3  # of the largest norm still to come
 _MOMENTS, _SMOOTH_STRIDE = 12, 4  # of each kind; a source's smooth part is judged at every fourth
 _KINK_SHARE, _ON_A_NODE = 0.5, 1e-9  # of the range of u in a cell, and of the cell's length
-_RANGES, _STILL = 10.0, 1e-6  # of a field: the most that a record of it is relative to, unless that is this share
+_LEVELS = 1e-2, 0.1  # a field's range over its size: below the first it is on a high level, above the second on none
+_STILL = 1e-6  # of a field's size: the least that a record of it is relative to
 _NEGLIGIBLE = 1e-10  # of a field's largest value
 
 
@@ -48,14 +48,14 @@ class Estimate(NamedTuple):
 class Assessment:
     """What a result shows of its own error. `lower` is its problem at one degree less.
 
-    The result holds the states at `times`, and at some others, which only help to find where the error arises.
+    The result holds the states at the requested times, and at others, which only help to find where the error arises.
     """
 
-    def __init__(self, result: Result, lower: Problem | Coupled, times: Array, record: Mapping[str, Record]) -> None:
-        self._record = record
-        self.result, self.lower, self._times, self._comm = result, lower, times, lower.mesh.comm
+    def __init__(self, result: Result, lower: Problem | Coupled, study: Study) -> None:
+        self._record, self._times, self._smallest = study.record, study.times, study.smallest
+        self.result, self.lower, self._comm = result, lower, lower.mesh.comm
         fields = fields_of(lower).items()
-        self._fields = {name: _FieldEstimate(name, result, problem, times, record) for name, problem in fields}
+        self._fields = {name: _FieldEstimate(name, result, problem, study) for name, problem in fields}
         self.cells = reduce(worst, [field.cells for field in self._fields.values()])
         self.forecast = max(field.forecast for field in self._fields.values())
         """Of the error in the field: good to a factor of a few, which is enough to refine on."""
@@ -72,7 +72,8 @@ class Assessment:
         points = {name: what for name, what in record.items() if isinstance(what, PointValue)}
         owners = {name: fields[what.field or next(iter(fields))] for name, what in points.items()}
         floors = {name: _NEGLIGIBLE * field.largest for name, field in owners.items()}
-        scales = columns.scales(self.result, times, floors)
+        highest = max(field.largest for field in fields.values())
+        scales = columns.scales(self.result, times, floors, min(self._smallest / (highest or np.inf), 1.0))
         for name, what in record.items():
             if isinstance(what, Mass | PointValue):
                 field = fields[what.field or next(iter(fields))]
@@ -96,7 +97,8 @@ class Assessment:
 class _FieldEstimate:
     """One field, over all times."""
 
-    def __init__(self, name: str, result: Result, lower: Problem, times: Array, record: Mapping[str, Record]) -> None:
+    def __init__(self, name: str, result: Result, lower: Problem, study: Study) -> None:
+        times, record = study.times, study.record
         self._result, self._rough, self._times = result[name] if name else result, lower, times.tolist()
         self.problem: Problem = self._result.problem  # type: ignore[assignment]
         self._comm, self._comparer = lower.mesh.comm, Comparer(lower.function_space, self.problem.function_space)
@@ -109,7 +111,8 @@ class _FieldEstimate:
         self._gaps: tuple[Array, ...] = ()  # to the lower degree in each cell, once `compare` has been given it
         moments, forms = _moments(result.times), OperatorForms(self.problem, list(result.fields))
         span = np.ptp([bounds(self._comm, u.x.array) for u in (self.problem.initial, *states)])
-        self.unlevelled = float(np.clip(_RANGES * span / (self.largest or 1.0), _STILL, 1))
+        share = span / (self.largest or 1.0)
+        self.unlevelled = float(np.interp(share, (_STILL, *_LEVELS), (_STILL, _LEVELS[0], 1.0)))
         """On a high level, this share of a value is what its error is relative to."""
         sizes = self._comparer.volumes, self._comparer.widths
         fluxes = any(isinstance(one, Outflow) for one in record.values())
@@ -119,7 +122,8 @@ class _FieldEstimate:
         self.jump_cells = Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE))
         self.cells = worst(self._data(moments), self.jump_cells)
         for t, u, size, is_wanted in zip(kept.tolist(), states, to_come, wanted, strict=True):
-            roughness = self._comparer.roughness(u, size * (_RISING if is_wanted else _EARLIER), forms.has_gradient)
+            least_size = max(size * (_RISING if is_wanted else _EARLIER), root * study.smallest)
+            roughness = self._comparer.roughness(u, least_size, forms.has_gradient)
             weight = 1.0 if is_wanted else _EARLIER * t / times[times.searchsorted(t)]
             self.cells = worst(self.cells, roughness.cells, weight)
             if is_wanted:

@@ -143,7 +143,7 @@ class MeshStudy:
         with _reaching_the_data():
             lower = on_mesh(self._problem, self._mesh, self._degree - 1)
             result = self._study.solve(on_mesh(self._problem, self._mesh, self._degree), tolerance, self._kept)
-        self._latest = Assessment(result, lower, self._study.times, self._study.record)
+        self._latest = Assessment(result, lower, self._study)
         self._note(result, self._latest.forecast)
         return self._latest
 

@@ -26,13 +26,15 @@ def converge_ode(problem: AnyProblem, study: Study) -> Result:
             if errors is None:
                 raise
             return study.finish(rough, errors, f"with tighter steps, {failure}", 0)
-        differences = columns.differences(rough, fine, study.times, columns.scales(fine, study.times, {}))
+        least_share = min(study.smallest / (np.abs(fine.values).max() or np.inf), 1.0)
+        scales = columns.scales(fine, study.times, {}, least_share)
+        differences = columns.differences(rough, fine, study.times, scales)
         rows = [
             np.asarray(result.values).reshape(result.times.size, -1)[result.times.searchsorted(study.times)]
             for result in (rough, fine)
         ]
         largest = np.abs(rows[1]).max(axis=1)
-        floor = columns.scales(fine, study.times, {})[next(iter(differences))] / np.sqrt(size)
+        floor = np.maximum(scales[next(iter(differences))] / np.sqrt(size), study.smallest)
         differences["u"] = float((np.abs(rows[0] - rows[1]).max(axis=1) / np.maximum(largest, floor)).max())
         if not study.levels:
             study.note(rough, max(differences.values()), 0, 0, size, 1)

@@ -34,12 +34,13 @@ class Study:
     progress: bool
     levels: Levels = field(default_factory=Levels)
     request: StopRequest | None = None  # if it is made, a solve raises `SystemExit` after its next step
+    smallest: float = 0.0  # errors are relative to this size of u, where u is smaller
     _shown: set[float] = field(default_factory=set)  # a solve is noted again once its error is better known
 
     def solve(self, problem: AnyProblem, rtol: float, also: Array) -> Result:
         """Its warnings are held back, since only those of the last solve concern the answer."""
         with muted():
-            plan = Plan(problem, self.times, Adaptive(rtol), None, shortcuts=True)
+            plan = Plan(problem, self.times, Adaptive(rtol, rtol * self.smallest), None, shortcuts=True)
             readings = Readings(self.norms, self.record, keep=np.union1d(self.keep, also))
             with open_job(plan, readings, Files(), request=self.request) as job:
                 return job.carry_out(progress=self.progress)

@@ -6,12 +6,11 @@ from contextlib import suppress
 from ...errors import StepFailure
 from ...notices import log
 from ..initial_layers import FINEST_AT_START
-from ..protocols import Solve, Solved, Trial
+from ..protocols import ROUGH_SOLVE, Solve, Solved, Trial
 from ..schedule import Schedule
 from .error_weights import ErrorWeights
 from .product import JUST_BEFORE, ProductRule, Stencil
 
-_TOLERANCE = 1e-2
 _MOST_STEPS = 8  # of each kind
 _MOST_ROUNDS = 8  # of all those steps, each shorter than the last
 _FLOOR, _DISTANT_FLOOR = 1e-3, 1e-12  # of the size reached by the next target, and at the peak of a later pulse
@@ -45,7 +44,7 @@ class LookAhead:
             self._farthest = max(self._farthest, step)
             with suppress(StepFailure):
                 betas, b = rule.euler(t * JUST_BEFORE, step)
-                solved = solve(Trial(t * JUST_BEFORE, betas, b, u, _TOLERANCE, may_fail=True, looks_ahead=True))
+                solved = solve(Trial(t * JUST_BEFORE, betas, b, u, ROUGH_SOLVE, may_fail=True, looks_ahead=True))
                 if solved.growth > _MOST_GROWTH:
                     log.debug("t = %.9g: a mode grows too fast for a rough solve over %.3g", t, step)
                     self._longest = step * _MOST_GROWTH / solved.growth / 2

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from ...checks import Array
+from ...notices import Urgent
 from ..protocols import Discretisation
 
 GROWTH = "a mode grows, or seems to, and the steps must follow it; end the run earlier"
@@ -51,7 +52,7 @@ class Pace:
         self._all_steps, self._all_seconds = self._all_steps + self._steps, self._all_seconds + seconds
         if self._hopeless >= _LOOKS and (self._all_steps > _TRANSIENT_STEPS or self._all_seconds > _TRANSIENT_SECONDS):
             pace = f"at t = {t:.6g} the steps are about {rate:.1e} long, so the run may need {left:.0e} more"
-            self._spatial.notices.add(f"{pace}: {self._causes.most_common(1)[0][0]}", topic="pace")
+            self._spatial.notices.add(Urgent(f"{pace}: {self._causes.most_common(1)[0][0]}"), topic="pace")
         self._clock, self._t, self._rate, self._sizes, self._steps = time.monotonic(), t, rate, sizes, 0
         self._causes.clear()
 

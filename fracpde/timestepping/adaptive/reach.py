@@ -5,7 +5,7 @@ Until they have, the error is taken to act until the end of the run, as it does 
 
 import numpy as np
 
-from ...checks import EPS, Array
+from ...checks import EPS
 from ...errors import StepFailure
 from ...notices import log
 from ..protocols import Discretisation, Snapshot, Solve, Trial
@@ -20,7 +20,7 @@ _LEAST_REACH = 1e-2  # of the step, so that u′ stays under some control where 
 
 
 class Reach:
-    """It tells what errors in u′, and the rounding that each step leaves in it, do to u in a run that lasts to `end`."""
+    """It tells what errors and rounding in u′ do to u, in a run that lasts until `end`."""
 
     def __init__(self, spatial: Discretisation, rule: ProductRule, order: float, end: float) -> None:
         self._spatial, self._rule, self._order, self._end = spatial, rule, order, end

@@ -12,7 +12,7 @@ from ...errors import ConvergenceError, InputError, RoundingFailure, StepFailure
 from ...notices import log
 from ..initial_layers import InitialLayers
 from ..kernels import highest_order
-from ..protocols import Discretisation, Scheme, Snapshot, Solve, Solved, Stepper, Trial, nest, part
+from ..protocols import ROUGH_SOLVE, Discretisation, Scheme, Snapshot, Solve, Solved, Stepper, Trial, nest, part
 from ..schedule import SAME_TIME, Schedule
 from . import pace
 from .control import Controller, Errors, GrowthLimit
@@ -32,7 +32,6 @@ _SLIGHT, _UNEVENTFUL = 1e-3, 0.5  # a step to a close time: its share of the one
 _LAGGING_ERROR = 0.2  # the most that a step is charged whose error would be that of lagging data
 _SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
 _TIGHTEST_SOLVE = 1e-14
-_ROUGH_SOLVE = 1e-2  # the tolerance of a step that lies far below atol
 _TRANSFORM_INTERVAL = 4  # steps between two looks at the other time transformation
 _TRANSFORM_GAIN = 0.4  # the most that its misfit may be, over that of the present one, for a change
 _LONG = 0.1  # of t
@@ -144,9 +143,9 @@ class AdaptiveStepper(Stepper):
             )
 
     def _solve(self, attempt: StepAttempt, solve: Solve) -> Solved:
-        """A rough solve will do for a solution that lies far below atol, if it stays there."""
-        if self._weights.is_below(attempt.tolerance * self.scheme.atol) and not self._growth.unseen:
-            solved = solve(attempt.trial._replace(tolerance=_ROUGH_SOLVE))
+        """A rough solve will do for a solution that lies below atol, if it stays there."""
+        if self._weights.is_below(self.scheme.atol) and not self._growth.unseen:
+            solved = solve(attempt.trial._replace(tolerance=ROUGH_SOLVE))
             if (self._spatial.magnitudes(solved.state[None]) < self.scheme.atol).all():
                 return solved
         solved = solve(attempt.trial)

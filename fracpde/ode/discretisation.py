@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -86,9 +85,10 @@ class EquationDiscretisation(ODEDiscretisation):
         super().__init__(problem.initial, _derivatives(problem))
         self.initial_rate = self._initial_rate = problem.initial_rate
         self._rhs = CheckedRightSide(problem)
+        self._has_variable_order = any(one.orders for one in self.derivatives)
         if may_read(problem.rhs, 0) or not shortcuts:
             self.time_dependence = TimeDependence(self._signal)
-        elif any(one.orders for one in self.derivatives):
+        elif self._has_variable_order:
             self.time_dependence = TimeDependence(self._order_signal)
         # In each component's own units: far from them a stiff or nonlinear term would drown the data.
         # No two are moved alike, or a term in their difference would stay hidden.
@@ -99,11 +99,14 @@ class EquationDiscretisation(ODEDiscretisation):
 
     def _signal(self, t: float) -> Array:
         """Return rhs at the initial state, and near it, where no component is 0 to hide a term."""
-        values = np.zeros((2, self.initial.size))
-        for row, y in zip(values, (self.initial, self._beside), strict=True):
-            with suppress(Exception):
-                row[:] = self._rhs(t, y)
-        return np.concatenate((values.ravel(), self._order_signal(t)))
+        orders = [self._order_signal(t)] if self._has_variable_order else []
+        return np.concatenate((self._rhs_or_zero(t, self.initial), self._rhs_or_zero(t, self._beside), *orders))
+
+    def _rhs_or_zero(self, t: float, y: Array) -> Array:
+        try:
+            return self._rhs(t, y)
+        except Exception:
+            return np.zeros(y.size)
 
     def _order_signal(self, t: float) -> Array:
         try:

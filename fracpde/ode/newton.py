@@ -94,9 +94,14 @@ class NewtonDiscretisation(EquationDiscretisation):
         try:
             return self._newton(step, self._restart)
         except StepFailure:
-            if step.trial.may_fail or not (root := self._in_logarithms(step, self._restart)):
+            if step.trial.may_fail or not (root := self._in_logarithms(step, self._restart) or self._from_above(step)):
                 raise
             return root
+
+    def _from_above(self, step: StepEquation) -> Root | None:
+        """Under +√y, the tangent at 0 points away from the solution, but one from above does not."""
+        guess = step.trial.guess
+        return None if guess.all() else self._in_logarithms(step, np.where(guess, guess, 1.0))
 
     def _root(self, step: StepEquation, y: Array, inverse: Inverse, method: str) -> Root:
         report = step.iterations, inverse.growth, inverse.round_off, self._inverter.measured_round_off(step, y, inverse)
@@ -172,7 +177,7 @@ class NewtonDiscretisation(EquationDiscretisation):
             step.iterations += 1
             if size <= 1:
                 report = "the secant method", step.iterations, max(coupling, 0.0), round_off
-                return Root(np.array([y]), trial, *report, step=step, inverse=np.array([[1 / (1 - coupling)]]))
+                return Root(np.array([y]), trial, *report, step=step, inverse=np.array(1 / (1 - coupling), ndmin=2))
             if not size < _SLOW * previous:
                 break
             previous = size

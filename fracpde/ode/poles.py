@@ -11,6 +11,10 @@ from .root import StepEquation
 _FROM_ZERO = 1e-3  # a component that was this share of its new value, or less, has come from 0
 
 
+def _has_crossed(old: float, new: float) -> bool:
+    return old * new < _FROM_ZERO * new * new
+
+
 def beyond_a_pole(
     step: StepEquation, old: Array, y: Array, has_low_order: Sequence[bool]
 ) -> tuple[Array | None, Array]:
@@ -19,10 +23,10 @@ def beyond_a_pole(
     One of an order above 1 may do so, by its momentum. The `old` for the next step comes second. In it, a component
     that has overshot 0 but not yet the pole keeps its old value, so that it is looked at again.
     """
-    crossed = old * y < _FROM_ZERO * y * y
-    if not np.count_nonzero(crossed):
+    flags = list(map(_has_crossed, old.tolist(), y.tolist()))  # for a few, plain floats are several times quicker
+    if not any(flags):
         return None, y
-    following = y.copy()
+    crossed, following = np.array(flags), y.copy()
     for i in np.flatnonzero(crossed).tolist():
         states = np.tile(y, (3, 1))
         states[:, i] *= 0, 0.5, 1

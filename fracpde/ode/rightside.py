@@ -78,6 +78,12 @@ class CheckedRightSide:
             values[row] = self._rhs(t, y)
         return values
 
+    def at_times(self, times: list[float], y: Array) -> Array:
+        """Return a row of rhs for each time."""
+        if self._scalar:
+            return np.array([self.of_number(t, y.item()) for t in times])[:, None]
+        return np.array([self(t, y) for t in times])
+
     def _call(self, name: str, function: RightSide, t: float, y: Array, shape: tuple[int, ...]) -> Array:
         try:
             value = _nan_below_zero(function, t, y[0] if self._scalar else y.copy())

@@ -75,8 +75,10 @@ class Root(Solved):
     @np.errstate(all="ignore")
     def hidden_during(self, start: float, spacing: float) -> Array | None:
         parts = max(math.ceil((self.step.trial.t - start) / spacing), _DIFFERENCE + 1)
-        times = np.linspace(start, self.step.trial.t, parts + 1)[1:].tolist()
-        return self._error_of(_bumps(np.array([self.step.rhs(t, self.state) for t in times])))
+        end = self.step.trial.t
+        times = [end - (end - start) * k / parts for k in range(parts)]
+        bumps = _bumps(self.step.rhs.at_times(times, self.state))
+        return self._error_of(bumps) if np.count_nonzero(bumps) else None
 
     def _error_of(self, bumps: Array) -> Array:
         return np.abs((self.step.beta * bumps).dot(self.inverse.T)).max(axis=0)

@@ -399,6 +399,13 @@ def test_a_second_derivative_of_piecewise_linear_data_is_warned_of():
         fp.solve(fp.Problem(mesh, fp.Laplace() + drift, alpha=1, initial=1), [0.1], fp.L1())
 
 
+def test_a_second_derivative_of_piecewise_linear_data_in_a_source_is_warned_of():
+    mesh = fp.unit_interval(8)
+    curvature = ufl.div(ufl.grad(fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))))
+    with pytest.warns(fp.AccuracyWarning, match="source holds a second derivative"):
+        fp.solve(fp.Problem(mesh, fp.Laplace(), alpha=1, initial=1, source=curvature), [0.1], fp.L1())
+
+
 @pytest.mark.parametrize("measure", [lambda context: ufl.dx, lambda context: context.mass_measure])
 def test_a_factor_of_0_gets_advice_that_works(measure):
     def solved_with(rate):

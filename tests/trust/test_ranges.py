@@ -207,3 +207,9 @@ def test_a_root_that_empties_an_ode_on_a_grid(scheme):  # the implicit Euler met
     for _ in range(100):
         expected.append((2 * expected[-1] / (0.05 + math.sqrt(0.05**2 + 4 * expected[-1]))) ** 2)
     assert fp.solve(problem, fp.uniform(5, 0.05), scheme).values == approx(expected, rel=1e-6, abs=1e-20)
+
+
+def test_growth_by_a_root_starts_from_zero():  # y = t^1.2, for which the last two terms cancel
+    gain = math.gamma(2.2) / math.gamma(1.6)
+    problem = fp.ODEProblem(lambda t, y: gain * np.sqrt(y) + t**1.2 - y, alpha=0.6, initial=0)
+    assert fp.solve(problem, 2).final == approx(2**1.2, rel=1e-5)

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
 
 from ...backend import symbolic
 from ...backend.integrals import entities_of
@@ -20,6 +21,13 @@ _MOMENTS = np.union1d(np.geomspace(1e-12, 1, 25), np.linspace(0.01, 1, 100))  # 
 
 def warn_of_lost_terms(field: Field, notices: Notices) -> None:
     """DOLFINx assembles these integrals without complaint, but all or part of what they stand for is missing."""
+    for load in (load for load in field.forcing.loads if load.form is not None):
+        integrands = symbolic.integrands(symbolic.map_integrands(load.form, expand_derivatives))
+        if any(map(_is_piecewise_linear, set().union(*map(symbolic.differentiated_twice, integrands)))):
+            notices.add(
+                f"the {load.name} holds a second derivative of a Function of degree 1, which is 0 in each cell, so it "
+                "is lost; give that Function degree 2, or integrate by parts in an operator of your own"
+            )
     for term in field.terms[: len(field.terms) - len(field.exchanges)]:
         unknowns = {*term.weak.unknowns, *term.weak.stated.arguments()}
         for integral in term.weak.stated.integrals():

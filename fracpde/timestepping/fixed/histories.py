@@ -143,7 +143,7 @@ class CompressedHistory(History):
         if n > self._end:
             self._open_block(n - 1, u)
         i = n - self._start
-        return self._made.betas[i - 1], u - self._made.near[i - 1, :i] @ self._block[:i]
+        return self._made.betas[i - 1], u - self._made.near[i - 1, :i].dot(self._block[:i])
 
     def _open_block(self, start: int, u: Array) -> None:
         rule, modes = self._rule, self._modes

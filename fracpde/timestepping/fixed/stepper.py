@@ -88,7 +88,7 @@ class FixedStepper(Stepper):
                 return self.u
             if self._uniform:
                 self._known[key] = weights
-        return weights @ self._recent
+        return weights.dot(self._recent)
 
     def _misfits(self, n: int, points: int) -> Array:
         """On a nonuniform grid, extrapolation is in log t, which suits steps of very different lengths."""

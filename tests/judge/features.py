@@ -37,11 +37,10 @@ REPLACING = {
     ("signal", "bell"): ("wave", 0.3),
     ("reaction", "growth"): ("bare t", 0.4),
 }
-# Two features that are listed together make no problem, or one whose answer the reference cannot vouch for.
+# Two features that are listed together make no problem, or one that the reference cannot state.
 APART = [
     ({"body": ["sphere", "well"]}, {"flow": ["slow", "fast"]}),
     ({"body": ["sphere", "stirred"]}, {"far side": ["held"]}),
-    ({"body": ["strip"]}, {"where": ["converge"]}),
     (
         {"body": ["stirred"]},
         {"start": ["hump", "step", "random"], "flux": FEATURES["flux"][1:], "flow": ["slow", "fast"], "degree": [2]},
@@ -53,11 +52,9 @@ APART = [
     ({"units": ["level"]}, {"flow": ["slow", "fast"], "flux": ["porous"]}),
     ({"drive": ["none"]}, {"signal": ["pulse", "log", "wave", "bell"], "start": ["empty"]}),
     ({"times": ["long"]}, {"signal": ["log", "wave"], "reaction": ["bare t", "growth"], "scheme": ["L1"]}),
-    ({"order": ["above one"]}, {"storage": ["Langmuir"], "flux": ["falling"]}),  # u would swing past their poles
     ({"where": ["converge"]}, {"scheme": ["L1"]}),
     ({"where": ["loop"]}, {"signal": ["constant", "pulse", "bell"], "drive": ["none"], "times": ["long"]}),
     ({"where": ["fit"]}, {"scheme": ["L1"], "body": ["stirred"]}),
-    ({"degree": [2]}, {"flow": ["fast"]}),
 ]
 # These pairs are hard, so two of them together are too much for the reference. So they meet in turn, not by chance.
 HARD = [
@@ -69,7 +66,15 @@ HARD = [
     ({"body": ["well"]}, {"start": ["random"], "flux": ["graded"]}),
     ({"degree": [2]}, {"flux": ["porous"]}),
 ]
-_HARD_EVERY = 8
+# These meet in turn too, but seldom, since they take long or are often beyond the reference.
+# The features that come second are fixed with them.
+RARE = [
+    ({"body": "strip", "where": "converge"}, {"flux": "graded", "start": "hump"}),  # a front in 2-D takes minutes
+    ({"order": "above one", "storage": "Langmuir"}, {}),
+    ({"order": "above one", "flux": "falling"}, {"degree": 1}),  # at degree 2, a jump's ripples can reach the pole
+    ({"degree": 2, "flow": "fast"}, {}),
+]
+_HARD_EVERY, _RARE_EVERY = 8, 101
 
 
 def _pairs(table):
@@ -78,7 +83,7 @@ def _pairs(table):
 
 
 _EXCLUDED, _HARD = set(_pairs(APART)), _pairs(HARD)
-_NOT_BY_CHANCE = _EXCLUDED | set(_HARD)
+_NOT_BY_CHANCE = _EXCLUDED | {*_HARD, *(frozenset(pair.items()) for pair, _ in RARE)}
 _PLAIN = 2  # "none" is drawn this many times as often, so that a fault is not always hidden behind another
 
 
@@ -90,7 +95,9 @@ def choose(seed):
     turn, place = divmod(seed, _HARD_EVERY)
     turn += turn // len(_HARD)  # so that a pair does not always get the same spelling
     given = dict(_HARD[turn % len(_HARD)]) if place == _HARD_EVERY - 1 else {}
-    chosen = _first_choice(seed, given)
+    turn, place = divmod(seed, _RARE_EVERY)
+    pair, others = RARE[turn % len(RARE)]
+    chosen = _first_choice(seed, pair | others if place == _RARE_EVERY - 1 else given)
     for (name, value), (plain, share) in REPLACING.items():
         if chosen[name] == plain and _fits(name, value, chosen) and random.Random(f"{value} {seed}").random() < share:
             chosen[name] = value

@@ -49,7 +49,8 @@ class Drawn:
         self.near, self.far = ("right", "left") if self.body == "sphere" else ("left", "right")
         self.power = {"sphere": 2, "well": 1}.get(self.body, 0)
         self.probe = {"well": self.nodes()[5 * (self.drive == "wall")].item(), "sphere": 0.7}.get(self.body, 0.3)
-        self.part = 0.437 if self.where == "converge" else SEAM  # a mass is recorded up to here
+        is_cut = self.where == "converge" and self.body != "strip"  # in 2-D, a cut through cells takes 300,000 unknowns
+        self.part = 0.437 if is_cut else SEAM  # a mass is recorded up to here
         self.rest = float(self.start == "uniform")  # the value on the far side, if that is held
         self.jumps = PULSE if self.signal == "pulse" or self.reaction == "valve" else ()
         self.requested = {"few": [0.2, 0.6, 1], "close": [0.2, 0.6, 0.2 * 3, 1], "long": [0.2, 1, 1e12]}[self.times]

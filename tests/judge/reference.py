@@ -13,6 +13,7 @@ from .volumes import Derivative, Field, Side
 _MESH_ALLOWANCE = 8  # times the difference of the two resolutions, whose coarser mesh is that of the solver
 _LEAST_RANGE = 1e-2  # of the change in the field, for a record that the solution has hardly reached
 _LEAST_CHANGE = 0.5  # that a field is taken to make; its data is of size 1
+_SWING, _STEEP = -0.195, 3200  # a wave may swing this near the poles at −0.2; the slope of the storage there
 _TINY = 1e-9  # the reference takes a root to be linear below this, where Newton's method would not converge
 
 
@@ -36,7 +37,10 @@ def _derivatives(drawn):
 
 def _flux(drawn):
     if coefficient := drawn.formulas["coefficient"]:
-        return lambda left, right, h: evaluate(coefficient, u=np.maximum((left + right) / 2, 0)) * (left - right) / h
+        least = _SWING if drawn.alpha > 1 and drawn.flux == "falling" else 0
+        return lambda left, right, h: (
+            evaluate(coefficient, u=np.maximum((left + right) / 2, least)) * (left - right) / h
+        )
     return {
         "porous": lambda left, right, h: (np.abs(left) * left - np.abs(right) * right) / h,
         "p-Laplace": lambda left, right, h: np.abs((left - right) / h) ** 0.5 * (left - right) / h,
@@ -67,6 +71,8 @@ def _fields(drawn):
 
     def storage(u):
         own = np.sign(u) * evaluate(formulas["storage"], u=np.abs(u)) if formulas["storage"] else u
+        if formulas["storage"] and drawn.alpha > 1:
+            own = evaluate(formulas["storage"], u=np.maximum(u, _SWING)) + _STEEP * np.minimum(u - _SWING, 0)
         return own + 2 * u * (drawn.partner == "traps")
 
     sides = {"wall": Side(signal), "flux": Side(inflow=lambda u, t: signal(t) / 2)}

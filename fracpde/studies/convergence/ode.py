@@ -26,7 +26,7 @@ def converge_ode(problem: AnyProblem, study: Study) -> Result:
             if errors is None:
                 raise
             return study.finish(rough, errors, f"with tighter steps, {failure}", 0)
-        least_share = min(study.smallest / (np.abs(fine.values).max() or np.inf), 1.0)
+        least_share = min(study.smallest / (np.abs(np.asarray(fine.values)).max() or np.inf), 1.0)
         scales = columns.scales(fine, study.times, {}, least_share)
         differences = columns.differences(rough, fine, study.times, scales)
         rows = [

@@ -24,7 +24,6 @@ HIGHEST_DEGREE = 5
 SHORTEST = 4e-15  # the shortest step, as a fraction of t: a few units of rounding
 JUST_BEFORE = 1 - SHORTEST / 4
 """Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
-_SOLVE_ROUNDING = 1e-11  # of u, in a long step on a fine mesh
 _LONGEST_SPAN = 30 / SHORTEST  # of t / step, with room for a step that grows tenfold and is then refused
 
 
@@ -57,7 +56,6 @@ class ProductRule:
         memories = [split(one) for one in spatial.derivatives]
         self.transform = self._first_transform = TimeTransform.at_start(one.kernel for one in spatial.derivatives)
         self.has_rate = any(high for _, high in memories)
-        self.is_at_rest = self.has_rate  # until the first step that `resting` does not take back
         self._keeps_transform = self.has_rate or spatial.accumulates
         self._entries = [one.entries for one in spatial.derivatives]
         self.derivative_parts = [f"modes{number}" for number in range(len(memories))]
@@ -87,6 +85,11 @@ class ProductRule:
         return (2 + len(self._offsets)) * (1 + self.has_rate) + max(peaks)
 
     @property
+    def rate(self) -> Array:
+        """This is u′ at the last state, if some order is above 1."""
+        return self._state[self._size :]
+
+    @property
     def _from_zero(self) -> bool:
         """This is true while the oldest state that is held is the initial one."""
         return self.t - sum(self.steps) <= SHORTEST * self.t
@@ -96,7 +99,7 @@ class ProductRule:
         betas: list[Beta] = []
         for parts in self._integrals:
             betas.append(1 / sum(one.memory.at(t).moments(step, 1)[..., 0] / step**one.extra_order for one in parts))
-        return betas, self.u + step * self._state[self._size :] if self.has_rate else self.u
+        return betas, self.u + step * self.rate if self.has_rate else self.u
 
     def where_rated(self, values: Array) -> Array:
         """Return the values of the entries whose order is above 1, and 0 for the others."""
@@ -106,7 +109,7 @@ class ProductRule:
 
     def jump_to(self, u: Array) -> None:
         """Move the whole past along with the state, so that no derivative sees the jump."""
-        state = np.concatenate((u, self._state[self._size :]))
+        state = np.concatenate((u, self.rate))
         for one in itertools.chain(*self._integrals):
             if one.modes:
                 one.modes.restart_from(state[one.entries])
@@ -163,16 +166,10 @@ class ProductRule:
         if stencil.rate:
             state = np.concatenate((u, np.zeros(self._size)))
             (beta, b), sizes = stencil.rate, partial(self._spatial.sizes, u)
-            rate = new_rate(self._state[self._size :], u - b, beta, sizes, self._end)
+            rate = new_rate(self.rate, u - b, beta, sizes, self._end)
             state[self._size + self._rated] = rate[self._rated]
         np.subtract(state, self._state, out=self._offsets[0])
         return state
-
-    def resting(self, u: Array, step: float) -> Array:
-        """Return the last state in place of a step's solution u, if only rounding would set a body at rest moving."""
-        size, change, rate = self._spatial.magnitudes(np.array([u, u - self.u, self._state[self._size :]]))
-        rounding = _SOLVE_ROUNDING * (step / (self.t + step)) ** 2  # so that no more than that is lost in many steps
-        return self.u if (change <= rounding * size).all() and not rate.any() else u
 
     def misfits(self, stencil: Stencil, u: Array, lowest: int, highest: int) -> Array:
         """Return as rows the extended state for u, its change, and that state less its extrapolation of each degree."""
@@ -206,7 +203,6 @@ class ProductRule:
         A step that `is_slight` is too short to show u′. It takes that from the past, and its state replaces the last.
         """
         state, offsets, (powers, states) = self._extend(stencil, u), self._offsets, stencil.slope.shape
-        self.is_at_rest &= u is self.u
         if is_slight:
             unforeseen = stencil.misfits[min(powers, len(self.steps))].dot(offsets[: len(stencil.nodes), self._size :])
             state[self._size :] -= unforeseen

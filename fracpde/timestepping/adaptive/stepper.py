@@ -22,6 +22,7 @@ from .lag import Lag
 from .look_ahead import LookAhead
 from .product import JUST_BEFORE, SHORTEST, ProductRule
 from .reach import Reach
+from .rest import Rest
 from .stall import StallWatch
 
 PROMISE = 10.0  # the error that a run should stay within, over rtol
@@ -79,7 +80,7 @@ class AdaptiveStepper(Stepper):
         alpha = max(highest_order(one.kernel) for one in derivatives)
         self._reach = Reach(spatial, self._rule, alpha, schedule.end)
         self._estimator = ErrorEstimator(spatial, self._rule, self._weights, self._reach, schedule.end)
-        self._look = LookAhead(schedule, self._rule, self._weights)
+        self._look, self._rest = LookAhead(schedule, self._rule, self._weights), Rest(spatial, self._rule, schedule.end)
         self._cause = pace.ACCURACY  # what limits the present step
         self.t, self.u, self.finished = 0.0, spatial.initial, False
         self.derivative_parts = [f"rule.{name}" for name in self._rule.derivative_parts]
@@ -128,9 +129,7 @@ class AdaptiveStepper(Stepper):
                     reason = "it shows growth for which the rough solves looked too far ahead"
                     log.debug("t = %.9g: step of %.3g refused, since %s", attempt.t, attempt.stencil.step, reason)
                     self._look.ahead(solve, self.t, self._target)
-                elif (
-                    self._review(attempt, solved) and attempt.weight == 1
-                ):  # a step in an initial layer is not reported
+                elif self._review(attempt, solved) and attempt.weight == 1:  # else it lies in an initial layer
                     self._solved = solved
                     return solved
 
@@ -148,10 +147,7 @@ class AdaptiveStepper(Stepper):
             solved = solve(attempt.trial._replace(tolerance=ROUGH_SOLVE))
             if (self._spatial.magnitudes(solved.state[None]) < self.scheme.atol).all():
                 return solved
-        solved = solve(attempt.trial)
-        if self._rule.is_at_rest:
-            solved.state = self._rule.resting(solved.state, attempt.stencil.step)
-        return solved
+        return self._rest.solve(solve, attempt.trial, attempt.stencil.step)
 
     def _impose_boundary_values(self, solve: Solve) -> None:
         """Jump onto the boundary values that hold from now on, since in a step that would put a spike into u′."""
@@ -259,6 +255,7 @@ class AdaptiveStepper(Stepper):
             own, rival = self._weights.undamped_errors(rows, allowance)
             if rival < _TRANSFORM_GAIN * own:  # the run goes on in the variable in which this step was foreseen better
                 rule.transform = other
+        self._rest.note(solved.state)
         rule.accept(stencil, attempt.t, solved.state, is_slight)
         self.t, self.u = attempt.t, solved.state
         if rule.has_rate:

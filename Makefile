@@ -33,8 +33,10 @@ lint:
 	$(DEV) python3 -m mypy
 	$(DEV) lint-imports
 
+# In two halves: a compiled form is never unloaded, and Linux allows a process only 65,530 memory maps.
 sweep:
-	$(TEST) mpirun -n 2 python3 tests/judged.py --count 2000
+	$(TEST) mpirun -n 2 python3 tests/judged.py --count 1000
+	$(TEST) mpirun -n 2 python3 tests/judged.py --count 1000 --first 1000
 
 sweep-paths:
 	$(TEST) mpirun -n 2 python3 tests/judged.py --shared

@@ -114,5 +114,6 @@ def test_drawn_problems_on_two_ranks():
 
 
 @pytest.mark.mpi
-def test_a_zero_pivot_on_two_ranks_does_not_fail_the_later_solves():
-    assert "1 draws: 0 failed, 0" in run(ROOT / "tests/judged.py", "--shared", "--first", 18, "--count", 1, ranks=2)
+@pytest.mark.parametrize("seed", [18, 103, 1063], ids=["after a zero pivot", FOUND[103], FOUND[1063]])
+def test_a_draw_that_has_shown_a_fault_on_two_ranks(seed):
+    assert "1 draws: 0 failed, 0" in run(ROOT / "tests/judged.py", "--shared", "--first", seed, "--count", 1, ranks=2)

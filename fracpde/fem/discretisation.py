@@ -151,11 +151,12 @@ class ElementDiscretisation:
 
     @property
     def decisions(self) -> Snapshot:
-        return decisions.saved(self.system, self.states)
+        return decisions.saved(self.system, self.states) | self._principle.save()
 
     @decisions.setter
     def decisions(self, snapshot: Snapshot) -> None:
         decisions.restore(self.system, self.states, snapshot)
+        self._principle.load(snapshot)
 
     def steady(self, t: float, density: Array, guess: Array, tolerance: float) -> Solved:
         """Solve N[u] = f(t) + c · density, the equation with no memory terms. `density` is laid out like a state."""
@@ -197,6 +198,9 @@ class ElementDiscretisation:
 
     def magnitudes(self, states: Array) -> Array:
         return self.states.magnitudes(states)
+
+    def peaks(self, state: Array) -> Array:
+        return self.magnitudes(self.sizes(state)[None])[0]
 
     def sizes(self, state: Array) -> Array:
         return self.states.sizes(state)

@@ -47,6 +47,9 @@ class ODEDiscretisation:
     def magnitudes(self, states: Array) -> Array:
         return np.abs(states)
 
+    def peaks(self, state: Array) -> Array:
+        return np.abs(state)
+
     def sizes(self, state: Array) -> Array:
         return np.abs(state)
 

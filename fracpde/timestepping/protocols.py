@@ -115,6 +115,9 @@ class Discretisation(Protocol):
     def magnitudes(self, states: Array) -> Array:
         """Return the size of each row of `states`, with a column for each quantity whose error is controlled."""
 
+    def peaks(self, state: Array) -> Array:
+        """Return the largest absolute value of each of those quantities."""
+
     def sizes(self, state: Array) -> Array:
         """Return for each entry the size of the numbers whose rounding a solve may leave in it."""
 

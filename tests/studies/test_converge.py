@@ -69,6 +69,13 @@ def test_a_decay_is_not_followed_below_atol():
     assert floored.stats.steps < followed.stats.steps / 5
 
 
+def test_an_error_that_grows_from_below_atol_tightens_the_steps_and_not_the_mesh():
+    growth = fp.Laplace() + fp.Reaction(lambda u: u * (1 - u))
+    result = fp.converge(fp.Problem(fp.unit_interval(4), growth, alpha=1, initial=1e-7, boundary=[]), 18, atol=1e-9)
+    assert result.final.x.array == pytest.approx(1 / (1 + (1e7 - 1) * math.exp(-18)), rel=1e-4)
+    assert result.levels[-1].cells <= 16
+
+
 def test_a_limit_that_stops_it_is_named():
     case = exact_problems.corner()
     with pytest.warns(fp.AccuracyWarning, match=r"did not reach rtol = 1e-06 for 'u' \(.*max_unknowns = 600"):

@@ -1,5 +1,8 @@
 """Above order 1, an error in u′ counts for as long as nothing pulls u back."""
 
+from collections import deque
+from itertools import islice
+
 import numpy as np
 import pytest
 from support import inverted
@@ -54,3 +57,22 @@ def test_rounding_that_carries_a_sealed_mass_away_is_named(resumed, tmp_path):
         fp.solve(problem, LONG[:1], scheme, **options)
     with pytest.warns(fp.AccuracyWarning, match="feels their rounding"):
         fp.solve(problem, LONG, scheme, resume=resumed, **options)
+
+
+@pytest.mark.parametrize(("alpha", "end", "rtol"), [(1.7, 1e4, 1e-6), (1.5, 1e7, 1e-6), (1.9, 1e4, 1e-4)])
+def test_two_compartments_keep_their_sum(alpha, end, rtol):
+    problem = fp.ODEProblem(lambda t, y: [y[1] - y[0], y[0] - y[1]], alpha=alpha, initial=[1, 0])
+    assert fp.solve(problem, end, fp.Adaptive(rtol)).final.sum() == pytest.approx(1, abs=rtol)
+
+
+@pytest.mark.slow
+def test_the_finest_mode_of_a_settling_wave_does_not_hold_the_steps():
+    mesh = fp.unit_interval(10)
+
+    def field(rate, initial):
+        return fp.Problem(mesh, fp.Laplace() + fp.Reaction(rate), alpha=1.9, initial=initial, boundary=[])
+
+    pair = fp.Coupled(p=field(lambda p, q: q - p, 1), q=field(lambda p, q: p - q, 0))
+    last = deque(islice(fp.steps(pair, 1e4, fp.Adaptive(1e-4)), 15_000), maxlen=1)[0]
+    assert last.t == 1e4
+    assert last.u["q"].x.array == pytest.approx(0.5, abs=1e-3)

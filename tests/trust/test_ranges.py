@@ -213,3 +213,20 @@ def test_growth_by_a_root_starts_from_zero():  # y = t^1.2, for which the last t
     gain = math.gamma(2.2) / math.gamma(1.6)
     problem = fp.ODEProblem(lambda t, y: gain * np.sqrt(y) + t**1.2 - y, alpha=0.6, initial=0)
     assert fp.solve(problem, 2).final == approx(2**1.2, rel=1e-5)
+
+
+def test_an_undershoot_that_grows_beside_a_ramped_wall_is_warned_of():  # u ≥ 0 by the maximum principle
+    wall = fp.Dirichlet(lambda x, t: min(t, 1) + 0 * x[0], "left")
+    operator = fp.Laplace(1e-4) + fp.Reaction(lambda u: u - u**3)
+    with pytest.warns(fp.AccuracyWarning, match="does not let it pass 0"):
+        fp.solve(fp.Problem(line(0, 1, 50), operator, alpha=1, initial=0, boundary=[wall]), 20)
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_what_a_past_pulse_has_left_is_no_excursion(resumed, tmp_path):  # u = tanh t until 1, and then u′ = −u²
+    operator, pulse = fp.Laplace() + fp.Reaction(lambda u: -(u**2)), lambda x, t: (t < 1) + 0 * x[0]
+    problem = fp.Problem(line(0, 1, 4), operator, alpha=1, initial=0, source=pulse, boundary=[])
+    if resumed:
+        fp.solve(problem, 2, checkpoint=tmp_path)
+    result = fp.solve(problem, [2, 3], checkpoint=tmp_path, resume=resumed)
+    assert result.final.x.array == approx(1 / (2 + 1 / math.tanh(1)), rel=1e-5)

@@ -179,3 +179,11 @@ assert abs(fp.solve(dosed, 1e12).norms[2][-1] - 3) < 3e-5
 @pytest.mark.mpi
 def test_floors_tails_and_doses_on_two_ranks():
     run("-c", ON_TWO_RANKS, ranks=2)
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_atol_is_meant_for_the_peak_of_a_spill_in_a_large_domain(shortcuts):  # it falls as (1 + t)^−1.5
+    mesh, spill = fp.box_mesh(np.append(0, np.geomspace(0.02, 1e4, 150))), lambda x: np.exp(-(x[0] ** 2) / 4)
+    problem = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=spill, boundary=[], symmetry="spherical")
+    result = fp.solve(problem, 1, fp.Adaptive(1e-4, 1e-6), record={"peak": fp.PointValue([0])}, shortcuts=shortcuts)
+    assert result.records["peak"][-1] == pytest.approx(2**-1.5, rel=2e-3)

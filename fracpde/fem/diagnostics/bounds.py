@@ -13,6 +13,7 @@ from ...backend.reductions import anywhere, bounds, largest
 from ...checks import Array
 from ...notices import UnresolvedFront, log
 from ...timestepping.kernels import highest_order
+from ...timestepping.protocols import Snapshot
 from ..assembly.equation import Equation, operator_at
 from ..assembly.field import Field
 from ..assembly.system import System
@@ -21,6 +22,7 @@ _RIPPLE = 1e-13  # of a level: the response to a ripple this small is taken for 
 _EPSILON, _EPSILON_RIPPLE = 1e-6, 3.0  # so is that to this factor on the regularisation, which is no part of the model
 _NEGATIVE_SHARE = 0.5  # of those nearby: above degree 1, an integral of a positive function may be this negative
 _EXCESS = 0.02  # of the range of u: an excursion beyond a barrier that is warned of
+_FOLLOWED = _EXCESS / 2  # of that range: a move beyond it at which varying forces are looked at
 _LEVELS = 6  # that are tried between the data and the solution's extreme
 _LATE = 0.1  # of the run. Earlier excursions come from rough data in any finite element method, and fade.
 _FIRST_STEPS = 2  # so do those of this many steps
@@ -41,16 +43,26 @@ class MaximumPrinciple:
         self._guards = any(field.is_guarded for field in system.fields)
         forms = [term.weak for term in system.terms]
         is_prone = any((weak.reads_value or not weak.conservative) and not weak.linear for weak in forms)
-        is_prone = is_prone or any(weak.has_unlumped_rate for weak in forms)
         may_change = system.coupled or any(term.changing for term in system.terms)
+        if not (is_timed or may_change):  # else a linear run may take a fast path, which does not show all its states
+            is_prone = is_prone or any(weak.has_unlumped_rate for weak in forms)
         self._may_lose_barriers = self._guards and (may_change or any(one.forcing.varies for one in system.fields))
-        self._watches = is_prone and not (self._waves or is_timed or may_change)
+        self._watches = is_prone and not (self._waves or system.coupled)
+        self._forces_vary = is_timed or may_change or first.forcing.varies
         self.needed = self._guards or self._watches
         self._ranges = [bounds(system.comm, u) for u in initial] if self.needed else []  # of the data so far
         self._values = initial  # of each field, in the latest solution
-        self._data: tuple[Array, Array | None] = first.forcing.values, None
+        self._driven = math.inf, -math.inf
         self._cleared = [-math.inf, -math.inf]  # on each side, the extreme up to which u has been found sound
         self._is_found, self._states = False, 0
+
+    def save(self) -> Snapshot:
+        return {"reached": list(self._reached)} if self._watches and self._forces_vary else {}
+
+    def load(self, snapshot: Snapshot) -> None:
+        """A checkpoint that does not say how far varying forces have driven u leaves nothing to judge it by."""
+        self._driven = tuple(snapshot.get("reached", self._driven))
+        self._watches &= "reached" in snapshot or not self._forces_vary
 
     def follow_data(self, t: float) -> None:
         """Take in the data of a step that has been posed."""
@@ -60,14 +72,11 @@ class MaximumPrinciple:
         for field, known in zip(fields, self._ranges, strict=True):
             self._ranges[field.number] = low, high = bounds(field.comm, np.append(field.forcing.values, known))
             field.set_bounds(min(field.bounds[0], low), max(field.bounds[1], high))
-        data = fields[0].forcing.values, fields[0].forcing.load
-        if self._is_found and self._watches:
-            self._watches = not anywhere(self._system.comm, not all(map(np.array_equal, data, self._data)))  # type: ignore[arg-type]
         if not self._is_found and self._guards:
             for field in fields:
                 field.set_bounds(*(self._bound(field, side, t) for side in _SIDES))
                 log.info("the formulas are guarded outside %.6g ≤ u ≤ %.6g", *field.bounds)
-        self._data, self._is_found = data, True
+        self._is_found = True
 
     @contextmanager
     def with_bounds(self, pairs: Sequence[tuple[float, float]] = ()) -> Iterator[None]:
@@ -147,10 +156,26 @@ class MaximumPrinciple:
     def inspect(self, t: float, values: list[Array], requested: bool) -> None:
         """Look at an accepted state."""
         self._states += 1
+        if self._watches and self._forces_vary and t:
+            self._follow_forces(t, values[0])
         if self._watches and requested and t >= self._late and self._states > _FIRST_STEPS:
             self._warn_of_excursion(t, values[0])
         if self._guards and self._waves and requested and t >= self._late:
             self._warn_of_guarded_swing(t, values)
+
+    @property
+    def _reached(self) -> tuple[float, float]:
+        """This is the range of a single field's data so far, and of the values to which forces have driven it."""
+        return min(self._ranges[0][0], self._driven[0]), max(self._ranges[0][1], self._driven[1])
+
+    def _follow_forces(self, t: float, u: Array) -> None:
+        """A level that is a barrier now need not always have been one. Widen the range by where u has been driven."""
+        field, extremes = self._system.fields[0], bounds(self._system.comm, u)
+        margin, edges = _FOLLOWED * np.ptp([*extremes, *self._reached]), list(self._reached)
+        for k, (side, extreme) in enumerate(zip(_SIDES, extremes, strict=True)):
+            if side * (extreme - edges[k]) > margin and not self._is_barrier(field, edges[k], side, t):
+                edges[k] = extreme
+        self._driven = edges[0], edges[1]
 
     @np.errstate(all="ignore")
     def _warn_of_guarded_swing(self, t: float, values: list[Array]) -> None:
@@ -177,8 +202,8 @@ class MaximumPrinciple:
 
     def _warn_of_excursion(self, t: float, u: Array) -> None:
         field, extremes = self._system.fields[0], bounds(self._system.comm, u)
-        margin = _EXCESS * np.ptp([*extremes, *self._ranges[0]]) + _LEAST_EXCESS * np.abs(extremes).max()
-        for k, (side, extreme, edge) in enumerate(zip(_SIDES, extremes, self._ranges[0], strict=True)):
+        margin = _EXCESS * np.ptp([*extremes, *self._reached]) + _LEAST_EXCESS * np.abs(extremes).max()
+        for k, (side, extreme, edge) in enumerate(zip(_SIDES, extremes, self._reached, strict=True)):
             if not side * extreme > max(side * edge, self._cleared[k]) + margin:
                 continue
             self._cleared[k] = side * extreme

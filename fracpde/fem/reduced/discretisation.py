@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...backend.reductions import total, totals
+from ...backend.reductions import largest, total, totals
 from ...checks import EPS, Array
 from ...errors import Unsuitable
 from ...timestepping.adaptive.product import JUST_BEFORE
@@ -150,6 +150,9 @@ class ReducedDiscretisation:
 
     def magnitudes(self, states: Array) -> Array:
         return self.rms * sizes(states[:, : self.size])[:, None]
+
+    def peaks(self, state: Array) -> Array:
+        return np.array([largest(self.equation.comm, self.lift(state))])
 
     def sizes(self, state: Array) -> Array:
         return np.full(state.size, np.abs(state).max())

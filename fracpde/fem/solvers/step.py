@@ -196,7 +196,7 @@ class StepSolver:
                     return self._sturdier(step, guess, pose)
         raise StepFailure(
             f"{first}, and so did continuation and Picard's iteration. The solution may blow up, or the operator "
-            "be too degenerate for this mesh: try a coarser mesh, smoother data, or p and m nearer 2 and 1"
+            "be too degenerate for this mesh: try another mesh, smoother data, or p and m nearer 2 and 1"
         )
 
     def _continuation(self, step: Step, u: Array) -> Converged:

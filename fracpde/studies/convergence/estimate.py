@@ -122,8 +122,8 @@ class _FieldEstimate:
         self.jump_cells = Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE))
         self.cells = worst(self._data(moments), self.jump_cells)
         for t, u, size, is_wanted in zip(kept.tolist(), states, to_come, wanted, strict=True):
-            least_size = max(size * (_RISING if is_wanted else _EARLIER), root * study.smallest)
-            roughness = self._comparer.roughness(u, least_size, forms.has_gradient)
+            least_size = size * (_RISING if is_wanted else _EARLIER)
+            roughness = self._comparer.roughness(u, least_size, study.smallest, forms.has_gradient)
             weight = 1.0 if is_wanted else _EARLIER * t / times[times.searchsorted(t)]
             self.cells = worst(self.cells, roughness.cells, weight)
             if is_wanted:

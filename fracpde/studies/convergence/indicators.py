@@ -83,14 +83,17 @@ class Comparer:
             fall = np.minimum(fall, np.sqrt(last / (variation + tiny)))
         return last, variation, np.interp(fall, _FALLS, _SHARES)
 
-    def roughness(self, higher: Function, least_size: float, spreads: bool) -> Roughness:
-        """`least_size` is the least L² norm that errors are taken relative to. An error `spreads` only by a flux."""
+    def roughness(self, higher: Function, least_size: float, least_peak: float, spreads: bool) -> Roughness:
+        """Errors are relative to the L² norm, to `least_size`, or to the norm that it would have with `least_peak`.
+
+        An error `spreads` only by a flux.
+        """
         scale = largest(self._comm, higher.x.array) or 1.0
         values = self._values(higher, scale)
         last, variation, share = self._expansion(values)
         sums = np.vdot(self._weights, values**2), np.sum((variation / self.widths) ** 2), np.vdot(self._weights, values)
         square, slope, amount, volume = totals(self._comm, [*sums, self.volumes.sum()])
-        size = max(np.sqrt(square), least_size / scale) or 1.0
+        size = max(np.sqrt(square) * max(least_peak / scale, 1.0), least_size / scale) or 1.0
         # An error in the energy reaches the rest of the domain in its square, as in Aubin and Nitsche's argument.
         local, spreading = last / size, (_STEEPNESS * last / self.widths) ** 2 / (slope or 1.0)
         spreading *= spreads * min(largest(self._comm, values - amount / volume) * np.sqrt(volume) / size, 1.0)

@@ -45,6 +45,7 @@ _MOST_ROUNDS = 30
 _FALSE_STARTS = 3  # first solves that may fail, each on a mesh half as wide
 _PROGRESS = 2.0  # an error that falls by less than this has stalled
 _TIGHTENING = 4.0  # the time tolerance is divided by this in each round whose error may lie in the steps
+_UNEXPLAINED = 1e3  # a mesh whose forecast is this far below rtol is not the cause of an error above it
 _BYTES = {1: 3e3, 2: 6e3, 3: 12e3}  # for an unknown of degree 3, by dimension, besides the kept states
 _EARLY, _BETWEEN = np.array([0.01, 0.1]), np.linspace(0, 1, 9)[1:-1]  # shares of the first time, and of the run
 
@@ -168,7 +169,19 @@ class MeshStudy:
         if self._degree < HIGHEST_DEGREE and self._unknowns(self._degree + 1) <= self._most_unknowns()[0]:
             self._degree, self._tolerance = self._degree + 1, max(self._tolerance / 2, TIGHTEST)
             return None
+        if not blind and self._lies_in_the_steps():
+            tightening = min(max(error / (_AIM * rtol), _TIGHTENING), _MOST_REDUCTION)
+            self._mesh, self._tolerance = base, max(self._tolerance / tightening, _LOOSER * TIGHTEST)
+            return None
         return self._refine(error, cells, blind, base)
+
+    def _lies_in_the_steps(self) -> bool:
+        """Whether the field is far worse than its mesh explains, as where errors grow, and the steps can do better."""
+        assert self._latest is not None
+        is_judged = bool(self._rounds) and self._rounds[-1].result is self._latest.result
+        error = self._rounds[-1].estimate.errors["u"] if is_judged else 0.0
+        is_unexplained = error > self._study.rtol > _UNEXPLAINED * self._latest.forecast
+        return is_unexplained and self._tolerance > _LOOSER * TIGHTEST
 
     @property
     def _checks_by_halving(self) -> bool:

@@ -63,6 +63,7 @@ class StabilityLimit:
 
     _STABLE_DEGREE = 2
     _FALLING = 0.75  # the ratio of one difference to the next lower, in a solution that the steps resolve
+    _DOUBT = 1  # stuck steps that one with falling differences cancels; such a mode gives some by chance
     _STUCK, _DAMPING = 30, 100  # steps: until the degree is lowered, and at most until it may rise again
     _HEADWAY, _ESCAPE = 1.5, 20.0  # the growth of the step that ends each of those counts
 
@@ -76,7 +77,9 @@ class StabilityLimit:
             is_over = self._count > self._DAMPING or step > self._ESCAPE * self._step
         else:
             is_safe = degree <= self._STABLE_DEGREE or step > self._HEADWAY * self._step
-            is_over = is_safe or (degree + 1) * errors[degree] <= self._FALLING * degree * errors[degree - 1]
+            if not is_safe and (degree + 1) * errors[degree] <= self._FALLING * degree * errors[degree - 1]:
+                self._count -= 1 + self._DOUBT
+            is_over = is_safe or self._count <= 0
         if is_over or (self._count > self._STUCK and not self._is_damping):
             self._count, self._step, self._is_damping = 0, step, not is_over
         return self._STABLE_DEGREE if self._is_damping else math.inf

@@ -60,7 +60,7 @@ class ErrorWeights:
     """The error of each quantity is measured against its size in the last few states, or against a floor."""
 
     def __init__(self, spatial: Discretisation, smallest: float) -> None:
-        self._magnitudes, self._smallest = spatial.magnitudes, smallest
+        self._magnitudes, self._peaks, self._smallest = spatial.magnitudes, spatial.peaks, smallest
         size = spatial.magnitudes(spatial.initial[None])[0]
         self._sizes = [size, size, size]  # of the last states, newest first
         self.floor = np.zeros_like(size)  # for a quantity that starts from zero: a share of the size it will reach
@@ -75,9 +75,9 @@ class ErrorWeights:
     def at_zero(self) -> bool:
         return not self._sizes[0].any()
 
-    def is_below(self, level: float) -> bool:
+    def is_below(self, u: Array, level: float) -> bool:
         """Say whether all of the solution has fallen below some level."""
-        return bool(level) and not self.rising and bool((self._sizes[0] < level).all())
+        return bool(level) and not self.rising and bool((self._peaks(u) < level).all())
 
     def raise_floor(self, u: Array, share: float) -> None:
         self.floor = np.maximum(self.floor, share * self._magnitudes(u[None])[0] * self._waiting)
@@ -93,7 +93,10 @@ class ErrorWeights:
         scale = np.maximum(np.maximum(sizes[0], self._sizes[0]), _OLD_STATE * self._sizes[2])
         if self.rising:
             np.maximum(scale, self.floor, out=scale)
-        round_off = _ROUND_OFF_GAIN * solved.round_off + (tolerance * self._smallest + _UNDERFLOW)
+        round_off = _ROUND_OFF_GAIN * solved.round_off + _UNDERFLOW
+        if self._smallest:  # it is meant for the peak, which in a large domain is far above the root mean square
+            shares = (sizes[0] + _UNDERFLOW) / (self._peaks(rows[0]) + _UNDERFLOW)
+            round_off = round_off + tolerance * self._smallest * np.minimum(shares, 1)
         allowed = tolerance * scale + round_off
         return _ratios(sizes[1:], allowed), Allowance(sizes[0], scale, np.asarray(round_off), allowed)
 

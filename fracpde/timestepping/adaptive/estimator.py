@@ -35,12 +35,10 @@ class Verdict(NamedTuple):
 
 
 class ErrorEstimator:
-    """It judges the state, its rate above order 1, and the records, in a run that lasts until `end`."""
+    """It judges the state, its rate above order 1, and the records."""
 
-    def __init__(
-        self, spatial: Discretisation, rule: ProductRule, weights: ErrorWeights, reach: Reach, end: float
-    ) -> None:
-        self._rule, self._weights, self._reach, self._end = rule, weights, reach, end
+    def __init__(self, spatial: Discretisation, rule: ProductRule, weights: ErrorWeights, reach: Reach) -> None:
+        self._rule, self._weights, self._reach = rule, weights, reach
         self._records = RecordWeights(spatial) if len(spatial.records) else None
 
     def solver_share(self, stencil: Stencil) -> float:
@@ -60,7 +58,7 @@ class ErrorEstimator:
         rows = rule.misfits(stencil, solved.state, lowest, min(degree + 1, known, HIGHEST_DEGREE))
         misfits, allowance = self._weights.errors(rows[:, :size], attempt.tolerance, solved)
         if rule.has_rate:
-            spans = stencil.step, self._reach.of(stencil), deferred_change(stencil.step, self._end)
+            spans = stencil.step, self._reach.of(stencil), deferred_change(stencil.step, rule.span)
             of_rate = np.vstack((rows[:, size:], rule.where_rated(solved.state - attempt.trial.b)))
             rates, allowance = self._weights.rate_errors(of_rate, attempt.tolerance, allowance, *spans)
             # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.

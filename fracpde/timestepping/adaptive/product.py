@@ -13,6 +13,7 @@ import numpy as np
 
 from ...checks import Array
 from .. import polynomials
+from ..kernels import highest_order
 from ..memory.integrals import KernelIntegrals, add_derivatives, split
 from ..memory.modes import Modes
 from ..memory.spectrum import ramp_integrals
@@ -24,6 +25,7 @@ HIGHEST_DEGREE = 5
 SHORTEST = 4e-15  # the shortest step, as a fraction of t: a few units of rounding
 JUST_BEFORE = 1 - SHORTEST / 4
 """Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
+_LOOK_OUT = 1e4  # times t
 _LONGEST_SPAN = 30 / SHORTEST  # of t / step, with room for a step that grows tenfold and is then refused
 
 
@@ -56,6 +58,7 @@ class ProductRule:
         memories = [split(one) for one in spatial.derivatives]
         self.transform = self._first_transform = TimeTransform.at_start(one.kernel for one in spatial.derivatives)
         self.has_rate = any(high for _, high in memories)
+        self.has_low_order = any(highest_order(one.kernel) < 1 for one in spatial.derivatives)
         self._keeps_transform = self.has_rate or spatial.accumulates
         self._entries = [one.entries for one in spatial.derivatives]
         self.derivative_parts = [f"modes{number}" for number in range(len(memories))]
@@ -88,6 +91,14 @@ class ProductRule:
     def rate(self) -> Array:
         """This is u′ at the last state, if some order is above 1."""
         return self._state[self._size :]
+
+    @property
+    def span(self) -> float:
+        """A step that is very short beside this time keeps the rate, at the price of the force during that step.
+
+        Only a jump, a close time or a low order asks for such steps. Those at t = 0 are short beside the run alone.
+        """
+        return self._end if self.has_low_order else min(self._end, _LOOK_OUT * self.t)
 
     @property
     def _from_zero(self) -> bool:
@@ -166,7 +177,7 @@ class ProductRule:
         if stencil.rate:
             state = np.concatenate((u, np.zeros(self._size)))
             (beta, b), sizes = stencil.rate, partial(self._spatial.sizes, u)
-            rate = new_rate(self.rate, u - b, beta, sizes, self._end)
+            rate = new_rate(self.rate, u - b, beta, sizes, self.span)
             state[self._size + self._rated] = rate[self._rated]
         np.subtract(state, self._state, out=self._offsets[0])
         return state

@@ -79,7 +79,7 @@ class AdaptiveStepper(Stepper):
         )
         alpha = max(highest_order(one.kernel) for one in derivatives)
         self._reach = Reach(spatial, self._rule, alpha, schedule.end)
-        self._estimator = ErrorEstimator(spatial, self._rule, self._weights, self._reach, schedule.end)
+        self._estimator = ErrorEstimator(spatial, self._rule, self._weights, self._reach)
         self._look, self._rest = LookAhead(schedule, self._rule, self._weights), Rest(spatial, self._rule, schedule.end)
         self._cause = pace.ACCURACY  # what limits the present step
         self.t, self.u, self.finished = 0.0, spatial.initial, False
@@ -91,9 +91,7 @@ class AdaptiveStepper(Stepper):
         self._forced, self._failures, self._taken = 0, 0.0, 0
         is_mixed = alpha > 1 and len(derivatives) > 1
         self._layers = InitialLayers(times, rtol, alpha if is_mixed else 0.0)
-        if (
-            best := best_accuracy(alpha, has_low_order=any(highest_order(one.kernel) < 1 for one in derivatives))
-        ) > PROMISE * rtol:
+        if (best := best_accuracy(alpha, self._rule.has_low_order)) > PROMISE * rtol:
             message = f"at the order {alpha:g}, rounding can limit the accuracy to {best:.0e}, whatever the rtol"
             spatial.notices.add(message)
 
@@ -138,14 +136,14 @@ class AdaptiveStepper(Stepper):
         if self._reach.rounding_exceeds(error, solve, self._target):
             self._spatial.notices.add(
                 "the steps are so short beside the length of the run that an order above 1 feels their rounding, so "
-                "the error may be above rtol; loosen rtol, end earlier, or ask for no very early time"
+                "the error may be above rtol; end earlier, or ask for no very early time"
             )
 
     def _solve(self, attempt: StepAttempt, solve: Solve) -> Solved:
         """A rough solve will do for a solution that lies below atol, if it stays there."""
-        if self._weights.is_below(self.scheme.atol) and not self._growth.unseen:
+        if self._weights.is_below(self.u, self.scheme.atol) and not self._growth.unseen:
             solved = solve(attempt.trial._replace(tolerance=ROUGH_SOLVE))
-            if (self._spatial.magnitudes(solved.state[None]) < self.scheme.atol).all():
+            if (self._spatial.peaks(solved.state) < self.scheme.atol).all():
                 return solved
         return self._rest.solve(solve, attempt.trial, attempt.stencil.step)
 

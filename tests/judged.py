@@ -54,7 +54,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=100)
-    parser.add_argument("--patience", type=int, default=120, help="processor seconds for one draw")
+    parser.add_argument("--patience", type=int, default=120, help="processor seconds for each spelling of a draw")
     parser.add_argument("--shared", action="store_true")
     parser.add_argument("--pairs", action="store_true")
     arguments, world, outcomes = parser.parse_args(), MPI.COMM_WORLD, Counter()
@@ -66,7 +66,8 @@ def main():
     signal.signal(signal.SIGPROF, out_of_time)
     for seed in seeds if arguments.shared else [one for one in seeds if rank_of(one, world.size) == world.rank]:
         start, detail = time.process_time(), ""
-        signal.setitimer(signal.ITIMER_PROF, 0 if arguments.shared else arguments.patience)
+        spellings = 1 if seed % ALL_SPELLINGS else len(spellings_of(Drawn(seed)))
+        signal.setitimer(signal.ITIMER_PROF, 0 if arguments.shared else arguments.patience * spellings)
         try:
             outcome = "agreed" if check(seed, world if arguments.shared else MPI.COMM_SELF) else "unjudged"
         except Exception as error:

@@ -76,3 +76,10 @@ def test_the_finest_mode_of_a_settling_wave_does_not_hold_the_steps():
     last = deque(islice(fp.steps(pair, 1e4, fp.Adaptive(1e-4)), 15_000), maxlen=1)[0]
     assert last.t == 1e4
     assert last.u["q"].x.array == pytest.approx(0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("alpha", [1.5, 2])
+def test_atol_bounds_the_error_that_a_faint_push_leaves_in_the_end(alpha):
+    problem = fp.ODEProblem(lambda t, y: 1e-3 * np.exp(-t), alpha=alpha, initial=0)
+    exact = inverted(lambda z: 1e-3 / (z + 1) / z**alpha, 1e4)[0]
+    assert fp.solve(problem, 1e4, fp.Adaptive(1e-6, 1e-3)).final == pytest.approx(exact, abs=1e-2)

@@ -230,3 +230,18 @@ def test_what_a_past_pulse_has_left_is_no_excursion(resumed, tmp_path):  # u = t
         fp.solve(problem, 2, checkpoint=tmp_path)
     result = fp.solve(problem, [2, 3], checkpoint=tmp_path, resume=resumed)
     assert result.final.x.array == approx(1 / (2 + 1 / math.tanh(1)), rel=1e-5)
+
+
+@pytest.mark.parametrize("onset", [0, 0.3])
+def test_uptake_beside_a_sink_and_a_leaky_wall_stops_short_of_its_pole(onset):  # inside, u / (K + u) = −0.01
+    operator, sink = fp.Laplace(0.2) + fp.Reaction(lambda u: -u / (1e-3 + u)), lambda x, t: -0.01 * (t > onset)
+    problem = fp.Problem(line(0, 1, 40), operator, alpha=1, initial=1, source=sink, boundary=[fp.Robin(1, 0, "left")])
+    result = fp.solve(problem, fp.uniform(3, 0.01), fp.L1(), record={"inside": fp.PointValue([0.7])})
+    assert result.records["inside"][-1] == approx(-1e-5 / 1.01, rel=1e-6)
+
+
+def test_ignition_by_a_hair_is_no_excursion():  # a heater lifts u to 1.005, and above 1 it burns on to 3
+    burning = fp.Laplace() + fp.Reaction(lambda u: 5 * ufl.max_value(u - 1, 0) * (3 - u))
+    heater = lambda x, t: 1.005 * (t < 1) + 0 * x[0]
+    result = fp.solve(fp.Problem(line(0, 1, 4), burning, alpha=1, initial=0, source=heater, boundary=[]), 10)
+    assert result.final.x.array == approx(3, rel=1e-4)

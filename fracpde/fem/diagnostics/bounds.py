@@ -52,7 +52,7 @@ class MaximumPrinciple:
         self.needed = self._guards or self._watches
         self._ranges = [bounds(system.comm, u) for u in initial] if self.needed else []  # of the data so far
         self._values = initial  # of each field, in the latest solution
-        self._driven = math.inf, -math.inf
+        self._driven = [math.inf, -math.inf]
         self._cleared = [-math.inf, -math.inf]  # on each side, the extreme up to which u has been found sound
         self._is_found, self._states = False, 0
 
@@ -61,7 +61,7 @@ class MaximumPrinciple:
 
     def load(self, snapshot: Snapshot) -> None:
         """A checkpoint that does not say how far varying forces have driven u leaves nothing to judge it by."""
-        self._driven = tuple(snapshot.get("reached", self._driven))
+        self._driven = snapshot.get("reached", self._driven)
         self._watches &= "reached" in snapshot or not self._forces_vary
 
     def follow_data(self, t: float) -> None:
@@ -96,8 +96,12 @@ class MaximumPrinciple:
         for level in (edge, *[0.0] * (side * edge < 0)):
             if self._is_barrier(field, level, side, t):
                 return level
-        level = self._equilibrium(field, edge, side, t)
-        return level if level != edge and self._is_barrier(field, level, side, t) else side * math.inf
+        beyond = (self._barrier_beyond(field, level, side, t) for level in (edge, *[0.0] * (side * edge < 0)))
+        return next(filter(math.isfinite, beyond), side * math.inf)
+
+    def _barrier_beyond(self, field: Field, start: float, side: int, t: float) -> float:
+        level = self._equilibrium(field, start, side, t)
+        return level if level != start and self._is_barrier(field, level, side, t) else side * math.inf
 
     @np.errstate(all="ignore")
     def _equilibrium(self, field: Field, level: float, side: int, t: float) -> float:
@@ -134,7 +138,10 @@ class MaximumPrinciple:
             for k, (side, extreme) in enumerate(zip(_SIDES, bounds(field.comm, u), strict=True)):
                 if side * (extreme - found[k]) > 0 and not self._is_barrier(field, found[k], side, t):
                     is_at_zero = side * found[k] < 0 and self._is_barrier(field, 0.0, side, t)
-                    found[k] = 0.0 if is_at_zero else side * math.inf
+                    if is_at_zero or side * self._ranges[field.number][k] > 0:
+                        found[k] = 0.0 if is_at_zero else side * math.inf
+                    else:  # a sink that sets in moves the barrier at 0 towards a pole, but not past it
+                        found[k] = self._barrier_beyond(field, side * max(side * found[k], 0.0), side, t)
             field.set_bounds(found[0], found[1])
         return before != [field.bounds for field in system.fields]
 
@@ -171,11 +178,12 @@ class MaximumPrinciple:
     def _follow_forces(self, t: float, u: Array) -> None:
         """A level that is a barrier now need not always have been one. Widen the range by where u has been driven."""
         field, extremes = self._system.fields[0], bounds(self._system.comm, u)
-        margin, edges = _FOLLOWED * np.ptp([*extremes, *self._reached]), list(self._reached)
+        margin, edges = _FOLLOWED * np.ptp([*extremes, *self._reached]), self._reached
         for k, (side, extreme) in enumerate(zip(_SIDES, extremes, strict=True)):
-            if side * (extreme - edges[k]) > margin and not self._is_barrier(field, edges[k], side, t):
-                edges[k] = extreme
-        self._driven = edges[0], edges[1]
+            slack = 0.0 if edges[k] == self._driven[k] != 0 else margin  # a driven edge has been put ahead of u
+            if side * (extreme - edges[k]) > slack and not self._is_barrier(field, edges[k], side, t):
+                ahead = extreme + side * margin
+                self._driven[k] = 0.0 if edges[k] * ahead < 0 and self._is_barrier(field, 0.0, side, t) else ahead
 
     @np.errstate(all="ignore")
     def _warn_of_guarded_swing(self, t: float, values: list[Array]) -> None:

@@ -14,7 +14,7 @@ from ...checks import Array
 from ...errors import StepFailure, SwitchFailure
 from ...notices import log
 from ...timestepping.kernels import highest_order
-from ...timestepping.protocols import Solved
+from ...timestepping.protocols import ROUGH_SOLVE, Solved
 from ...timestepping.stability import deciding_order
 from ..assembly.equation import UNDERFLOW, Equation, Regularisation, Step, conserve, operator_at
 from ..assembly.field import Field, PosedStep
@@ -74,7 +74,7 @@ class StepSolver:
         self._may_have_no_solution = any(term.weak.switches_on_u and not term.weak.has_flux for term in system.terms)
         self._growth: tuple[Jacobian, float] | None = None  # an estimate is made once for each Jacobian
         self._restart: Array | None = None  # the last solution, from which the sturdier methods start
-        self._is_eased = False
+        self._has_root, self._is_eased = any(term.weak.is_guarded for term in system.terms), False
         self._has_latched = False  # a run that has needed it once does not try all else first
 
     def solve(self, pose: Pose, guess: Array, tolerance: float, may_fail: bool) -> MeshSolved:
@@ -82,7 +82,7 @@ class StepSolver:
         try:
             return self._solve(pose, guess, tolerance, may_fail)
         except StepFailure:
-            if may_fail or self._is_eased or not any(term.weak.is_guarded for term in self._system.terms):
+            if may_fail or self._is_eased or not self._has_root:
                 raise
         log.info("a root of u may stall Newton's method, so from now on it is made linear over a wider range")
         self._is_eased = True
@@ -105,7 +105,7 @@ class StepSolver:
             u, stalled_at, method = np.zeros_like(guess), 0.0, "underflow to 0"
         except StepFailure as failure:
             failure.iterations = self.linear.iterations - before
-            if not self._has_died_out(posed):
+            if not self._has_died_out(posed, tolerance):
                 raise
             u, stalled_at, method = np.zeros_like(guess), 0.0, "underflow to 0"
         except PETSc.Error as error:
@@ -125,10 +125,14 @@ class StepSolver:
         )
 
     @np.errstate(all="ignore")
-    def _has_died_out(self, posed: Sequence[PosedStep]) -> bool:
-        """Under a sink such as √u, a solution underflows while its history is still far larger. It then stays 0."""
+    def _has_died_out(self, posed: Sequence[PosedStep], tolerance: float) -> bool:
+        """Under a sink such as √u, a solution underflows while its history is still far larger. It then stays 0.
+
+        One that lies below atol, and so is solved roughly, need not wait for that.
+        """
         system, comm = self._system, self._system.comm
-        if self._restart is None or self._alpha > 1 or largest(comm, self._restart) > _DYING:
+        is_negligible = tolerance >= ROUGH_SOLVE and self._has_root
+        if self._restart is None or self._alpha > 1 or not (is_negligible or largest(comm, self._restart) <= _DYING):
             return False
         if any(one.largest_value or largest(comm, one.load) for one in posed):
             return False

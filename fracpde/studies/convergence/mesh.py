@@ -75,7 +75,7 @@ class MeshStudy:
         self._rounds: list[_Round] = []
         self._latest: Assessment | None = None
         self._errors: list[float] = []
-        self._least_share = 0.0
+        self._least_share, self._was_stuck = 0.0, False
 
     @property
     def _cells(self) -> int:
@@ -176,12 +176,14 @@ class MeshStudy:
         return self._refine(error, cells, blind, base)
 
     def _lies_in_the_steps(self) -> bool:
-        """Whether the field is far worse than its mesh explains, as where errors grow, and the steps can do better."""
+        """Whether the field is far worse than its mesh explains, or a record is stuck, and the steps can do better."""
         assert self._latest is not None
         is_judged = bool(self._rounds) and self._rounds[-1].result is self._latest.result
         error = self._rounds[-1].estimate.errors["u"] if is_judged else 0.0
         is_unexplained = error > self._study.rtol > _UNEXPLAINED * self._latest.forecast
-        return is_unexplained and self._tolerance > _LOOSER * TIGHTEST
+        is_newly_stuck = self._is_stuck() and not self._was_stuck
+        self._was_stuck |= is_newly_stuck
+        return (is_unexplained or is_newly_stuck) and self._tolerance > _LOOSER * TIGHTEST
 
     @property
     def _checks_by_halving(self) -> bool:

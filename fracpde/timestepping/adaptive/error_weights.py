@@ -46,6 +46,7 @@ class Allowance(NamedTuple):
     size: Array
     scale: Array  # against which its error is measured
     round_off: Array
+    negligible: Array | float  # the error that `atol` excuses
     allowed: Array
     rate: Array | None = None  # the size of u′, for an order above 1
     rate_change: Array | float = 0.0  # and that of its change over the step
@@ -53,7 +54,7 @@ class Allowance(NamedTuple):
     @property
     def excused_share(self) -> float:
         """This is the largest relative error that round-off or `atol` excuses, before extrapolation magnifies it."""
-        return max((self.round_off / (self.scale + _UNDERFLOW)).tolist()) / _ROUND_OFF_GAIN
+        return max(((self.round_off + self.negligible) / (self.scale + _UNDERFLOW)).tolist()) / _ROUND_OFF_GAIN
 
 
 class ErrorWeights:
@@ -93,12 +94,12 @@ class ErrorWeights:
         scale = np.maximum(np.maximum(sizes[0], self._sizes[0]), _OLD_STATE * self._sizes[2])
         if self.rising:
             np.maximum(scale, self.floor, out=scale)
-        round_off = _ROUND_OFF_GAIN * solved.round_off + _UNDERFLOW
+        round_off, negligible = _ROUND_OFF_GAIN * solved.round_off + _UNDERFLOW, 0.0
         if self._smallest:  # it is meant for the peak, which in a large domain is far above the root mean square
             shares = (sizes[0] + _UNDERFLOW) / (self._peaks(rows[0]) + _UNDERFLOW)
-            round_off = round_off + tolerance * self._smallest * np.minimum(shares, 1)
-        allowed = tolerance * scale + round_off
-        return _ratios(sizes[1:], allowed), Allowance(sizes[0], scale, np.asarray(round_off), allowed)
+            negligible = tolerance * self._smallest * np.minimum(shares, 1)
+        allowed = tolerance * scale + (round_off + negligible)
+        return _ratios(sizes[1:], allowed), Allowance(sizes[0], scale, np.asarray(round_off), negligible, allowed)
 
     def undamped_errors(self, rows: Array, allowance: Allowance) -> list[float]:
         """Measure more misfits of a state that `errors` has judged."""
@@ -115,7 +116,7 @@ class ErrorWeights:
         sizes, pull = np.split(self._magnitudes(rows), [-1])
         scale = np.max([sizes[0], *self._rates, allowance.scale / reach, pull[0] / step], axis=0)
         round_off = allowance.round_off + (_ROUND_OFF_GAIN * EPS + deferred) * allowance.scale
-        allowed = tolerance * scale + round_off / step
+        allowed = tolerance * scale + round_off / step + allowance.negligible / max(reach, step)
         return _ratios(sizes[1:], allowed), allowance._replace(rate=sizes[0], rate_change=sizes[1])
 
     def excused(self, allowance: Allowance, solved: Solved) -> float:

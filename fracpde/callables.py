@@ -19,10 +19,14 @@ _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR
 _STARRED = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
 
 
+def _signature(function: Callable[..., object]) -> inspect.Signature:
+    return inspect.signature(function.pyfunc if isinstance(function, np.vectorize) else function)
+
+
 def accepts(function: Callable[..., object], count: int) -> bool:
     """Whether it takes this many positional arguments. A compiled function with no signature is taken on trust."""
     try:
-        inspect.signature(function).bind(*range(count))
+        _signature(function).bind(*range(count))
     except TypeError:
         return False
     except ValueError:
@@ -33,7 +37,7 @@ def accepts(function: Callable[..., object], count: int) -> bool:
 def parameters_of(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """Return the parameters that have a name, which a compiled function may not show."""
     try:
-        found = inspect.signature(function.function if isinstance(function, ByName) else function).parameters
+        found = _signature(function.function if isinstance(function, ByName) else function).parameters
     except (TypeError, ValueError):
         return {}
     return {name: parameter for name, parameter in found.items() if parameter.kind not in _STARRED}

@@ -66,7 +66,8 @@ def evaluate(name: str, function: Datum, x: Array, *t: float) -> Array:
         ) from error
     values = checks.real_array(name, returned)
     if values.shape not in ((), (points,), (1, points)):
-        raise InputError(f"{name} returned shape {values.shape}; it must return one value for each x[0]")
+        hint = ". If it is a function of time, write lambda t: f(t)" if values.shape == x.shape else ""
+        raise InputError(f"{name} returned shape {values.shape}; it must return one value for each x[0]{hint}")
     return values[0] if values.ndim == 2 else values
 
 

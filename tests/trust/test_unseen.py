@@ -217,3 +217,9 @@ def test_a_thin_layer_of_capacity_matters_only_if_it_is_high():
     assert filled(1e-4).final.x.array == approx(1 / 0.998, rel=3e-3)
     with pytest.warns(fp.AccuracyWarning, match="thin layer"):
         filled(1e4)
+
+
+def test_a_vectorized_function_of_t_gets_t():  # u′ = 2t
+    source = np.vectorize(lambda t: 2 * t)
+    problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=1, initial=0, source=source, boundary=[])
+    assert fp.solve(problem, 3).final.x.array == approx(9, rel=1e-5)

@@ -76,6 +76,13 @@ def test_an_error_that_grows_from_below_atol_tightens_the_steps_and_not_the_mesh
     assert result.levels[-1].cells <= 16
 
 
+@pytest.mark.parametrize("boundary", [[fp.Dirichlet(20, "left")], [], [fp.Robin(1, 20, "left")]], ids=str)
+def test_a_part_of_a_body_at_rest(boundary):
+    problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=0.8, initial=20, boundary=boundary)
+    result = fp.converge(problem, 1, record={"part": fp.Mass(lambda x: x[0] < 0.37)})
+    assert result.records["part"][-1] == pytest.approx(7.4, rel=1e-4)
+
+
 def test_a_limit_that_stops_it_is_named():
     case = exact_problems.corner()
     with pytest.warns(fp.AccuracyWarning, match=r"did not reach rtol = 1e-06 for 'u' \(.*max_unknowns = 600"):

@@ -35,9 +35,7 @@ class Inspector:
             self.advice += "Diffusion(…, lumped=True), or set `lumped = True` in your operator."
         elif not field.mass.lumped and any(not (term.weak.linear or term.weak.conservative) for term in field.terms):
             self.advice = " Beside a front that is thinner than a cell, u can undershoot, and a rate can make that "
-            self.advice += (
-                "grow; refine the mesh there, or lump the mass at degree 1, as Diffusion(…, lumped=True) does."
-            )
+            self.advice += "grow or reach a pole; lump the mass at degree 1, as Diffusion(…, lumped=True) does."
         if any(term.weak.switches_on_u for term in field.terms):
             self.advice += " If a `conditional` makes the equation jump with u, a solution may rest on that jump; "
             self.advice += "smooth it, as u / (1e-3 + u) smooths a step at 0."

@@ -34,6 +34,7 @@ _MOMENTS, _SMOOTH_STRIDE = 12, 4  # of each kind; a source's smooth part is judg
 _KINK_SHARE, _ON_A_NODE = 0.5, 1e-9  # of the range of u in a cell, and of the cell's length
 _LEVELS = 1e-2, 0.1  # a field's range over its size: below the first it is on a high level, above the second on none
 _STILL = 1e-6  # of a field's size: the least that a record of it is relative to
+_AT_REST = 1e-8  # of that size: a smaller range is the rounding of the solves, and no change to be resolved
 _NEGLIGIBLE = 1e-10  # of a field's largest value
 
 
@@ -112,7 +113,8 @@ class _FieldEstimate:
         moments, forms = _moments(result.times), OperatorForms(self.problem, list(result.fields))
         span = np.ptp([bounds(self._comm, u.x.array) for u in (self.problem.initial, *states)])
         share = span / (self.largest or 1.0)
-        self.unlevelled = float(np.interp(share, (_STILL, *_LEVELS), (_STILL, _LEVELS[0], 1.0)))
+        ramp = np.interp(share, (_STILL, *_LEVELS), (_STILL, _LEVELS[0], 1.0))
+        self.unlevelled = 1.0 if share < _AT_REST else float(ramp)
         """On a high level, this share of a value is what its error is relative to."""
         sizes = self._comparer.volumes, self._comparer.widths
         fluxes = any(isinstance(one, Outflow) for one in record.values())

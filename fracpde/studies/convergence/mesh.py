@@ -46,6 +46,7 @@ _FALSE_STARTS = 3  # first solves that may fail, each on a mesh half as wide
 _PROGRESS = 2.0  # an error that falls by less than this has stalled
 _TIGHTENING = 4.0  # the time tolerance is divided by this in each round whose error may lie in the steps
 _UNEXPLAINED = 1e3  # a mesh whose forecast is this far below rtol is not the cause of an error above it
+_MOST_TIGHTENING = 30.0
 _BYTES = {1: 3e3, 2: 6e3, 3: 12e3}  # for an unknown of degree 3, by dimension, besides the kept states
 _EARLY, _BETWEEN = np.array([0.01, 0.1]), np.linspace(0, 1, 9)[1:-1]  # shares of the first time, and of the run
 
@@ -154,7 +155,7 @@ class MeshStudy:
         assessment = self._solve(self._tolerance * (_LOOSER if self._checks_by_halving else 1))
         near = assessment.forecast < (_FAR_BEFORE_HALVING if self._checks_by_halving else _FAR) * rtol
         slow = len(self._errors) > 1 and assessment.forecast > self._errors[-1] / _PROGRESS  # it may never come near
-        if earlier and earlier.problem.mesh is self._mesh and not self._checks_by_halving:  # type: ignore[union-attr]
+        if earlier and self._is_a_degree_lower(earlier) and not self._checks_by_halving:
             error, cells = self._judge(earlier)
         elif near or slow:
             error, cells = self._judge(None)
@@ -170,10 +171,14 @@ class MeshStudy:
             self._degree, self._tolerance = self._degree + 1, max(self._tolerance / 2, TIGHTEST)
             return None
         if not blind and self._lies_in_the_steps():
-            tightening = min(max(error / (_AIM * rtol), _TIGHTENING), _MOST_REDUCTION)
+            tightening = min(max(error / (_AIM * rtol), _TIGHTENING), _MOST_TIGHTENING)
             self._mesh, self._tolerance = base, max(self._tolerance / tightening, _LOOSER * TIGHTEST)
             return None
         return self._refine(error, cells, blind, base)
+
+    def _is_a_degree_lower(self, result: Result) -> bool:
+        fields = fields_of(result.problem).values()  # type: ignore[arg-type]
+        return all(field.mesh is self._mesh and field.degree < self._degree for field in fields)
 
     def _lies_in_the_steps(self) -> bool:
         """Whether the field is far worse than its mesh explains, or a record is stuck, and the steps can do better."""
@@ -257,7 +262,8 @@ class MeshStudy:
         good enough, since the indicators may not show where the error of a record arises.
         """
         if self._is_stuck():
-            return "it does not settle as the mesh is refined; it may be infinite, as at a point source, or exactly 0"
+            doubt = "it may be infinite, as at a point source, or exactly 0, which needs atol"
+            return f"it does not settle as the mesh is refined; {doubt}"
         if base is not self._mesh and self._rounds[-1].estimate.errors["u"] <= self._study.rtol:
             base = self._mesh
         stalled = len(self._errors) > 2 and error > self._errors[-3] / _PROGRESS

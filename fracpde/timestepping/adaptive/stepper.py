@@ -136,7 +136,7 @@ class AdaptiveStepper(Stepper):
         if self._reach.rounding_exceeds(error, solve, self._target):
             self._spatial.notices.add(
                 "the steps are so short beside the length of the run that an order above 1 feels their rounding, so "
-                "the error may be above rtol; end earlier, or ask for no very early time"
+                "the error may be above rtol; end earlier, or measure u from its level"
             )
 
     def _solve(self, attempt: StepAttempt, solve: Solve) -> Solved:

@@ -57,6 +57,7 @@ FOUND = {
     432: "converge on a logistic front, from a mesh on which it blows up",
     434: "a root at degree 2",
     435: "data that lags, from an empty start",
+    542: "barriers of two fields that push each other",
     1063: "the tail of a wave beside a slow partner",
     1626: "a fast flow beside a diffusivity that follows the gradient",
     1651: "a pole on a level, beside traps",

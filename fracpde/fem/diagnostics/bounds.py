@@ -138,7 +138,9 @@ class MaximumPrinciple:
             for k, (side, extreme) in enumerate(zip(_SIDES, bounds(field.comm, u), strict=True)):
                 if side * (extreme - found[k]) > 0 and not self._is_barrier(field, found[k], side, t):
                     is_at_zero = side * found[k] < 0 and self._is_barrier(field, 0.0, side, t)
-                    if is_at_zero or side * self._ranges[field.number][k] > 0:
+                    # Coupled fields would push each other's barriers on for ever.
+                    is_sunk = not system.coupled and all(side * edge <= 0 for edge in self._ranges[0])
+                    if is_at_zero or not (is_sunk and any(self._ranges[0])):
                         found[k] = 0.0 if is_at_zero else side * math.inf
                     else:  # a sink that sets in moves the barrier at 0 towards a pole, but not past it
                         found[k] = self._barrier_beyond(field, side * max(side * found[k], 0.0), side, t)

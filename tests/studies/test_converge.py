@@ -83,22 +83,6 @@ def test_a_part_of_a_body_at_rest(boundary):
     assert result.records["part"][-1] == pytest.approx(7.4, rel=1e-4)
 
 
-def test_a_jump_on_a_level_counts_against_the_change():  # the cosine series of the step
-    problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=1, initial=lambda x: 300 + (x[0] < 0.37), boundary=[])
-    k = np.pi * np.arange(1, 20)
-    exact = 0.37 + (2 * np.sin(0.37 * k) / k * np.cos(0.7 * k) * np.exp(-0.1 * k**2)).sum()
-    result = fp.converge(problem, 0.1, 1e-2, record={"point": fp.PointValue([0.7])})
-    assert result.records["point"][-1] - 300 == pytest.approx(exact, rel=1e-2)
-
-
-def test_the_mass_of_a_part_on_a_level_counts_against_the_change():
-    initial = lambda x: 300 + np.cos(np.pi * x[0])
-    problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=1, initial=initial, boundary=[])
-    result = fp.converge(problem, 0.1, 1e-3, record={"part": fp.Mass(lambda x: x[0] < 0.37)})
-    exact = 111 + math.sin(0.37 * math.pi) / math.pi * math.exp(-0.1 * math.pi**2)
-    assert result.records["part"][-1] == pytest.approx(exact, abs=1e-3 * 2 * 0.37)
-
-
 def test_a_limit_that_stops_it_is_named():
     case = exact_problems.corner()
     with pytest.warns(fp.AccuracyWarning, match=r"did not reach rtol = 1e-06 for 'u' \(.*max_unknowns = 600"):

@@ -117,9 +117,8 @@ class _FieldEstimate:
         self.unlevelled = 1.0 if share < _AT_REST else float(ramp)
         """On a high level, this share of a value is what its error is relative to."""
         sizes = self._comparer.volumes, self._comparer.widths
-        is_on_a_level = self.unlevelled < 1 and any(isinstance(one, Mass | PointValue) for one in record.values())
-        levelled = is_on_a_level or any(isinstance(one, Outflow) for one in record.values())
-        jumps = jump_errors(self.problem, forms, moments, *sizes, levelled)
+        fluxes = any(isinstance(one, Outflow) for one in record.values())
+        jumps = jump_errors(self.problem, forms, moments, *sizes, fluxes)
         jumps += selection_errors(self.problem, record.values(), *sizes, self._local_sizes())
         self.jump_error = total(self._comm, jumps.sum())
         self.jump_cells = Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE))
@@ -138,7 +137,7 @@ class _FieldEstimate:
         states: list[Function] = [self._result.at(t) for t in self._times]
         values = np.array([u.x.array[dofs] for u in states])
         size = np.maximum(np.abs(values).max(axis=2), _RISING * self.largest)
-        return LocalSizes(size * self.unlevelled, np.ptp(values, axis=2), self.unlevelled)
+        return LocalSizes(size * self.unlevelled, np.ptp(values, axis=2))
 
     def compare(self, lower: Result, least_share: float) -> tuple[float, float]:
         """The largest difference at the requested times, and the largest error."""

@@ -25,11 +25,10 @@ _SLIVER = 0.02  # of a piece that the part touches: what the draws may have miss
 
 
 class LocalSizes(NamedTuple):
-    """The arrays have a row for each requested time, and a column for each cell."""
+    """These have a row for each requested time, and a column for each cell."""
 
     size: Array  # that an error in u there is relative to
     variation: Array  # of u within the cell
-    unlevelled: float  # the share of a mass that its error is relative to
 
 
 def selection_errors(
@@ -38,14 +37,16 @@ def selection_errors(
     """Return each cell's part in the relative error: in the measure of a part, or in the solution along its edge."""
     mesh, dim, errors = problem.mesh, problem.mesh.topology.dim, np.zeros(volumes.size)
     records = list(records)
-    weighed = _taken(problem, [one.on for one in records if isinstance(one, Mass)])
-    for predicate, cells in (_taken(problem, list(_region_keys(problem))) | weighed).values():
-        share = local.unlevelled if id(predicate) in weighed else 1.0  # a misplaced cell adds all its level to a mass
+    regions = [*_region_keys(problem), *(one.on for one in records if isinstance(one, Mass))]
+    taken = [(on, parts.cells(mesh, on)) for on in _with_predicates(regions)]
+    names = {parts.plain(on) for on in _each(regions) if isinstance(on, str | int)}
+    taken += [(one, parts.cells(mesh, name)) for name, one in predicates_of(mesh).items() if parts.plain(name) in names]
+    for predicate, cells in taken:
         every = np.arange(volumes.size, dtype=np.int32)
         wrong, whole = _misplaced(Pieces(problem, dim, every, every, volumes), predicate, np.isin(every, cells))
         along_edge = totals(mesh.comm, local.size @ (volumes * (wrong > 0)))[:, None]
         shifted = (wrong * local.variation / np.where(along_edge, along_edge, np.inf)).max(axis=0)
-        errors += _MARGIN * np.maximum(wrong / (share * whole), shifted)
+        errors += _MARGIN * np.maximum(wrong / whole, shifted)
     sides = [one.on for one in (*problem.boundary, *(one for one in records if isinstance(one, Outflow)))]
     for on in _with_predicates(sides) if dim > 1 else ():
         facets, cells = facets_with_cells(problem, parts.facets(mesh, None))
@@ -53,14 +54,6 @@ def selection_errors(
         wrong, whole = _misplaced(pieces, on, np.isin(facets, parts.facets(mesh, on)))
         errors += np.bincount(cells, _MARGIN * wrong / whole, errors.size)
     return errors
-
-
-def _taken(problem: Problem, regions: list[Part]) -> dict[int, tuple[Predicate, Indices]]:
-    """Return each predicate behind some regions, with the cells that it takes, by its id."""
-    mesh, names = problem.mesh, {parts.plain(on) for on in _each(regions) if isinstance(on, str | int)}
-    taken = [(on, parts.cells(mesh, on)) for on in _with_predicates(regions)]
-    taken += [(one, parts.cells(mesh, name)) for name, one in predicates_of(mesh).items() if parts.plain(name) in names]
-    return {id(predicate): (predicate, cells) for predicate, cells in taken}
 
 
 def facets_with_cells(problem: Problem, facets: Indices) -> tuple[Indices, Indices]:

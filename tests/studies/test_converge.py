@@ -83,6 +83,46 @@ def test_a_part_of_a_body_at_rest(boundary):
     assert result.records["part"][-1] == pytest.approx(7.4, rel=1e-4)
 
 
+def test_a_jump_on_a_level_counts_against_the_change():  # the cosine series of the step
+    problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=1, initial=lambda x: 300 + (x[0] < 0.37), boundary=[])
+    k = np.pi * np.arange(1, 20)
+    exact = 0.37 + (2 * np.sin(0.37 * k) / k * np.cos(0.7 * k) * np.exp(-0.1 * k**2)).sum()
+    result = fp.converge(problem, 0.1, 1e-2, record={"point": fp.PointValue([0.7])})
+    assert result.records["point"][-1] - 300 == pytest.approx(exact, rel=1e-2)
+
+
+def test_the_mass_of_a_part_on_a_level_has_its_change_right():
+    initial = lambda x: 300 + np.cos(np.pi * x[0])
+    problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=1, initial=initial, boundary=[])
+    part = fp.converge(problem, 0.1, 1e-3, record={"part": fp.Mass(lambda x: x[0] < 0.37)}).records["part"]
+    above = math.sin(0.37 * math.pi) / math.pi
+    assert part[0] == pytest.approx(111 + above, rel=1e-3)
+    assert part[-1] - part[0] == pytest.approx(above * math.expm1(-0.1 * math.pi**2), rel=1e-3)
+
+
+def opposed(spelling, mesh):
+    """Data with a net amount of 0.01, of which 0.3 comes in and 0.29 goes out."""
+    x = ufl.SpatialCoordinate(mesh)
+    inlet, both = (lambda x, t: 1.0 * (x[0] < 0.3)), lambda x: 1.0 * (x[0] < 0.3) - (x[0] > 0.71)
+    return {
+        "source": {"source": both},
+        "negative": {"source": lambda x: -both(x)},
+        "ufl": {"source": ufl.conditional(x[0] < 0.3, 1, 0) - ufl.conditional(x[0] > 0.71, 1, 0)},
+        "well": {"source": [inlet, fp.PointSource([0.75], lambda t: -0.29)]},
+        "wall": {"source": inlet, "boundary": [fp.Neumann(-0.29, "right")]},
+        "initial": {"initial": both},
+    }[spelling]
+
+
+@pytest.mark.parametrize("spelling", ["source", "negative", "ufl", "well", "wall", "initial"])
+def test_a_net_mass_between_a_source_and_a_sink_that_jump(spelling):  # the balance of mass
+    mesh = fp.unit_interval(8)
+    problem = fp.Problem(mesh, fp.Laplace(), alpha=0.7, **{"initial": 0, "boundary": []} | opposed(spelling, mesh))
+    exact = 0.01 * (1 if spelling == "initial" else 10**0.7 / math.gamma(1.7))
+    mass = fp.converge(problem, 10, 1e-2, record={"mass": fp.Mass()}).records["mass"]
+    assert abs(mass[-1]) == pytest.approx(exact, rel=1e-2)
+
+
 def test_a_limit_that_stops_it_is_named():
     case = exact_problems.corner()
     with pytest.warns(fp.AccuracyWarning, match=r"did not reach rtol = 1e-06 for 'u' \(.*max_unknowns = 600"):

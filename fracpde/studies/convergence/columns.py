@@ -16,17 +16,17 @@ def at_times(result: Result, times: Array) -> dict[str, Array]:
     return {name: values[rows] for name, values in result.columns().items() if name != "t"}
 
 
-def scales(result: Result, times: Array, floors: dict[str, float], least_share: float) -> dict[str, Array]:
+def scales(result: Result, times: Array, floors: dict[str, float], smallest: float, peak: float) -> dict[str, Array]:
     """What each column's error is relative to, at each time: its own size, but for the cases above and the `floors`.
 
-    It is at least the `least_share` of the column's largest value since the first time.
+    Nor is it less than the column's largest value would be if the `peak` of u were the `smallest` size that counts.
     """
-    found, since = {}, result.times >= times[0] / 10
+    found, since, negligible = {}, result.times >= times[0] / 10, min(smallest / (peak or np.inf), 1.0)
     for name, values in at_times(result, times).items():
         size, history = np.abs(values), np.nan_to_num(result.columns()[name][since])
         floor = _RISING * np.maximum.accumulate(size[::-1])[::-1]
         amplitude = np.abs(history).max()
-        floor = np.maximum(floor, least_share * amplitude)
+        floor = np.maximum(floor, negligible * amplitude)
         if min(history.max(), -history.min()) > _REAL_SWING * amplitude:
             recent = np.array([np.abs(history[result.times[since] >= t / 2]).max() for t in times])
             floor = np.maximum(floor, _CROSSING * recent)

@@ -40,8 +40,7 @@ def converge(
     If the tolerance cannot be met, the best result comes with an `AccuracyWarning` that says why.
     """
     require_problem(problem)
-    study = new_study(times, rtol, norms, record, keep, progress)
-    study.smallest = checks.number("atol", atol, at_least=0) / rtol
+    study = new_study(times, rtol, norms, record, keep, progress, atol)
     max_unknowns = checks.count("max_unknowns", max_unknowns)
     if isinstance(problem, ODEProblem | PowerDecay):
         return converge_ode(problem, study)
@@ -57,6 +56,7 @@ def new_study(
     record: Mapping[str, Record] | None,
     keep: ArrayLike | bool | None = None,
     progress: bool = True,
+    atol: float = 0.0,
 ) -> Study:
     """Check the arguments of `converge`."""
     if not _TOLERANCES[0] <= checks.number("rtol", rtol) <= _TOLERANCES[1]:
@@ -67,4 +67,5 @@ def new_study(
     kept = grid if keep is True else np.zeros(0)
     if not (keep is None or isinstance(keep, bool)):
         grid, kept = include(grid, keep, True, "keep")
-    return Study(grid[1:], rtol, norms, {} if record is None else record, kept, progress)
+    smallest = checks.number("atol", atol, at_least=0) / rtol
+    return Study(grid[1:], rtol, norms, {} if record is None else record, kept, progress, smallest=smallest)

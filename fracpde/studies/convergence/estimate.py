@@ -44,6 +44,7 @@ class Estimate(NamedTuple):
     share: float
     cells: Indicators
     scales: dict[str, Array]
+    jump_gain: float  # the most that a record magnifies the error of the jumps
 
 
 class Assessment:
@@ -63,8 +64,11 @@ class Assessment:
         self.jump_error = sum(field.jump_error for field in self._fields.values())
         self.jumps = np.sum([field.jump_cells.spreading for field in self._fields.values()], axis=0)  # by cell
 
-    def against(self, lower: Result, least_share: float, time_error: float) -> Estimate:
-        """The errors, from the difference to a result of the lower degree, or on a mesh twice as coarse."""
+    def against(self, lower: Result, least_share: float, time_error: float, cancelled: dict[str, Array]) -> Estimate:
+        """The errors, from the difference to a result of the lower degree, or on a mesh twice as coarse.
+
+        The error of the jumps is a share of each record, or of the amount that has `cancelled` in it.
+        """
         fields, times, cells, record = self._fields, self._times, self.cells, self._record
         least_share = max(least_share, _LEAST_SHARE[next(iter(fields.values())).problem.degree])
         compared = {name: field.compare(lower[name] if name else lower, least_share) for name, field in fields.items()}
@@ -74,7 +78,7 @@ class Assessment:
         owners = {name: fields[what.field or next(iter(fields))] for name, what in points.items()}
         floors = {name: _NEGLIGIBLE * field.largest for name, field in owners.items()}
         highest = max(field.largest for field in fields.values())
-        scales = columns.scales(self.result, times, floors, min(self._smallest / (highest or np.inf), 1.0))
+        scales = columns.scales(self.result, times, floors, self._smallest, highest)
         for name, what in record.items():
             if isinstance(what, Mass | PointValue):
                 field = fields[what.field or next(iter(fields))]
@@ -87,12 +91,14 @@ class Assessment:
                 near = owners[name].near(points[name], scales[name], least_share)
                 errors[name], cells = max(errors[name], largest(self._comm, near.local)), worst(cells, near)
         lower_error = max(*differences.values(), *(difference for difference, _ in compared.values()))
-        unseen = time_error + self.jump_error
+        gains = {name: max((amount / scales[name]).max(), 1.0) for name, amount in cancelled.items()}
+        errors = {name: error + time_error + gains.get(name, 1.0) * self.jump_error for name, error in errors.items()}
         # A forecast that has proved too high must not draw the refinement away from the jumps, whose error is known.
-        overestimate = self.forecast / (max(errors.values()) + unseen)
+        jump_gain = max(gains.values(), default=1.0)
+        weight = jump_gain * max(self.forecast / max(errors.values()), 1.0)
         for field in fields.values():
-            cells = worst(cells, field.jump_cells, overestimate) if field.jump_error and overestimate > 1 else cells
-        return Estimate({name: error + unseen for name, error in errors.items()}, lower_error, share, cells, scales)
+            cells = worst(cells, field.jump_cells, weight) if field.jump_error and weight > 1 else cells
+        return Estimate(errors, lower_error, share, cells, scales, jump_gain)
 
 
 class _FieldEstimate:
@@ -118,7 +124,7 @@ class _FieldEstimate:
         """On a high level, this share of a value is what its error is relative to."""
         sizes = self._comparer.volumes, self._comparer.widths
         fluxes = any(isinstance(one, Outflow) for one in record.values())
-        jumps = jump_errors(self.problem, forms, moments, *sizes, fluxes)
+        jumps = jump_errors(self.problem, forms, moments, *sizes, fluxes or (bool(record) and self.unlevelled < 1))
         jumps += selection_errors(self.problem, record.values(), *sizes, self._local_sizes())
         self.jump_error = total(self._comm, jumps.sum())
         self.jump_cells = Indicators(0 * jumps, jumps, np.full(jumps.size, MOST_SHARE))

@@ -37,26 +37,26 @@ class _Kind(NamedTuple):
 
 
 def jump_errors(
-    problem: Problem, forms: OperatorForms, times: Sequence[float], volumes: Array, widths: Array, fluxes: bool
+    problem: Problem, forms: OperatorForms, times: Sequence[float], volumes: Array, widths: Array, levelled: bool
 ) -> Array:
-    """Each cell's part in the relative error. With `fluxes`, the level of the solution does not count in its size."""
+    """Each cell's part in the relative error. If `levelled`, the level of u does not count in its size."""
     errors = np.zeros(volumes.size)
     with np.errstate(all="ignore"):
-        for pieces, kind, functions in _data(problem, forms, times, volumes, widths, fluxes):
+        for pieces, kind, functions in _data(problem, forms, times, volumes, widths, levelled):
             each = [_misjudged(pieces, kind, *shape) for shape in _distinct(pieces, kind, functions)]
             errors += np.bincount(pieces.cells, np.max([0 * pieces.sizes, *each], axis=0), errors.size)
     return errors
 
 
 def _data(
-    problem: Problem, forms: OperatorForms, times: Sequence[float], volumes: Array, widths: Array, fluxes: bool
+    problem: Problem, forms: OperatorForms, times: Sequence[float], volumes: Array, widths: Array, levelled: bool
 ) -> Iterator[tuple[Pieces, _Kind, list[OfX]]]:
     """All that is given as a function of x: where it acts, and what it is at each of the times."""
     mesh, dim = problem.mesh, problem.mesh.topology.dim
     diffusivity = _Kind(nodal=False, powers=(-1, 1)[:dim])
     materials, kernels = list(problem.materials.known.values()), [kernel for kernel, _ in problem.kernel_cells]
     inside: list[tuple[object, _Kind, Sequence[float]]] = [
-        *((one.given, _Kind(nodal=True, levelled=fluxes), ()) for one in (problem.initial_data, problem.rate_data)),
+        *((one.given, _Kind(nodal=True, levelled=levelled), ()) for one in (problem.initial_data, problem.rate_data)),
         *((source, _Kind(nodal=not data.is_symbolic(source)), times) for source in problem.sources),
         *((one, diffusivity if name == "diffusivity" else _Kind(nodal=False), ()) for name, one, _ in materials),
         *((one, _Kind(nodal=not data.is_symbolic(one)), times) for one in forms.data()),
@@ -73,7 +73,7 @@ def _data(
         for name, entry in vars(condition).items():
             if name != "on" and (found := _at(entry, times)):
                 is_nodal = name == "value" or not data.is_symbolic(entry)
-                kind = _Kind(nodal=is_nodal, levelled=fluxes and name in ("value", "ambient"))
+                kind = _Kind(nodal=is_nodal, levelled=levelled and name in ("value", "ambient"))
                 own, beside = facets_with_cells(problem, facets)
                 yield Pieces(problem, dim - 1, own, beside, (volumes / widths)[beside]), kind, found
 

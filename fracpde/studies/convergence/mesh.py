@@ -20,6 +20,7 @@ from ...model.refinement import refine
 from ...notices import UnresolvedData, UnresolvedFront
 from ...run.result import Result
 from . import columns
+from .cancellation import cancelled_amounts
 from .carrying import on_mesh
 from .estimate import Assessment, Estimate
 from .indicators import MOST_SHARE, Indicators
@@ -77,6 +78,7 @@ class MeshStudy:
         self._latest: Assessment | None = None
         self._errors: list[float] = []
         self._least_share, self._was_stuck = 0.0, False
+        self._cancelled: dict[str, Array] | None = None  # found once, since any mesh shows it well enough
 
     @property
     def _cells(self) -> int:
@@ -124,12 +126,20 @@ class MeshStudy:
         if not (self._rounds and self._rounds[-1].result is self._latest.result):
             self._judge(None)
         result, estimate = self._rounds[-1]
-        if self._latest.jump_error > self._study.rtol / 2:
+        if self._jumps_matter():
             obstacle = f"{obstacle}. Some data jumps inside the cells, or a predicate does; "
             obstacle += "give it by region, on a mesh that follows the jump"
         # The estimate speaks for ripples, and those of the extra times are nobody's concern.
         result = replace(result, warnings=tuple(one for one in result.warnings if not isinstance(one, UnresolvedFront)))
         return self._study.finish(result, estimate.errors, obstacle, self._comm.rank)
+
+    @property
+    def _jump_gain(self) -> float:
+        return self._rounds[-1].estimate.jump_gain if self._rounds else 1.0
+
+    def _jumps_matter(self) -> bool:
+        assert self._latest is not None
+        return self._jump_gain * self._latest.jump_error > self._study.rtol / 2
 
     def _halve_if_cheap(self) -> bool:
         if self._unknowns(self._degree) * 2**self._dim > min(_CHEAP, self._max_unknowns):
@@ -211,10 +221,12 @@ class MeshStudy:
         result = assessment.result
         stepped = result.stats.solves > result.stats.steps
         time_error = (result.kept.rtol or 0.0) * (1 if stepped else _CLOSED_FORM_ERROR)
-        found = assessment.against(lower, least_share, time_error)
+        if self._cancelled is None and study.record and assessment.jump_error:
+            self._cancelled = cancelled_amounts(lower, study, self._kept)
+        found = assessment.against(lower, least_share, time_error, self._cancelled or {})
         if self._rounds and (boost := self._underestimate(result, found)) > 1:
             self._least_share = min(boost * self._rounds[-1].estimate.share, MOST_SHARE)
-            found = assessment.against(lower, max(least_share, self._least_share), time_error)
+            found = assessment.against(lower, max(least_share, self._least_share), time_error, self._cancelled or {})
         self._rounds = [*self._rounds[-2:], _Round(result, found)]
         del study.levels[-1 - known :]  # they were noted with their forecasts
         self._note(lower, found.lower_error)
@@ -275,7 +287,7 @@ class MeshStudy:
         reduction = min(max(error / aim, 1), _MOST_REDUCTION)
         everywhere = (stalled or blind) and most_cells >= self._cells * 2**self._dim
         assert self._latest is not None
-        has_jump = (self._dim == 1) & (self._latest.jumps > _FAINT_JUMP * self._study.rtol)
+        has_jump = (self._dim == 1) & (self._jump_gain * self._latest.jumps > _FAINT_JUMP * self._study.rtol)
         least = np.where(has_jump, _JUMP_HALVINGS, int(everywhere))
         try:
             finer = finer_mesh(self._mesh, cells, reduction, most_cells, least, base)

@@ -26,8 +26,7 @@ def converge_ode(problem: AnyProblem, study: Study) -> Result:
             if errors is None:
                 raise
             return study.finish(rough, errors, f"with tighter steps, {failure}", 0)
-        least_share = min(study.smallest / (np.abs(np.asarray(fine.values)).max() or np.inf), 1.0)
-        scales = columns.scales(fine, study.times, {}, least_share)
+        scales = columns.scales(fine, study.times, {}, study.smallest, np.abs(np.asarray(fine.values)).max())
         differences = columns.differences(rough, fine, study.times, scales)
         rows = [
             np.asarray(result.values).reshape(result.times.size, -1)[result.times.searchsorted(study.times)]

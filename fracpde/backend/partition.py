@@ -31,6 +31,22 @@ def cell_partitioner(comm: Comm, cells_per_facet: int | None = 2) -> Callable | 
     return dmesh.create_cell_partitioner(divide, dmesh.GhostMode.shared_facet, cells_per_facet)
 
 
+def keeping_partitioner(comm: Comm) -> Callable | None:
+    """The `partitioner` that leaves each cell on its rank. DOLFINx's own loses a communicator in each refinement."""
+    return dmesh.create_cell_partitioner(_in_place, dmesh.GhostMode.shared_facet, 2) if comm.size > 1 else None
+
+
+def _in_place(comm: Comm, parts: int, neighbours: AdjacencyList, ghosting: bool) -> AdjacencyList:
+    """For each of this rank's cells, this rank and then those that own a neighbour of it."""
+    count = neighbours.num_nodes
+    owners = np.cumsum(comm.allgather(count)).searchsorted(neighbours.array, side="right")
+    cells, is_foreign = np.arange(count).repeat(np.diff(neighbours.offsets)), owners != comm.rank
+    cells, others = np.unique([cells[is_foreign], owners[is_foreign]], axis=1)
+    starts = cells.searchsorted(np.arange(count + 1))
+    destinations = np.insert(others, starts[:-1], comm.rank)
+    return AdjacencyList32(destinations.astype(np.int32), (starts + np.arange(count + 1)).astype(np.int32))
+
+
 def _without_scotch(comm: Comm, parts: int, neighbours: AdjacencyList, ghosting: bool) -> AdjacencyList:
     """For each of this rank's cells, its new owner and then the ranks that get it as a ghost.
 

@@ -5,6 +5,7 @@ import numpy.typing as npt
 from dolfinx import la
 from dolfinx import mesh as dmesh
 
+from ..backend.partition import keeping_partitioner
 from ..backend.types import Indices, Mesh
 from ..checks import Array
 from ..errors import InputError
@@ -15,10 +16,10 @@ from .meshes import NamedMesh, Parts, inherit
 def refine(mesh: Mesh, cells: npt.ArrayLike | None = None) -> NamedMesh:
     """Halve the edges of some of this rank's cells, or of all, and of as many others as keeps the mesh conforming.
 
-    Collective. New cells stay on their parent's rank, and have ghosts across facets if their parents have.
+    Collective. New cells stay on their parent's rank, with ghosts across facets.
     """
     _check(mesh)
-    fine, parents, _ = dmesh.refine(mesh, None if cells is None else _edges(mesh, cells))
+    fine, parents, _ = dmesh.refine(mesh, None if cells is None else _edges(mesh, cells), keeping_partitioner(mesh.comm))
     index_map = fine.topology.index_map(fine.topology.dim)
     # DOLFINx lists the parents in the order in which it made the cells, and then renumbers the cells.
     parents = parents[fine.topology.original_cell_index[: index_map.size_local] - index_map.local_range[0]]

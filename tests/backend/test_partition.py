@@ -9,6 +9,7 @@ PROGRAM = """
 import gc, sys, numpy as np, fracpde as fp
 from support import ROOT, communicators_left
 from mpi4py import MPI
+from fracpde.model.refinement import refine
 import dolfinx, meshio
 from dolfinx.mesh import exterior_facet_indices
 
@@ -44,9 +45,10 @@ for apart in (1, 2):
 gc.collect()
 before = communicators_left()
 for _ in range(30):
-    fp.unit_square(3), fp.read_mesh("few.vtu")
+    refine(fp.unit_square(3)), fp.read_mesh("few.vtu")
 gc.collect()
 assert before - communicators_left() < 10
+check(connected(refine(fp.unit_square(40))), 12_800, 320)
 check(connected(fp.unit_square(160)), 51_200, 640)
 
 for make in (lambda: fp.unit_square(100), lambda: fp.unit_cube(12), lambda: fp.read_mesh(ROOT / "demos/slab.msh")):

@@ -38,7 +38,7 @@ from .functionals import records
 from .functionals.outflow import BoundaryFlux
 from .solvers import options
 from .solvers.options import Settings
-from .solvers.step import MeshSolved, Pose, StepSolver
+from .solvers.step import Goal, MeshSolved, Pose, StepSolver
 
 _COVERAGE_TIMES = np.array([1e-3, 1e-2, 0.1, 0.3, 0.6, 1.0])  # as shares of the run
 _COVERED_INTERVALS = 8
@@ -122,7 +122,8 @@ class ElementDiscretisation:
         return stabilised(self.system, posed, self.system.join(self.states.values(trial.guess)))
 
     def solve(self, trial: Trial) -> Solved:
-        solve = partial(self._solve, partial(self.pose, trial), trial.guess, self._tolerance(trial), trial.may_fail)
+        goal = Goal(self._tolerance(trial), trial.may_fail, trial.is_negligible)
+        solve = partial(self._solve, partial(self.pose, trial), trial.guess, goal)
         solved = solve()
         while self._wakes_a_stabiliser(trial, solved) or self._principle.revise(
             trial.t, self.states.values(solved.state)
@@ -165,11 +166,11 @@ class ElementDiscretisation:
             step, mass = field.pose(t, [], []), field.mass
             target = step.target + mass.times(mass.weighed([1.0] * len(mass.parts), values))
             posed.append(step._replace(load=target, target=target, rhs_size=largest(self.comm, target)))
-        return self._solve(lambda fraction: posed, guess, tolerance)
+        return self._solve(lambda fraction: posed, guess, Goal(tolerance))
 
-    def _solve(self, pose: Pose, guess: Array, tolerance: float, may_fail: bool = False) -> MeshSolved:
+    def _solve(self, pose: Pose, guess: Array, goal: Goal) -> MeshSolved:
         try:
-            solved = self._solver.solve(pose, self.system.join(self.states.values(guess)), tolerance, may_fail)
+            solved = self._solver.solve(pose, self.system.join(self.states.values(guess)), goal)
         except PETSc.Error as error:  # it wraps a Ctrl-C that arrives in a preconditioner written in Python
             raise error.__cause__ or error from None
         solved.state = self.states.of(self.system.split(solved.state))

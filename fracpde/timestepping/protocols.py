@@ -53,6 +53,7 @@ class Trial(NamedTuple):
     tolerance: float
     may_fail: bool = False  # whether a shorter step can be tried instead
     looks_ahead: bool = False  # whether it is a rough step to a later time, of which only the size is used
+    is_negligible: bool = False  # whether u lies below atol, so that 0 will do where it solves the equation at rest
 
 
 @dataclass(slots=True)

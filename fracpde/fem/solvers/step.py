@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,7 +15,7 @@ from ...checks import Array
 from ...errors import StepFailure, SwitchFailure
 from ...notices import log
 from ...timestepping.kernels import highest_order
-from ...timestepping.protocols import ROUGH_SOLVE, Solved
+from ...timestepping.protocols import Solved
 from ...timestepping.stability import deciding_order
 from ..assembly.equation import UNDERFLOW, Equation, Regularisation, Step, conserve, operator_at
 from ..assembly.field import Field, PosedStep
@@ -36,6 +37,14 @@ _EASING, _SLOWEST_EASING = 0.2, 0.8  # the factor on the regularisation in one s
 _BEFORE_LATCHING = (1.0, 0.2, 0.04, 0.008)  # the stages of smoothing
 _SHORTEST, _STRIDE, _LEAST_STRIDE = -30.0, 3.0, 0.3  # in the logarithm of β
 type Pose = Callable[[float], Sequence[PosedStep]]  # it poses the step with β multiplied by a fraction
+
+
+class Goal(NamedTuple):
+    """These say how well a step is to be solved, as in its `Trial`."""
+
+    tolerance: float
+    may_fail: bool = False
+    is_negligible: bool = False
 
 
 @dataclass(slots=True, kw_only=True)
@@ -74,22 +83,22 @@ class StepSolver:
         self._may_have_no_solution = any(term.weak.switches_on_u and not term.weak.has_flux for term in system.terms)
         self._growth: tuple[Jacobian, float] | None = None  # an estimate is made once for each Jacobian
         self._restart: Array | None = None  # the last solution, from which the sturdier methods start
-        self._has_root, self._is_eased = any(term.weak.is_guarded for term in system.terms), False
+        self._is_guarded, self._is_eased = any(term.weak.is_guarded for term in system.terms), False
         self._has_latched = False  # a run that has needed it once does not try all else first
 
-    def solve(self, pose: Pose, guess: Array, tolerance: float, may_fail: bool) -> MeshSolved:
+    def solve(self, pose: Pose, guess: Array, goal: Goal) -> MeshSolved:
         """Solve one step. The state in the result holds only the nodal values of each field."""
         try:
-            return self._solve(pose, guess, tolerance, may_fail)
+            return self._solve(pose, guess, goal)
         except StepFailure:
-            if may_fail or self._is_eased or not self._has_root:
+            if goal.may_fail or self._is_eased or not self._is_guarded:
                 raise
         log.info("a root of u may stall Newton's method, so from now on it is made linear over a wider range")
         self._is_eased = True
-        return self._solve(pose, guess, tolerance, may_fail)
+        return self._solve(pose, guess, goal)
 
-    def _solve(self, pose: Pose, guess: Array, tolerance: float, may_fail: bool) -> MeshSolved:
-        posed = pose(1.0)
+    def _solve(self, pose: Pose, guess: Array, goal: Goal) -> MeshSolved:
+        posed, (tolerance, may_fail, is_negligible) = pose(1.0), goal
         if any(one.rhs_size == math.inf for one in posed):
             raise StepFailure("the solution overflowed; it may blow up")
         epsilon = min(max(10 * tolerance, _EPSILON_RANGE[0]), _EPSILON_RANGE[1])
@@ -105,7 +114,7 @@ class StepSolver:
             u, stalled_at, method = np.zeros_like(guess), 0.0, "underflow to 0"
         except StepFailure as failure:
             failure.iterations = self.linear.iterations - before
-            if not self._has_died_out(posed, tolerance):
+            if not self._has_died_out(posed, is_negligible and self._is_guarded):
                 raise
             u, stalled_at, method = np.zeros_like(guess), 0.0, "underflow to 0"
         except PETSc.Error as error:
@@ -125,13 +134,12 @@ class StepSolver:
         )
 
     @np.errstate(all="ignore")
-    def _has_died_out(self, posed: Sequence[PosedStep], tolerance: float) -> bool:
+    def _has_died_out(self, posed: Sequence[PosedStep], is_negligible: bool) -> bool:
         """Under a sink such as √u, a solution underflows while its history is still far larger. It then stays 0.
 
-        One that lies below atol, and so is solved roughly, need not wait for that.
+        One that `is_negligible` need not wait for that.
         """
         system, comm = self._system, self._system.comm
-        is_negligible = tolerance >= ROUGH_SOLVE and self._has_root
         if self._restart is None or self._alpha > 1 or not (is_negligible or largest(comm, self._restart) <= _DYING):
             return False
         if any(one.largest_value or largest(comm, one.load) for one in posed):

@@ -142,7 +142,7 @@ class AdaptiveStepper(Stepper):
     def _solve(self, attempt: StepAttempt, solve: Solve) -> Solved:
         """A rough solve will do for a solution that lies below atol, if it stays there and has no momentum."""
         if self._weights.is_below(self.u, self.scheme.atol) and not (self._growth.unseen or self._rule.has_rate):
-            solved = solve(attempt.trial._replace(tolerance=ROUGH_SOLVE))
+            solved = solve(attempt.trial._replace(tolerance=ROUGH_SOLVE, is_negligible=True))
             if (self._spatial.peaks(solved.state) < self.scheme.atol).all():
                 return solved
         return self._rest.solve(solve, attempt.trial, attempt.stencil.step)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from ...errors import StepFailure
 from ...notices import log
 from ..initial_layers import FINEST_AT_START
-from ..protocols import ROUGH_SOLVE, Solve, Solved, Trial
+from ..protocols import Solve, Solved
 from ..schedule import Schedule
 from .error_weights import ErrorWeights
 from .product import JUST_BEFORE, ProductRule, Stencil
@@ -43,8 +43,7 @@ class LookAhead:
         for t, step, share in reversed(steps):
             self._farthest = max(self._farthest, step)
             with suppress(StepFailure):
-                betas, b = rule.euler(t * JUST_BEFORE, step)
-                solved = solve(Trial(t * JUST_BEFORE, betas, b, u, ROUGH_SOLVE, may_fail=True, looks_ahead=True))
+                solved = solve(rule.rough_trial(t * JUST_BEFORE, step)._replace(guess=u))
                 if solved.growth > _MOST_GROWTH:
                     log.debug("t = %.9g: a mode grows too fast for a rough solve over %.3g", t, step)
                     self._longest = step * _MOST_GROWTH / solved.growth / 2

@@ -17,7 +17,7 @@ from ..kernels import highest_order
 from ..memory.integrals import KernelIntegrals, add_derivatives, split
 from ..memory.modes import Modes
 from ..memory.spectrum import ramp_integrals
-from ..protocols import Beta, Discretisation, Index, Snapshot, nest, part
+from ..protocols import ROUGH_SOLVE, Beta, Discretisation, Index, Snapshot, Trial, nest, part
 from ..rates import new_rate
 from ..transformation import TimeTransform
 
@@ -105,12 +105,13 @@ class ProductRule:
         """This is true while the oldest state that is held is the initial one."""
         return self.t - sum(self.steps) <= SHORTEST * self.t
 
-    def euler(self, t: float, step: float) -> tuple[list[Beta], Array]:
-        """Return β and b for a step of degree 1 that ignores the past, with variable orders taken at time t."""
+    def rough_trial(self, t: float, step: float) -> Trial:
+        """Return a step of degree 1 that ignores the past, with its data taken at time t."""
         betas: list[Beta] = []
         for parts in self._integrals:
             betas.append(1 / sum(one.memory.at(t).moments(step, 1)[..., 0] / step**one.extra_order for one in parts))
-        return betas, self.u + step * self.rate if self.has_rate else self.u
+        b = self.u + step * self.rate if self.has_rate else self.u
+        return Trial(t, betas, b, self.u, ROUGH_SOLVE, may_fail=True, looks_ahead=True)
 
     def where_rated(self, values: Array) -> Array:
         """Return the values of the entries whose order is above 1, and 0 for the others."""

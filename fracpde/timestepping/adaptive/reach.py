@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import EPS
 from ...errors import StepFailure
 from ...notices import log
-from ..protocols import Discretisation, Snapshot, Solve, Trial
+from ..protocols import Discretisation, Snapshot, Solve
 from .error_weights import Allowance
 from .product import JUST_BEFORE, ProductRule, Stencil
 
@@ -75,7 +75,7 @@ class Reach:
         first = pattern = rule.where_rated(1 + np.sin(np.arange(scale.size) ** 2.0) / 2)  # it has a share of each mode
         for rung, span in enumerate(self._spans.tolist()):
             t = min(rule.t + span, self._end) * JUST_BEFORE
-            trial = Trial(t, rule.euler(t, span)[0], rule.u, rule.u, _TOLERANCE, may_fail=True, looks_ahead=True)
+            trial = rule.rough_trial(t, span)._replace(b=rule.u, tolerance=_TOLERANCE)
             try:
                 plain = solve(trial)
                 moved = solve(trial._replace(b=rule.u + _KICK * scale * pattern, guess=plain.state))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import StepFailure
-from ..protocols import ROUGH_SOLVE, Discretisation, Solve, Solved, Trial
+from ..protocols import Discretisation, Solve, Solved, Trial
 from .product import ProductRule
 
 _SOLVE_ROUNDING = 1e-11  # of u, in a long step on a fine mesh
@@ -37,10 +37,8 @@ class Rest:
 
     def _has_no_force(self, solve: Solve, t: float) -> bool:
         """A short step cannot tell a force from rounding, but one as long as the run can."""
-        rule = self._rule
         with suppress(StepFailure):
-            trial = Trial(t, rule.euler(t, self._end)[0], rule.u, rule.u, ROUGH_SOLVE, may_fail=True, looks_ahead=True)
-            return self._is_unmoved(solve(trial).state, 1.0)
+            return self._is_unmoved(solve(self._rule.rough_trial(t, self._end)).state, 1.0)
         return False
 
     def _is_unmoved(self, u: Array, share: float) -> bool:

@@ -150,7 +150,7 @@ class AdaptiveStepper(Stepper):
     def _impose_boundary_values(self, solve: Solve) -> None:
         """Jump onto the boundary values that hold from now on, since in a step that would put a spike into u′."""
         t = max(self._layers.finest, self.t * (1 + 2 * SAME_TIME))
-        betas = [_INSTANT * beta for beta in self._rule.euler(t, self.schedule.times.item(1))[0]]
+        betas = [_INSTANT * beta for beta in self._rule.rough_trial(t, self.schedule.times.item(1)).betas]
         with suppress(StepFailure):
             u = solve(Trial(t, betas, self.u, self.u, _TIGHTEST_SOLVE)).state
             size, jump = self._spatial.magnitudes(np.array([u, u - self.u]))

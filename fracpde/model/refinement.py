@@ -19,7 +19,9 @@ def refine(mesh: Mesh, cells: npt.ArrayLike | None = None) -> NamedMesh:
     Collective. New cells stay on their parent's rank, with ghosts across facets.
     """
     _check(mesh)
-    fine, parents, _ = dmesh.refine(mesh, None if cells is None else _edges(mesh, cells), keeping_partitioner(mesh.comm))
+    fine, parents, _ = dmesh.refine(
+        mesh, None if cells is None else _edges(mesh, cells), keeping_partitioner(mesh.comm)
+    )
     index_map = fine.topology.index_map(fine.topology.dim)
     # DOLFINx lists the parents in the order in which it made the cells, and then renumbers the cells.
     parents = parents[fine.topology.original_cell_index[: index_map.size_local] - index_map.local_range[0]]

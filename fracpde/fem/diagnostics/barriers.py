@@ -1,0 +1,142 @@
+"""A barrier is a level beyond a field's data at which the equation pushes it back, so that it cannot pass.
+
+It is found from the residual at a constant state.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...backend.reductions import anywhere, bounds, largest
+from ...checks import Array
+from ..assembly.equation import Equation, operator_at
+from ..assembly.field import Field
+from ..assembly.system import System
+
+_RIPPLE = 1e-13  # of a level: the response to a ripple this small is taken for rounding
+_EPSILON, _EPSILON_RIPPLE = 1e-6, 3.0  # so is that to this factor on the regularisation, which is no part of the model
+_NEGATIVE_SHARE = 0.5  # of those nearby: above degree 1, an integral of a positive function may be this negative
+_DIFFERENCE = 1e-8  # of a level
+_FLAT = 1e-12  # the least relative change in the right-hand side over that difference
+_MOST_ITERATIONS, _DAMPINGS = 20, [1.05 / 2**k for k in range(16)]  # the first overshoots the equilibrium a little
+_BISECTIONS = 55
+
+
+class Barriers:
+    """For each field it has the `ranges` of the data so far, and the `values` in the latest solution."""
+
+    def __init__(
+        self, system: System, waves: list[Field], ranges: list[tuple[float, float]], values: list[Array]
+    ) -> None:
+        self._system, self._waves, self.ranges, self.values = system, waves, ranges, values
+
+    def nearest(self, field: Field, side: int, t: float) -> float:
+        """Return the end of the data, 0, or an equilibrium, if that is a barrier. Formulas are singular near those."""
+        edge = self.ranges[field.number][side > 0]
+        if field in self._waves:  # it can swing past any barrier, but is kept from a pole just beyond 0
+            return 0.0 if side * edge <= 0 and self.holds(field, 0.0, side, t) else side * math.inf
+        for level in (edge, *[0.0] * (side * edge < 0)):
+            if self.holds(field, level, side, t):
+                return level
+        beyond = (self.beyond(field, level, side, t) for level in (edge, *[0.0] * (side * edge < 0)))
+        return next(filter(math.isfinite, beyond), side * math.inf)
+
+    def beyond(self, field: Field, start: float, side: int, t: float) -> float:
+        level = self._equilibrium(field, start, side, t)
+        return level if level != start and self.holds(field, level, side, t) else side * math.inf
+
+    @np.errstate(all="ignore")
+    def _equilibrium(self, field: Field, level: float, side: int, t: float) -> float:
+        """Seek a level just beyond the next at which a field rests, by a damped Newton method that skips no pole."""
+        weights, counts = field.mass.plain_weights, _counted(field) > 0
+
+        def push(level: float) -> float:
+            right_side, round_off = self._right_side(field, level, t)
+            pushes = ((side * right_side - round_off) / weights)[counts]
+            return math.nan if anywhere(field.comm, np.isnan(pushes).any()) else bounds(field.comm, pushes)[1]
+
+        here, shift = push(level), side * _DIFFERENCE * (abs(level) or 1.0)
+        for _ in range(_MOST_ITERATIONS):
+            if not 0 < _FLAT * here < (fall := here - push(level + shift)):
+                break
+            for share in _DAMPINGS:
+                if math.isnan(there := push(trial := level + share * shift * here / fall)):
+                    return _end_of(push, level, trial)  # a root has no value beyond its zero
+                if there < here:
+                    level, here = trial, there
+                    break
+            else:
+                break
+        return level
+
+    @np.errstate(all="ignore")
+    def holds(self, field: Field, level: float, side: int, t: float) -> bool:
+        """Say whether a field that is constant at this level is nowhere driven further to this side."""
+        if self._pushes_back(field, level, side, t):
+            return True
+        # Above degree 1, another field that keeps its bounds at the nodes can still pass them in between.
+        is_rough = self._system.coupled and any(one.problem.degree > 1 for one in self._system.fields)
+        return is_rough and all(self._pushes_back(field, level, side, t, end) for end in (0, 1))
+
+    def _pushes_back(self, field: Field, level: float, side: int, t: float, end: int | None = None) -> bool:
+        right_side, round_off = self._right_side(field, level, t, end)
+        excess = side * right_side - round_off
+        if field.problem.degree > 1:
+            excess -= _NEGATIVE_SHARE * _nearby(field, np.abs(right_side))
+        return not anywhere(field.comm, not ((excess <= 0) & np.isfinite(excess)).all())
+
+    def _right_side(self, field: Field, level: float, t: float, end: int | None = None) -> tuple[Array, Array]:
+        """Return ∫ (f − N[u]) v with a field at one level, and a bound on its round-off."""
+        right_sides, rippled = (
+            self._by_term(field, level, ripple, t, end) * _counted(field) for ripple in (0.0, _RIPPLE)
+        )
+        round_offs = np.abs(rippled - right_sides)
+        for k, term in enumerate(field.terms):  # a flux that vanishes must not hide a slow rate behind its rounding
+            if (
+                term.weak.conservative
+                and largest(field.comm, right_sides[k]) <= largest(field.comm, round_offs[k]) < math.inf
+            ):
+                right_sides[k] = round_offs[k] = 0
+        round_off = round_offs.sum(axis=0)
+        return right_sides.sum(axis=0), round_off + _nearby(field, round_off)
+
+    def _by_term(self, field: Field, level: float, ripple: float, t: float, end: int | None = None) -> Array:
+        """Return −∫ N[u] v for each term and then ∫ f v, with a field at one level, and a ripple on each.
+
+        The others are as they are, or constant at the lower (0) or the upper (1) `end` of their range.
+        """
+        system, rng = self._system, np.random.default_rng(field.comm.rank)
+        values = [np.clip(u, *one.bounds) for one, u in zip(system.fields, self.values, strict=True)]
+        if end is not None:
+            values = [np.full(u.size, bounds(field.comm, u)[end]) for u in values]
+        values[field.number] = np.full(field.layout.size, level)
+        rippled = [u * (1 + ripple * rng.random(u.size)) for u in values]
+        equation, load = self.equation_at(t, rippled, _EPSILON * (_EPSILON_RIPPLE if ripple else 1)), field.forcing.load
+        each_term = [-equation.parts[field.number].operator([term]) for term in field.terms]
+        return np.array([*each_term, 0 * field.free if load is None else load])
+
+    def equation_at(self, t: float, values: list[Array], epsilon: float = _EPSILON) -> Equation:
+        """Return the equation of the operators alone, with these values of each field in its forms."""
+        system = self._system
+        sizes = [largest(system.comm, np.append(u, seen)) or 1.0 for u, seen in zip(values, self.ranges, strict=True)]
+        return operator_at(system, t, values, sizes, epsilon)
+
+
+def _nearby(field: Field, values: Array) -> Array:
+    """Return about the mean of some nodal values around each node."""
+    return np.abs(field.layout.times(field.mass.plain, values)) / field.mass.diagonal
+
+
+def _end_of(push: Callable[[float], float], inside: float, outside: float) -> float:
+    """Return the first level on the way from `inside` to `outside` at which the push is not positive, by bisection."""
+    for _ in range(_BISECTIONS):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if push(middle) > 0 else (inside, middle)
+    return outside
+
+
+def _counted(field: Field) -> Array:
+    """Return 1 at each free node whose basis function has a positive integral, and 0 at the others."""
+    weights = field.mass.plain_weights
+    return field.free * (weights > 1e-9 * largest(field.comm, weights))

@@ -21,6 +21,20 @@ def test_saturating_uptake_into_an_empty_body():  # SciPy's solve_bvp
     assert last(fp.solve(problem, 10, record=MASS)) == approx(0.7115, rel=1e-3)
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+def test_an_arrhenius_sink_beside_a_hot_wall(degree):  # the steady state, by SciPy's solve_bvp
+    operator = fp.Laplace(0.2) + fp.Reaction(lambda u: -1e5 * ufl.exp(-8000 / u))
+    wall, x = [fp.Dirichlet(1800, "left")], np.linspace(0, 1, 50)
+    problem = fp.Problem(line(0, 1, 50), operator, alpha=1, initial=300, boundary=wall, degree=degree)
+    steady = solve_bvp(
+        lambda x, y: [y[1], 5e5 * np.exp(-8000 / y[0]), y[0]],
+        lambda left, right: [left[0] - 1800, right[1], left[2]],
+        x,
+        [1800 - 600 * x, 0 * x, 0 * x],
+    )
+    assert last(fp.solve(problem, 100, fp.Adaptive(1e-4), record=MASS)) == approx(steady.y[2, -1], rel=1e-3)
+
+
 def test_saturating_decay_stops_at_zero():  # y + K ln y = 1 - t
     assert float(fp.solve(fp.ODEProblem(lambda t, y: -y / (1e-8 + y), alpha=1, initial=1), 1.5).final) == approx(
         0, abs=1e-5

@@ -17,6 +17,7 @@ from ..assembly.system import System
 _RIPPLE = 1e-13  # of a level: the response to a ripple this small is taken for rounding
 _EPSILON, _EPSILON_RIPPLE = 1e-6, 3.0  # so is that to this factor on the regularisation, which is no part of the model
 _NEGATIVE_SHARE = 0.5  # of those nearby: above degree 1, an integral of a positive function may be this negative
+_NEAR_ZERO = 1e-3  # of the data: Arrhenius's rate has underflowed there, and has its pole at 0
 _DIFFERENCE = 1e-8  # of a level
 _FLAT = 1e-12  # the least relative change in the right-hand side over that difference
 _MOST_ITERATIONS, _DAMPINGS = 20, [1.05 / 2**k for k in range(16)]  # the first overshoots the equilibrium a little
@@ -32,14 +33,15 @@ class Barriers:
         self._system, self._waves, self.ranges, self.values = system, waves, ranges, values
 
     def nearest(self, field: Field, side: int, t: float) -> float:
-        """Return the end of the data, 0, or an equilibrium, if that is a barrier. Formulas are singular near those."""
+        """Return the end of the data, a level near or at 0, or an equilibrium: the first that is a barrier."""
         edge = self.ranges[field.number][side > 0]
         if field in self._waves:  # it can swing past any barrier, but is kept from a pole just beyond 0
             return 0.0 if side * edge <= 0 and self.holds(field, 0.0, side, t) else side * math.inf
-        for level in (edge, *[0.0] * (side * edge < 0)):
+        towards_zero = side * edge < 0
+        for level in (edge, *[_NEAR_ZERO * edge, 0.0] * towards_zero):
             if self.holds(field, level, side, t):
                 return level
-        beyond = (self.beyond(field, level, side, t) for level in (edge, *[0.0] * (side * edge < 0)))
+        beyond = (self.beyond(field, level, side, t) for level in (edge, *[0.0] * towards_zero))
         return next(filter(math.isfinite, beyond), side * math.inf)
 
     def beyond(self, field: Field, start: float, side: int, t: float) -> float:

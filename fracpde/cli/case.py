@@ -79,7 +79,7 @@ class Case:
         self.time = time = case.table("time", schedule.KEYS, required=self.fit is None)
         self.scheme = schedule.scheme(time)
         if self.mesh_rtol is not None:
-            self.require_own_steps("mesh.rtol, which chooses the time steps too", "rtol", "atol")
+            self.require_own_steps("mesh.rtol, which chooses the time steps too", "rtol")
         timeless = self.fit is not None and "end" not in time and "times" not in time  # it is only there to be fitted
         self.times = None if timeless else schedule.times(time, isinstance(self.scheme, fp.Adaptive))
         self.stop = _stop(time, self.norms, list(self.records)) if "stop" in time else None
@@ -90,12 +90,18 @@ class Case:
         fixed = [] if isinstance(self.scheme, fp.Adaptive) else ["scheme"]
         self.time.refuse([*fixed, *schedule.GRID_KEYS, "stop", *more], reason)
 
+    @property
+    def atol(self) -> float:
+        return self.scheme.atol if isinstance(self.scheme, fp.Adaptive) else 0.0
+
     def model_digest(self) -> str:
         """Return a digest of all that bears on the error of a solution, except the times."""
         apart = ("parameters", "time", "output", "fit", "petsc")
         tables = {key: table for key, table in self._tables.items() if plain(key) not in apart}
         used = {name: value for name, value in self.parameters.snapshot().items() if name in self.model_parameters}
-        text = json.dumps([tables, used, self.norms], sort_keys=True, default=str, ensure_ascii=False)
+        text = json.dumps(
+            [tables, used, self.norms, *filter(None, [self.atol])], sort_keys=True, default=str, ensure_ascii=False
+        )
         own_code = [self._folder / json.loads(f'{file}"') for file in re.findall(r'(?i)("[^"]+\.py):', text)]
         return hashlib.sha256(b"".join([text.encode(), *(f.read_bytes() for f in own_code if f.is_file())])).hexdigest()
 

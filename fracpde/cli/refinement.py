@@ -153,11 +153,12 @@ class Refinement:
 
     def _task(self, stage: Stage) -> Task:
         problem = on_mesh(self._problem, stage.mesh, stage.degree)
-        return Task(problem, self._times, Adaptive(stage.tolerance), self._fields)
+        atol = self._case.atol * stage.tolerance / cast(float, self._case.mesh_rtol)
+        return Task(problem, self._times, Adaptive(stage.tolerance, atol), self._fields)
 
     def _study(self, request: StopRequest, saving: bool) -> None:
         case, earlier = self._case, self._stages.get("round")
-        study = new_study(self._times, cast(float, case.mesh_rtol), case.norms, self._records)
+        study = new_study(self._times, cast(float, case.mesh_rtol), case.norms, self._records, atol=case.atol)
         study.request = request
         refiner = MeshStudy(self._problem, study, MAX_UNKNOWNS)
         if earlier:

@@ -109,6 +109,15 @@ def test_a_later_end_gets_the_mesh_that_it_needs(tmp_path, solves, capsys):
     assert (tmp_path / "out/fields.pvd").read_text().count("<DataSet") == 3
 
 
+def test_atol_ends_the_study_of_what_has_died_out(tmp_path, solves):
+    dying = CASE.replace("0.01", "1").replace("0.7", "1").replace("(t > 2) * sin(15*pi*x)", "0") + "atol = 1e-7\n"
+    assert main(command(tmp_path, dying.replace("[1]", "[0.1, 30]"))) == 0
+    assert point(tmp_path, 0.1) == pytest.approx(np.exp(-0.1 * np.pi**2) * np.sin(0.1 * np.pi), rel=1e-4)
+    assert point(tmp_path, 30) == pytest.approx(0, abs=1e-7)
+    solves.clear()
+    assert main(command(tmp_path, dying.replace("[1]", "[0.1, 30]"), "--resume")) == 0 and not solves
+
+
 @pytest.mark.parametrize("earlier", [None, CASE, CASE.replace("0.7", "0.5")], ids=["new", "extended", "overwritten"])
 def test_a_stopped_study_goes_on(tmp_path, solves, earlier):
     if earlier:

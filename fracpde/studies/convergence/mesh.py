@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -15,23 +14,20 @@ from ...memory import available_memory
 from ...model.coupled import Coupled, fields_of
 from ...model.meshes import choose_regions_anew
 from ...model.problem import HIGHEST_DEGREE, Problem
-from ...model.records import Outflow
 from ...model.refinement import refine
 from ...notices import UnresolvedData, UnresolvedFront
 from ...run.result import Result
-from . import columns
-from .cancellation import cancelled_amounts
 from .carrying import on_mesh
-from .estimate import Assessment, Estimate
-from .indicators import MOST_SHARE, Indicators
+from .estimate import Assessment
+from .indicators import Indicators
 from .levels import Levels
 from .marking import finer_mesh
+from .rounds import PROGRESS, Rounds
 from .stages import Stage
 from .study import TIGHTEST, Study
 
 _TIME_SHARE = 1 / 20  # of rtol, for the steps, whose error is up to three times their tolerance
 _LOOSEST_STEPS = 2e-4  # above this, the error of the steps no longer follows their tolerance
-_CLOSED_FORM_ERROR = 0.02  # of that tolerance, where a linear problem needed no steps
 _HALVING_SHARE = 0.5  # of the difference to a mesh twice as coarse: enough for an order of 1.6
 _LOOSER = 8.0  # the lower degree's time tolerance over the higher's, so that their difference shows both errors
 _FAR = 5.0  # times rtol: with a larger forecast, the mesh is refined with no second solve
@@ -44,21 +40,11 @@ _JUMP_HALVINGS, _FAINT_JUMP = 4, 0.1  # for a cell whose jump makes more than th
 _CHEAP = 6000  # unknowns: up to here, degree 3 is tried at once
 _MOST_ROUNDS = 30
 _FALSE_STARTS = 3  # first solves that may fail, each on a mesh half as wide
-_PROGRESS = 2.0  # an error that falls by less than this has stalled
 _TIGHTENING = 4.0  # the time tolerance is divided by this in each round whose error may lie in the steps
 _UNEXPLAINED = 1e3  # a mesh whose forecast is this far below rtol is not the cause of an error above it
 _MOST_TIGHTENING = 30.0
 _BYTES = {1: 3e3, 2: 6e3, 3: 12e3}  # for an unknown of degree 3, by dimension, besides the kept states
 _EARLY, _BETWEEN = np.array([0.01, 0.1]), np.linspace(0, 1, 9)[1:-1]  # shares of the first time, and of the run
-
-
-class _Round(NamedTuple):
-    result: Result
-    estimate: Estimate
-
-    @property
-    def error(self) -> float:
-        return max(self.estimate.errors.values())
 
 
 class MeshStudy:
@@ -74,11 +60,10 @@ class MeshStudy:
         self._tolerance = max(min(_TIME_SHARE * study.rtol, _LOOSEST_STEPS), _LOOSER * TIGHTEST)
         extra = np.concatenate((times[0] * _EARLY, times[-1] * _BETWEEN))
         self._kept: Array = np.union1d(times, extra[np.abs(extra[:, None] / times - 1).min(axis=1) > 0.05])
-        self._rounds: list[_Round] = []
+        self._rounds = Rounds(study, self._kept)
         self._latest: Assessment | None = None
         self._errors: list[float] = []
-        self._least_share, self._was_stuck = 0.0, False
-        self._cancelled: dict[str, Array] | None = None  # found once, since any mesh shows it well enough
+        self._was_stuck = False
 
     @property
     def _cells(self) -> int:
@@ -96,11 +81,8 @@ class MeshStudy:
     def go_on_from(self, stage: Stage) -> None:
         """Begin where an earlier study of this problem began a round."""
         self._mesh, self._degree, self._tolerance = stage.mesh, stage.degree, min(stage.tolerance, self._tolerance)
-        self._errors, self._least_share, self._study.levels = (
-            list(stage.errors),
-            stage.least_share,
-            Levels(stage.levels),
-        )
+        self._errors, self._study.levels = list(stage.errors), Levels(stage.levels)
+        self._rounds.least_share = stage.least_share
 
     def run(self, before_round: Callable[[Stage], None] = lambda stage: None) -> Result:
         if (needed := self._unknowns(self._degree)) > self._max_unknowns:
@@ -110,7 +92,7 @@ class MeshStudy:
             )
         obstacle = None
         for count in range(1, _MOST_ROUNDS + 1):
-            so_far = tuple(self._study.levels), tuple(self._errors), self._least_share
+            so_far = tuple(self._study.levels), tuple(self._errors), self._rounds.least_share
             before_round(Stage(self._mesh, self._degree, self._tolerance, *so_far))
             try:
                 if obstacle := self._round(last=count == _MOST_ROUNDS):
@@ -123,23 +105,15 @@ class MeshStudy:
                 obstacle = "memory ran out" if isinstance(error, MemoryError) else f"on a finer mesh, {error}"
                 break
         assert self._latest is not None
-        if not (self._rounds and self._rounds[-1].result is self._latest.result):
+        if not self._rounds.ends_with(self._latest.result):
             self._judge(None)
-        result, estimate = self._rounds[-1]
-        if self._jumps_matter():
+        result, estimate = self._rounds.last
+        if estimate.jump_gain * self._latest.jump_error > self._study.rtol / 2:
             obstacle = f"{obstacle}. Some data jumps inside the cells, or a predicate does; "
             obstacle += "give it by region, on a mesh that follows the jump"
         # The estimate speaks for ripples, and those of the extra times are nobody's concern.
         result = replace(result, warnings=tuple(one for one in result.warnings if not isinstance(one, UnresolvedFront)))
         return self._study.finish(result, estimate.errors, obstacle, self._comm.rank)
-
-    @property
-    def _jump_gain(self) -> float:
-        return self._rounds[-1].estimate.jump_gain if self._rounds else 1.0
-
-    def _jumps_matter(self) -> bool:
-        assert self._latest is not None
-        return self._jump_gain * self._latest.jump_error > self._study.rtol / 2
 
     def _halve_if_cheap(self) -> bool:
         if self._unknowns(self._degree) * 2**self._dim > min(_CHEAP, self._max_unknowns):
@@ -164,7 +138,7 @@ class MeshStudy:
         rtol, earlier, base = self._study.rtol, self._latest and self._latest.result, self._mesh
         assessment = self._solve(self._tolerance * (_LOOSER if self._checks_by_halving else 1))
         near = assessment.forecast < (_FAR_BEFORE_HALVING if self._checks_by_halving else _FAR) * rtol
-        slow = len(self._errors) > 1 and assessment.forecast > self._errors[-1] / _PROGRESS  # it may never come near
+        slow = len(self._errors) > 1 and assessment.forecast > self._errors[-1] / PROGRESS  # it may never come near
         if earlier and self._is_a_degree_lower(earlier) and not self._checks_by_halving:
             error, cells = self._judge(earlier)
         elif near or slow:
@@ -180,7 +154,9 @@ class MeshStudy:
         if self._degree < HIGHEST_DEGREE and self._unknowns(self._degree + 1) <= self._most_unknowns()[0]:
             self._degree, self._tolerance = self._degree + 1, max(self._tolerance / 2, TIGHTEST)
             return None
-        if not blind and self._lies_in_the_steps():
+        is_newly_stuck = not (blind or self._was_stuck) and self._rounds.is_stuck()
+        self._was_stuck |= is_newly_stuck
+        if not blind and (is_newly_stuck or self._is_unexplained()) and self._tolerance > _LOOSER * TIGHTEST:
             tightening = min(max(error / (_AIM * rtol), _TIGHTENING), _MOST_TIGHTENING)
             self._mesh, self._tolerance = base, max(self._tolerance / tightening, _LOOSER * TIGHTEST)
             return None
@@ -190,15 +166,11 @@ class MeshStudy:
         fields = fields_of(result.problem).values()  # type: ignore[arg-type]
         return all(field.mesh is self._mesh and field.degree < self._degree for field in fields)
 
-    def _lies_in_the_steps(self) -> bool:
-        """Whether the field is far worse than its mesh explains, or a record is stuck, and the steps can do better."""
+    def _is_unexplained(self) -> bool:
+        """Whether the field is far worse than its mesh explains."""
         assert self._latest is not None
-        is_judged = bool(self._rounds) and self._rounds[-1].result is self._latest.result
-        error = self._rounds[-1].estimate.errors["u"] if is_judged else 0.0
-        is_unexplained = error > self._study.rtol > _UNEXPLAINED * self._latest.forecast
-        is_newly_stuck = self._is_stuck() and not self._was_stuck
-        self._was_stuck |= is_newly_stuck
-        return (is_unexplained or is_newly_stuck) and self._tolerance > _LOOSER * TIGHTEST
+        error = self._rounds.last.estimate.errors["u"] if self._rounds.ends_with(self._latest.result) else 0.0
+        return error > self._study.rtol > _UNEXPLAINED * self._latest.forecast
 
     @property
     def _checks_by_halving(self) -> bool:
@@ -212,26 +184,17 @@ class MeshStudy:
     def _judge(self, lower: Result | None) -> tuple[float, Indicators]:
         """Estimate the errors from two results, of which one is solved for now unless a `lower` one is at hand."""
         assert self._latest is not None
-        study, assessment, least_share, known = self._study, self._latest, self._least_share, True
+        study, assessment, least_share, known = self._study, self._latest, 0.0, True
         if lower is None and self._checks_by_halving:
-            lower, self._mesh, least_share = assessment.result, refine(self._mesh), max(least_share, _HALVING_SHARE)
+            lower, self._mesh, least_share = assessment.result, refine(self._mesh), _HALVING_SHARE
             assessment = self._solve(self._tolerance)
         elif lower is None:
             lower, known = study.solve(assessment.lower, _LOOSER * self._tolerance, self._kept), False
-        result = assessment.result
-        stepped = result.stats.solves > result.stats.steps
-        time_error = (result.kept.rtol or 0.0) * (1 if stepped else _CLOSED_FORM_ERROR)
-        if self._cancelled is None and study.record and assessment.jump_error:
-            self._cancelled = cancelled_amounts(lower, study, self._kept)
-        found = assessment.against(lower, least_share, time_error, self._cancelled or {})
-        if self._rounds and (boost := self._underestimate(result, found)) > 1:
-            self._least_share = min(boost * self._rounds[-1].estimate.share, MOST_SHARE)
-            found = assessment.against(lower, max(least_share, self._least_share), time_error, self._cancelled or {})
-        self._rounds = [*self._rounds[-2:], _Round(result, found)]
+        judged = self._rounds.add(assessment, lower, least_share)
         del study.levels[-1 - known :]  # they were noted with their forecasts
-        self._note(lower, found.lower_error)
-        self._note(result, self._rounds[-1].error)
-        return self._rounds[-1].error, found.cells
+        self._note(lower, judged.estimate.lower_error)
+        self._note(judged.result, judged.error)
+        return judged.error, judged.estimate.cells
 
     def _note(self, result: Result, error: float) -> None:
         fields = list(fields_of(result.problem).values())  # type: ignore[arg-type]
@@ -239,33 +202,11 @@ class MeshStudy:
         cells = fields[0].mesh.topology.index_map(self._dim).size_global
         self._study.note(result, error, cells, fields[0].degree, unknowns, self._dim)
 
-    def _underestimate(self, result: Result, found: Estimate) -> float:
-        """By how much the last round's estimate fell short, now that a better result shows its error."""
-        last = self._rounds[-1]
-        seen = columns.differences(last.result, result, self._study.times, found.scales)
-        return max(seen[name] / last.estimate.errors[name] for name in seen)
-
     def _most_unknowns(self) -> tuple[float, str]:
         free = min(self._comm.allgather(available_memory()))
         fitting = free / (_BYTES[self._dim] + 32 * self._kept.size)
         asked = self._max_unknowns, f"max_unknowns = {self._max_unknowns} allows no finer mesh"
         return min(asked, (fitting, "memory allows no finer mesh"))
-
-    def _is_stuck(self) -> bool:
-        """Whether the field is good enough, and what is not has hardly changed in two refinements."""
-        if len(self._rounds) < 3:
-            return False
-        before, now, rtol = self._rounds[0].estimate.errors, self._rounds[-1].estimate.errors, self._study.rtol
-        missed = [name for name, error in now.items() if error > rtol]
-        return (
-            bool(missed) and "u" not in missed and all(rtol < before[name] < _PROGRESS * now[name] for name in missed)
-        )
-
-    def _flux_lags(self) -> bool:
-        """Say whether the field is good enough, but not a flux, which holds a derivative in time."""
-        errors, rtol = self._rounds[-1].estimate.errors if self._rounds else {}, self._study.rtol
-        fluxes = [name for name, one in self._study.record.items() if isinstance(one, Outflow)]
-        return bool(errors) and errors["u"] <= rtol and any(errors[name] > rtol for name in fluxes)
 
     def _refine(self, error: float, cells: Indicators, blind: bool, base: Mesh) -> str | None:
         """Move to a finer mesh, or say what stands in the way. A `blind` mesh misses some of the data.
@@ -273,13 +214,13 @@ class MeshStudy:
         `base` is the mesh that the round began with. A halving that served to check it is kept only if the field is
         good enough, since the indicators may not show where the error of a record arises.
         """
-        if self._is_stuck():
+        if self._rounds.is_stuck():
             doubt = "it may be infinite, as at a point source, or exactly 0, which needs atol"
             return f"it does not settle as the mesh is refined; {doubt}"
-        if base is not self._mesh and self._rounds[-1].estimate.errors["u"] <= self._study.rtol:
+        if base is not self._mesh and self._rounds.last.estimate.errors["u"] <= self._study.rtol:
             base = self._mesh
-        stalled = len(self._errors) > 2 and error > self._errors[-3] / _PROGRESS
-        if stalled or self._flux_lags():  # the cause may lie in the steps, or where the indicators do not look
+        stalled = len(self._errors) > 2 and error > self._errors[-3] / PROGRESS
+        if stalled or self._rounds.flux_lags():  # the cause may lie in the steps, or where the indicators do not look
             self._tolerance = max(self._tolerance / _TIGHTENING, _LOOSER * TIGHTEST)
         most, limit = self._most_unknowns()
         most_cells = self._cells * min(_MOST_GROWTH[self._dim], most / self._unknowns(self._degree))
@@ -287,7 +228,7 @@ class MeshStudy:
         reduction = min(max(error / aim, 1), _MOST_REDUCTION)
         everywhere = (stalled or blind) and most_cells >= self._cells * 2**self._dim
         assert self._latest is not None
-        has_jump = (self._dim == 1) & (self._jump_gain * self._latest.jumps > _FAINT_JUMP * self._study.rtol)
+        has_jump = (self._dim == 1) & (self._rounds.jump_gain * self._latest.jumps > _FAINT_JUMP * self._study.rtol)
         least = np.where(has_jump, _JUMP_HALVINGS, int(everywhere))
         try:
             finer = finer_mesh(self._mesh, cells, reduction, most_cells, least, base)

@@ -100,29 +100,6 @@ def test_the_mass_of_a_part_on_a_level_has_its_change_right():
     assert part[-1] - part[0] == pytest.approx(above * math.expm1(-0.1 * math.pi**2), rel=1e-3)
 
 
-def opposed(spelling, mesh):
-    """Data with a net amount of 0.01, of which 0.3 comes in and 0.29 goes out."""
-    x = ufl.SpatialCoordinate(mesh)
-    inlet, both = (lambda x, t: 1.0 * (x[0] < 0.3)), lambda x: 1.0 * (x[0] < 0.3) - (x[0] > 0.71)
-    return {
-        "source": {"source": both},
-        "negative": {"source": lambda x: -both(x)},
-        "ufl": {"source": ufl.conditional(x[0] < 0.3, 1, 0) - ufl.conditional(x[0] > 0.71, 1, 0)},
-        "well": {"source": [inlet, fp.PointSource([0.75], lambda t: -0.29)]},
-        "wall": {"source": inlet, "boundary": [fp.Neumann(-0.29, "right")]},
-        "initial": {"initial": both},
-    }[spelling]
-
-
-@pytest.mark.parametrize("spelling", ["source", "negative", "ufl", "well", "wall", "initial"])
-def test_a_net_mass_between_a_source_and_a_sink_that_jump(spelling):  # the balance of mass
-    mesh = fp.unit_interval(8)
-    problem = fp.Problem(mesh, fp.Laplace(), alpha=0.7, **{"initial": 0, "boundary": []} | opposed(spelling, mesh))
-    exact = 0.01 * (1 if spelling == "initial" else 10**0.7 / math.gamma(1.7))
-    mass = fp.converge(problem, 10, 1e-2, record={"mass": fp.Mass()}).records["mass"]
-    assert abs(mass[-1]) == pytest.approx(exact, rel=1e-2)
-
-
 def test_a_limit_that_stops_it_is_named():
     case = exact_problems.corner()
     with pytest.warns(fp.AccuracyWarning, match=r"did not reach rtol = 1e-06 for 'u' \(.*max_unknowns = 600"):

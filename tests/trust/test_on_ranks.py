@@ -1,0 +1,35 @@
+"""Guards that look at the whole mesh give the same right values, and warnings, when the mesh is shared."""
+
+import pytest
+from support import run
+
+PROGRAM = """
+import warnings
+import ufl, fracpde as fp
+from dolfinx import fem
+from ordinary import MASS
+from studies import test_cancellation
+from timestepping import test_reach
+from trust import test_ranges, test_unseen
+
+warnings.simplefilter("error", fp.AccuracyWarning)
+for seed in range(5):
+    test_cancellation.test_a_net_mass(seed)
+test_ranges.test_an_arrhenius_sink_beside_a_hot_wall(1)
+test_ranges.test_uptake_beside_a_sink_and_a_leaky_wall_stops_short_of_its_pole(0.3)
+test_unseen.test_a_vectorized_function_of_t_gets_t()
+
+warnings.simplefilter("ignore", fp.AccuracyWarning)
+wave = test_reach.sealed(1.57, lambda x: 100 + 0.1 * (x[0] < 0.5))
+assert "feels their rounding" in str(fp.solve(wave, test_reach.LONG, fp.Adaptive(1e-4), record=MASS).warnings)
+mesh = fp.unit_interval(8)
+curvature = ufl.div(ufl.grad(fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))))
+curved = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=1, source=curvature)
+assert "second derivative" in str(fp.solve(curved, [0.1], fp.L1()).warnings)
+print("guarded")
+"""
+
+
+@pytest.mark.mpi
+def test_the_guards_on_two_ranks():
+    assert run("-c", PROGRAM, ranks=2).count("guarded") == 2

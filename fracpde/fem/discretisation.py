@@ -61,7 +61,7 @@ class ElementDiscretisation:
         lifetime.tidy(next(iter(fields_of(problem).values())).function_space)
         with Resources() as on_failure:
             self.resources = on_failure.enter_context(Resources())
-            self.system = system = System(problem, shortcuts, self.resources)
+            self.system = system = System(problem, end, shortcuts, self.resources)
             self.states, self.notices = States(system), system.notices
             self.derivatives, self.time_dependence = self.states.derivatives, time_dependence_of(system)
             values = [field.problem.initial_data.current() for field in system.fields]

@@ -78,7 +78,7 @@ class Problem:
         self.kernel_cells = _kernel_cells(self.mesh, self.kernel, "kernel" if alpha is None else "alpha")
         """Each distinct kernel, with its cells if there are several."""
         self.function_space = lagrange_space(self.mesh, self.degree, symmetry)
-        self.points = _points(self.function_space)
+        self.points = points_of(self.function_space)
         self.materials = Materials(self.function_space)
         for diffusivity in self.diffusivities:
             self.materials(diffusivity)
@@ -212,7 +212,7 @@ def _kernel_cells(
     return [(listed[k], np.flatnonzero(first == k).astype(np.int32) if len(used) > 1 else None) for k in used]
 
 
-def _points(space: FunctionSpace) -> Array:
+def points_of(space: FunctionSpace) -> Array:
     """The unknowns' positions. Rounding puts some just off the faces of the bounding box, where data may not exist."""
     points = space.tabulate_dof_coordinates()
     low, high = meshes.extent(space.mesh)

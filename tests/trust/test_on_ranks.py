@@ -8,15 +8,17 @@ import warnings
 import ufl, fracpde as fp
 from dolfinx import fem
 from ordinary import MASS
-from studies import test_cancellation
+from studies import test_sensitivity
 from timestepping import test_reach
-from trust import test_ranges, test_unseen
+from trust import test_divergence, test_ranges, test_unseen
 
 warnings.simplefilter("error", fp.AccuracyWarning)
 for seed in range(5):
-    test_cancellation.test_a_net_mass(seed)
+    test_sensitivity.test_a_net_mass(seed)
 test_ranges.test_an_arrhenius_sink_beside_a_hot_wall(1)
 test_ranges.test_uptake_beside_a_sink_and_a_leaky_wall_stops_short_of_its_pole(0.3)
+test_divergence.test_a_vortex_keeps_a_level(0)
+test_divergence.test_a_well_fills_with_what_is_injected("spherical", "by region")
 test_unseen.test_a_vectorized_function_of_t_gets_t()
 
 warnings.simplefilter("ignore", fp.AccuracyWarning)

@@ -15,9 +15,9 @@ from scipy.optimize import brentq
 import fracpde as fp
 
 
-def test_saturating_uptake_into_an_empty_body():  # SciPy's solve_bvp
-    operator = fp.Laplace() + fp.Reaction(lambda u: -u / (0.1 + u))
-    problem = fp.Problem(line(0, 1, 40), operator, alpha=1, initial=0, boundary=INLET)
+@pytest.mark.parametrize(("rate", "initial"), [(lambda u: -u / (0.1 + u), 0), (lambda u: -1 / (1 + 0.1 / u), 1e-3)])
+def test_saturating_uptake_into_an_empty_body(rate, initial):  # SciPy's solve_bvp
+    problem = fp.Problem(line(0, 1, 40), fp.Laplace() + fp.Reaction(rate), alpha=1, initial=initial, boundary=INLET)
     assert last(fp.solve(problem, 10, record=MASS)) == approx(0.7115, rel=1e-3)
 
 

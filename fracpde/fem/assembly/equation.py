@@ -19,6 +19,7 @@ from .nodal import Scaling, Variable, power_slope, signed_power
 from .system import System
 from .terms import Term
 
+_JUST_INSIDE = 1e-30  # of the size of u: a bound of 0 is moved by this, since a formula may divide by u
 UNDERFLOW = 1e-285  # a solution below this is taken as 0
 _NEAR_ZERO = 1e-12  # where a slope is taken that may be infinite at 0
 _NEGLIGIBLE_MASS = 1e-12  # beside a largest entry of 1 in the equation
@@ -173,7 +174,8 @@ class Equation:
             for part in self.parts:
                 part.field.regularisation.value[:] = epsilon, epsilon / system.length, not picard
                 if variable := part.field.variables.get(1.0):
-                    variable.bounds.value[:] = [bound / part.size for bound in part.field.bounds]
+                    low, high = (bound / part.size for bound in part.field.bounds)
+                    variable.bounds.value[:] = low or _JUST_INSIDE, high or -_JUST_INSIDE
                 for term in part.field.terms:
                     term.scale(part.log_factor, log_sizes)
                 if not system.shortcuts:

@@ -27,7 +27,6 @@ from ...parallel import on_root
 from ..base.measures import surface, volume
 from ..base.points import point_weights
 from .memory import MassTerm
-from .velocity import as_velocity
 
 
 class Exchange(Operator):
@@ -68,7 +67,6 @@ class Forcing:
         self.inputs: set[Expr] = set()  # the user's own functions and constants in the data
         self.varies, self._time = False, np.nan
         self._dirichlet: list[data.NodalData] = []
-        self._velocities: dict[int, tuple[object, Expr]] = {}  # by id, which holding the value keeps from reuse
         for source in problem.sources:
             self._add_source(source)
         for condition, facets in zip(problem.boundary, problem.facets, strict=True):
@@ -131,10 +129,13 @@ class Forcing:
         self.loads.append(Load(name, lambda t: integrals(), form))
 
     def _datum(self, name: str, value: Datum, dofs: Indices | slice) -> data.NodalData:
-        datum = data.NodalData(name, value, self._problem.initial, self._problem.points, dofs)
+        return self.follow(data.NodalData(name, value, self._problem.initial, self._problem.points, dofs))
+
+    def follow(self, datum: data.NodalData) -> data.NodalData:
+        """From now on, bring this datum up to date with the rest."""
         self.data.append(datum)
         self.varies |= datum.varies
-        self.inputs |= inputs([value] if data.is_symbolic(value) else [])
+        self.inputs |= inputs([datum.given] if data.is_symbolic(datum.given) else [])
         if not datum.varies:
             datum.update()
             self.constant.add(datum.function)
@@ -147,21 +148,6 @@ class Forcing:
         data.require_mesh(name, value, self._problem.mesh)
         self.varies, self.inputs = True, self.inputs | inputs([value])
         return value
-
-    def velocity(self, value: object) -> Expr:
-        """Return a flow's velocity as UFL, and from now on bring it up to date with the rest."""
-
-        def bind(component: Datum, timed: bool, dofs: Indices | slice) -> Expr:
-            if timed:
-                return self._datum("velocity", component, dofs).function
-            datum = data.NodalData("velocity", component, self._problem.initial, self._problem.points, dofs)
-            datum.update()
-            self.constant.add(datum.function)
-            return datum.function
-
-        if id(value) not in self._velocities:
-            self._velocities[id(value)] = value, as_velocity(value, self._problem, bind)
-        return self._velocities[id(value)][1]
 
     def update(self, t: float) -> None:
         first = np.isnan(self._time)

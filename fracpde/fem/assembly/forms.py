@@ -28,6 +28,7 @@ from ...model.symmetry import WEIGHTS, weight
 from ...operators.base import Context, Operator
 from ...parallel import together
 from ..base.measures import AT_VERTICES
+from .flows import Flows
 from .memory import MassTerm
 from .nodal import Variable
 from .singularities import Iterates, guarded, needs_bounds
@@ -48,7 +49,7 @@ class Setting:
     time: fem.Constant
     regularisation: fem.Constant
     mass_measure: Measure
-    velocity: Callable[[object], Expr]
+    flows: Flows
     fields: Mapping[str, Callable[[], Variable]]  # each gives the u of a coupled field
     new_block: Callable[[int], Mat]  # makes a matrix with the columns of that field
     shortcuts: bool
@@ -92,6 +93,7 @@ class WeakForm:
         self.scales = self._scales.value
         self.units = {variable: SIZE}  # the variables that it reads, each with the place of its unit in `scales`
         self._lags, self._materials, self._is_lumped = False, list[Expr](), _is_lumped
+        self._stand_ins: dict[Expr, Expr] = {}
         with together(self._mesh.comm):
             self.stated = self._stated(self._unlagged)
         self.materials = [one for one in self._materials if not {setting.time, self._scales} & symbolic.inputs([one])]
@@ -133,13 +135,16 @@ class WeakForm:
         return self._finished(self.stated)
 
     def as_in_checkpoints(self) -> "WeakForm":
-        """The formats of a checkpoint have their own rule for which integrals get a symmetry's lumped weight."""
+        """A checkpoint has nodal velocities, and its own rule for which integrals get a symmetry's lumped weight."""
         agree = (_is_lumped(one) == _is_lumped_in_checkpoints(one) for one in self.stated.integrals())
-        if not self.setting.problem.symmetry or all(agree):
+        nodal = {finer: one for finer, one in self.setting.flows.nodal.items() if finer in self.inputs}
+        if not nodal and (not self.setting.problem.symmetry or all(agree)):
             return self
         stored = copy(self)
-        stored._is_lumped = _is_lumped_in_checkpoints
-        stored.residual = stored._finished(self.stated)
+        stored._is_lumped, stored._stand_ins = _is_lumped_in_checkpoints, nodal
+        stored.stated = stored._stated(stored._unlagged) if nodal else self.stated
+        stored._degrees = [stored._degree(one) for one in symbolic.integrands(stored.stated)]
+        stored.residual = stored._finished(stored.stated)
         stored.jacobians = stored._differentiate()
         return stored
 
@@ -166,7 +171,7 @@ class WeakForm:
         epsilon, grad_epsilon = (size * setting.regularisation[place] for place in (EPSILON, SLOPE))
         fields = _CoupledFields({field: partial(self._field, field) for field in setting.fields})
         x, u, v = ufl.SpatialCoordinate(self._mesh), size * self.variable.function, ufl.TestFunction(self._space)
-        helpers = lagged, self._material, fields, setting.velocity, self._nonzero, setting.mass_measure
+        helpers = lagged, self._material, fields, setting.flows.velocity, self._nonzero, setting.mass_measure
         context = Context(x, setting.time, epsilon, grad_epsilon, *helpers, call=(self.operator, u))
         with symbolic_in(f"operator {name}"):
             form = self.operator.form(u, v, context)
@@ -185,7 +190,7 @@ class WeakForm:
             raise InputError(
                 f"the form of operator {name} must be linear in v; give each summand one v, or one grad(v)"
             )
-        return form
+        return symbolic.substituted(form, self._stand_ins) if self._stand_ins else form
 
     def _require_own_tags(self, tags: object) -> None:
         """DOLFINx would read the numbers of another mesh's cells and facets as this one's."""

@@ -19,7 +19,7 @@ from .nodal import Variable
 class System:
     """It stays the same throughout a run. An array over all unknowns holds the fields one after another."""
 
-    def __init__(self, problem: Problem | Coupled, shortcuts: bool, resources: Resources) -> None:
+    def __init__(self, problem: Problem | Coupled, end: float, shortcuts: bool, resources: Resources) -> None:
         problems = list(fields_of(problem).values())
         self.names = list(problem.fields) if isinstance(problem, Coupled) else []
         self.mesh, self.comm, self.shortcuts, self.resources = problem.mesh, problem.mesh.comm, shortcuts, resources
@@ -28,7 +28,7 @@ class System:
         lumped = any(one.operator.lumped or one.storage is not None for one in problems)
         self.fields = [Field(k, one, lumped, shortcuts, resources) for k, one in enumerate(problems)]
         for field in self.fields:
-            field.build_terms(self.fields, self.names, self.time)
+            field.build_terms(self.fields, self.names, self.time, end)
         self.terms = [term for field in self.fields for term in field.terms]
         ends = np.cumsum([0, *(field.layout.size for field in self.fields)]).tolist()
         self.slices = list(map(slice, ends, ends[1:]))

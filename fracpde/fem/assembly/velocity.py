@@ -9,17 +9,17 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...backend.types import Datum, Expr, Indices
+from ...backend.types import Expr, Indices
 from ...callables import accepts, by_name, may_read, parameters_of
 from ...checks import Array
 from ...errors import InputError
 from ...model import data, parts
 from ...model.problem import Problem
 
-type Bind = Callable[[Datum, bool, Indices | slice], Expr]  # it gives the nodal values of a datum, which may read t
+type Bind = Callable[[list[Component | Expr], Indices | None], list[Expr]]  # it interpolates, in some cells or all
 
 
-class _Component:
+class Component:
     """It presents one component of a user's function as a datum."""
 
     def __init__(self, function: Callable[..., ArrayLike], axis: int, dim: int) -> None:
@@ -38,23 +38,21 @@ class _Component:
         return rows[self._axis]
 
 
-def as_velocity(value: object, problem: Problem, bind: Bind, dofs: Indices | slice = slice(None)) -> Expr:
-    """A function of x is read only at `dofs`."""
+def as_velocity(value: object, problem: Problem, bind: Bind, cells: Indices | None = None) -> Expr:
+    """A function of x is read only in the `cells`, if those are given."""
     mesh = problem.mesh
     dim = mesh.geometry.dim
     if isinstance(value, Mapping):
-        regions, of_cells = parts.region_numbers(mesh, value, "velocity"), problem.function_space.dofmap.list
-        each = enumerate(value.values())
-        entries = [as_velocity(entry, problem, bind, np.unique(of_cells[regions == k])) for k, entry in each]
+        regions, each = parts.region_numbers(mesh, value, "velocity"), enumerate(value.values())
+        entries = [as_velocity(entry, problem, bind, np.flatnonzero(regions == k)) for k, entry in each]
         return problem.materials.by_region(regions, entries)
     if isinstance(value, ufl.core.expr.Expr):
         data.require_mesh("velocity", value, mesh)
         vector = value if value.ufl_shape else ufl.as_vector([value])
     elif callable(value):
-        components = [_Component(value, axis, dim) for axis in range(dim)]
-        vector = ufl.as_vector([bind(one, one.reads_time, dofs) for one in components])
+        vector = ufl.as_vector(bind([Component(value, axis, dim) for axis in range(dim)], cells))
     elif isinstance(value, list | tuple) and not all(isinstance(entry, numbers.Real) for entry in value):
-        vector = ufl.as_vector([_entry(entry, bind, dofs) for entry in value])
+        vector = ufl.as_vector(bind(list(map(_entry, value)), cells))
     else:
         vector = fem.Constant(mesh, np.atleast_1d(checks.array("velocity", value)))
         problem.materials.fixed.add(vector)
@@ -63,8 +61,7 @@ def as_velocity(value: object, problem: Problem, bind: Bind, dofs: Indices | sli
     return vector
 
 
-def _entry(value: object, bind: Bind, dofs: Indices | slice) -> Expr:
+def _entry(value: object) -> Component | Expr:
     if callable(value) and not data.is_symbolic(value):
-        component = _Component(value, 0, 1)
-        return bind(component, component.reads_time, dofs)
+        return Component(value, 0, 1)
     return ufl.as_ufl(data.check("velocity", value))

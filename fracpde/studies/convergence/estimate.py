@@ -44,7 +44,7 @@ class Estimate(NamedTuple):
     share: float
     cells: Indicators
     scales: dict[str, Array]
-    jump_gain: float  # the most that a record magnifies the error of the jumps
+    jump_gain: float  # the most that a column magnifies the error of the jumps
 
 
 class Assessment:
@@ -61,13 +61,14 @@ class Assessment:
         self.cells = reduce(worst, [field.cells for field in self._fields.values()])
         self.forecast = max(field.forecast for field in self._fields.values())
         """Of the error in the field: good to a factor of a few, which is enough to refine on."""
+        self.levelled = [name for name, field in self._fields.items() if field.unlevelled < 1]
         self.jump_error = sum(field.jump_error for field in self._fields.values())
         self.jumps = np.sum([field.jump_cells.spreading for field in self._fields.values()], axis=0)  # by cell
 
-    def against(self, lower: Result, least_share: float, time_error: float, cancelled: dict[str, Array]) -> Estimate:
+    def against(self, lower: Result, least_share: float, time_error: float, responses: dict[str, Array]) -> Estimate:
         """The errors, from the difference to a result of the lower degree, or on a mesh twice as coarse.
 
-        The error of the jumps is a share of each record, or of the amount that has `cancelled` in it.
+        The error of the jumps is a share of each column, or of its response to the data if that is larger.
         """
         fields, times, cells, record = self._fields, self._times, self.cells, self._record
         least_share = max(least_share, _LEAST_SHARE[next(iter(fields.values())).problem.degree])
@@ -91,10 +92,11 @@ class Assessment:
                 near = owners[name].near(points[name], scales[name], least_share)
                 errors[name], cells = max(errors[name], largest(self._comm, near.local)), worst(cells, near)
         lower_error = max(*differences.values(), *(difference for difference, _ in compared.values()))
-        gains = {name: max((amount / scales[name]).max(), 1.0) for name, amount in cancelled.items()}
+        gains = {name: max((amount / scales[name]).max(), 1.0) for name, amount in responses.items()}
+        gains["u"] = max((gain for name, gain in gains.items() if name not in record), default=1.0)
         errors = {name: error + time_error + gains.get(name, 1.0) * self.jump_error for name, error in errors.items()}
         # A forecast that has proved too high must not draw the refinement away from the jumps, whose error is known.
-        jump_gain = max(gains.values(), default=1.0)
+        jump_gain = max(gains.values())
         weight = jump_gain * max(self.forecast / max(errors.values()), 1.0)
         for field in fields.values():
             cells = worst(cells, field.jump_cells, weight) if field.jump_error and weight > 1 else cells

@@ -6,8 +6,8 @@ from functools import partial
 import ufl
 
 from ...backend import symbolic
-from ...backend.types import Datum, Expr
-from ...fem.assembly.velocity import as_velocity
+from ...backend.types import Expr
+from ...fem.assembly.velocity import Component, as_velocity
 from ...fem.diagnostics.coverage import as_function
 from ...model.problem import Problem
 from ...operators.base import Context, terms_of
@@ -23,9 +23,9 @@ class OperatorForms:
         self._velocities: list[object] = []
         symbol = problem.initial
 
-        def bind(component: Datum, timed: bool, dofs: object) -> Expr:
-            self._velocities.append(component)
-            return symbol
+        def bind(entries: list[Component | Expr], cells: object) -> list[Expr]:
+            self._velocities += [one for one in entries if isinstance(one, Component)]
+            return [symbol if isinstance(one, Component) else one for one in entries]
 
         velocity, nonzero = partial(as_velocity, problem=problem, bind=bind), lambda: (symbol, ufl.grad(symbol))
         helpers = ufl.as_ufl, problem.materials, dict.fromkeys(fields, symbol), velocity, nonzero, ufl.dx
@@ -41,7 +41,10 @@ class OperatorForms:
 
     def data(self) -> list[object]:
         """Return the components of the velocities, and each switch that depends on x alone."""
-        found = list(self._velocities)
+        return [*self._velocities, *self.switches()]
+
+    def switches(self) -> list[Expr]:
+        found = []
         for node in (node for integrand in self._integrands for node in symbolic.nodes(integrand)):
             if isinstance(node, ufl.classes.Conditional) and self._x in set(symbolic.nodes(node.ufl_operands[0])):
                 is_formula = not node.ufl_shape and not node.ufl_free_indices and as_function(node)

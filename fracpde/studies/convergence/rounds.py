@@ -6,9 +6,9 @@ from ...checks import Array
 from ...model.records import Outflow
 from ...run.result import Result
 from . import columns
-from .cancellation import cancelled_amounts
 from .estimate import Assessment, Estimate
 from .indicators import MOST_SHARE
+from .sensitivity import sensitivities
 from .study import Study
 
 PROGRESS = 2.0  # an error that falls by less than this has stalled
@@ -31,7 +31,7 @@ class Rounds:
     def __init__(self, study: Study, kept: Array) -> None:
         self._study, self._kept = study, kept
         self._rounds: list[Round] = []
-        self._cancelled: dict[str, Array] | None = None  # found once, since any mesh shows it well enough
+        self._responses: dict[str, Array] | None = None  # found once, since any mesh shows them well enough
         self.least_share = 0.0  # of the difference of two solves, that counts as the error of the better one
 
     @property
@@ -50,13 +50,13 @@ class Rounds:
         result = assessment.result
         stepped = result.stats.solves > result.stats.steps
         time_error = (result.kept.rtol or 0.0) * (1 if stepped else _CLOSED_FORM_ERROR)
-        if self._cancelled is None and self._study.record and assessment.jump_error:
-            self._cancelled = cancelled_amounts(lower, self._study, self._kept)
-        least_share, cancelled = max(least_share, self.least_share), self._cancelled or {}
-        found = assessment.against(lower, least_share, time_error, cancelled)
+        if self._responses is None and assessment.jump_error:
+            self._responses = sensitivities(lower, assessment.levelled, self._study, self._kept)
+        least_share, responses = max(least_share, self.least_share), self._responses or {}
+        found = assessment.against(lower, least_share, time_error, responses)
         if self._rounds and (boost := self._underestimate(result, found)) > 1:
             self.least_share = min(boost * self.last.estimate.share, MOST_SHARE)
-            found = assessment.against(lower, max(least_share, self.least_share), time_error, cancelled)
+            found = assessment.against(lower, max(least_share, self.least_share), time_error, responses)
         self._rounds = [*self._rounds, Round(result, found)][-_REMEMBERED:]
         return self.last
 

@@ -1,0 +1,87 @@
+"""`converge` on results that magnify the error which a mesh makes in a jump."""
+
+import math
+
+import numpy as np
+import pytest
+import ufl
+from scipy.integrate import quad
+from scipy.optimize import brentq
+from support import relaxation
+
+import fracpde as fp
+
+SPELLINGS = ("source", "ufl", "well", "wall", "initial")
+
+
+def opposed(spelling, mesh, inlet, outlet, sign):
+    """Data of which the amount `inlet` comes in on the left, and `outlet` goes out on the right."""
+    x = ufl.SpatialCoordinate(mesh)[0]
+    left, both = (lambda x, t: sign * (x[0] < inlet)), lambda x: sign * (1.0 * (x[0] < inlet) - (x[0] > 1 - outlet))
+    return {
+        "source": {"source": both},
+        "ufl": {"source": sign * (ufl.conditional(x < inlet, 1, 0) - ufl.conditional(x > 1 - outlet, 1, 0))},
+        "well": {"source": [left, fp.PointSource([0.75], lambda t: -sign * outlet)]},
+        "wall": {"source": left, "boundary": [fp.Neumann(-sign * outlet, "right")]},
+        "initial": {"initial": both},
+    }[spelling]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_net_mass(seed):  # with no flux of its own through the walls, D^α m + k m is the net supply
+    rng, spelling = np.random.default_rng(seed), SPELLINGS[seed % len(SPELLINGS)]
+    inlet, net, sign = rng.uniform(0.15, 0.4), 10 ** rng.uniform(-3, -1.3), rng.choice([-1.0, 1.0])
+    alpha, decay, mesh = rng.uniform(0.4, 1), rng.choice([0, 0.05]), fp.unit_interval(rng.integers(4, 12))
+    operator = fp.Laplace() + fp.Reaction(lambda u: -decay * u) if decay else fp.Laplace()
+    given = {"initial": 0, "boundary": []} | opposed(spelling, mesh, inlet, inlet - net, sign)
+    left = relaxation(alpha, decay, 10)
+    supplied = (1 - left) / decay if decay else 10**alpha / math.gamma(1 + alpha)
+    result = fp.converge(fp.Problem(mesh, operator, alpha=alpha, **given), 10, 1e-2, record={"mass": fp.Mass()})
+    exact = sign * net * (left if spelling == "initial" else supplied)
+    assert result.records["mass"][-1] == pytest.approx(exact, rel=1e-2)
+
+
+def test_a_net_mass_in_one_of_two_fields():
+    mesh = fp.unit_interval(8)
+    fed = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=0, boundary=[], **opposed("source", mesh, 0.3, 0.29, 1.0))
+    pair = fp.Coupled(a=fp.Problem(mesh, fp.Laplace(), alpha=0.5, initial=-1, boundary=[]), b=fed)
+    result = fp.converge(pair, 10, 1e-2, record={"mass": fp.Mass(field="b")})
+    assert result.records["mass"][-1] == pytest.approx(0.1, rel=1e-2)
+
+
+@pytest.mark.parametrize("jumping", ["source", "reaction"])
+def test_a_net_mass_beside_a_reaction(jumping):
+    patch = lambda x: ufl.conditional(x[0] < 0.52, 1, 0)
+    rate, source = (lambda x: patch(x) - 0.51, 0) if jumping == "reaction" else (lambda: -0.51, lambda x: x[0] < 0.52)
+    operator = fp.Laplace() + fp.Reaction(rate)
+    problem = fp.Problem(fp.unit_interval(4), operator, alpha=0.6, initial=0, source=source, boundary=[])
+    result = fp.converge(problem, 1, 1e-4, record={"mass": fp.Mass()})
+    assert result.records["mass"][-1] == pytest.approx(0.01 / math.gamma(1.6), rel=1e-4)
+
+
+def test_a_population_that_a_patch_barely_sustains():  # the first eigenfunction
+    edge, birth, death = 0.27, 1.0, 0.4
+    numbers = lambda growth: (math.sqrt(birth - growth), math.sqrt(growth + death))
+
+    def kink(growth):
+        k, q = numbers(growth)
+        return k * math.tan(k * edge) - q * math.tanh(q * (1 - edge))
+
+    k, q = numbers(growth := brentq(kink, -death, birth, xtol=1e-15))
+    mode = lambda x: np.cos(k * min(x, edge)) * np.cosh(q * (1 - max(x, edge)))
+    amount, square = (quad(one, 0, 1, points=[edge])[0] for one in (mode, lambda x: mode(x) ** 2))
+    operator = fp.Laplace() + fp.Reaction(lambda u, x: ufl.conditional(x[0] < edge, birth, -death) * u)
+    result = fp.converge(fp.Problem(fp.unit_interval(4), operator, alpha=1, initial=1, boundary=[]), 100, 1e-4)
+    assert result.norms[2][-1] == pytest.approx(amount / math.sqrt(square) * math.exp(100 * growth), rel=1e-4)
+
+
+@pytest.mark.parametrize("edge", [0.27, 0.43, 0.61])
+def test_a_long_decay_through_two_layers(edge):  # from its first eigenfunction, which keeps its shape
+    kink = lambda k: np.cos(k * edge) * np.cos(2 * k * (1 - edge)) - np.sin(k * edge) * np.sin(2 * k * (1 - edge)) / 2
+    k = brentq(kink, 0.5, 1.7)
+    inner, outer = math.sin(k * edge), math.cos(2 * k * (1 - edge))
+    mode = lambda x: np.where(x[0] < edge, np.sin(k * x[0]) / inner, np.cos(2 * k * (1 - x[0])) / outer)
+    layers = fp.Laplace(lambda x: np.where(x[0] < edge, 1, 0.25))
+    problem = fp.Problem(fp.unit_interval(4), layers, alpha=1, initial=mode, boundary=[fp.Dirichlet(0, "left")])
+    result = fp.converge(problem, 30 / k**2, 1e-2, record={"end": fp.PointValue([1])})
+    assert result.records["end"][-1] == pytest.approx(math.exp(-30) / outer, rel=1e-2, abs=0)

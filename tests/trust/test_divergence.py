@@ -1,0 +1,59 @@
+"""A flow with no divergence piles nothing up, however it is given."""
+
+import math
+
+import numpy as np
+import pytest
+import ufl
+from ordinary import INLET, MASS, last
+from pytest import approx
+
+import fracpde as fp
+
+
+@pytest.mark.parametrize("spelling", ["function", "list", "by region", "timed"])
+@pytest.mark.parametrize("symmetry", ["cylindrical", "spherical"])
+def test_a_well_fills_with_what_is_injected(symmetry, spelling):  # the balance of mass, and the maximum principle
+    power = 1 + (symmetry == "spherical")
+    speed, pumped = (lambda x: x[0] ** -power), lambda x, t: t / 50 * x[0] ** -power
+    velocity = {"function": speed, "list": [speed], "by region": {"near": speed, "far": speed}, "timed": pumped}
+    mesh = fp.box_mesh(np.linspace(0.1, 25, 51), regions={"near": lambda x: x[0] < 5, "far": lambda x: x[0] >= 5})
+    operator = fp.Laplace(1e-3) + fp.Advection(velocity[spelling])
+    problem = fp.Problem(mesh, operator, alpha=1, initial=0, boundary=INLET, symmetry=symmetry)
+    result = fp.solve(problem, 100, fp.Adaptive(1e-3), record=MASS, norms=[math.inf])
+    assert last(result) == approx(2 * power * math.pi * 100, rel=1e-2)
+    assert result.norms[math.inf][-1] == approx(1, abs=0.02)
+
+
+def vortex(x, t=0.0, *, lib=np):
+    return [lib.sin(np.pi * x[0]) * lib.cos(np.pi * x[1]), -lib.cos(np.pi * x[0]) * lib.sin(np.pi * x[1])]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_vortex_keeps_a_level(seed):  # the maximum principle
+    rng = np.random.default_rng(seed)
+    mesh = fp.box_mesh(*(np.linspace(0, 1, rng.integers(12, 20)) ** rng.uniform(1, 1.2) for _ in range(2)))
+    operator = fp.Laplace(10 ** rng.uniform(-4, -2)) + fp.Advection(vortex)
+    problem = fp.Problem(mesh, operator, alpha=rng.uniform(0.6, 1), initial=lambda x: 100 + 0.1 * x[0], boundary=[])
+    assert fp.solve(problem, 5, fp.Adaptive(1e-4)).final.x.array == approx(100.05, abs=0.05)
+
+
+def test_a_function_gives_what_its_formula_does():
+    mesh, records = fp.unit_square(12), {"m": fp.PointValue([0.1, 0.1])}
+
+    def corner(velocity):
+        problem = fp.Problem(
+            mesh, fp.Laplace(0.05) + fp.Advection(velocity), alpha=0.8, initial=lambda x: x[0], boundary=[]
+        )
+        return last(fp.solve(problem, 1, record=records))
+
+    assert corner(vortex) == approx(corner(ufl.as_vector(vortex(ufl.SpatialCoordinate(mesh), lib=ufl))), rel=1e-4)
+
+
+@pytest.mark.parametrize("velocity", [vortex, lambda x, t: (1 + t) * np.array(vortex(x))])
+def test_a_checkpoint_from_nodal_velocities_resumes(velocity, tmp_path, monkeypatch):
+    problem = fp.Problem(fp.unit_square(6), fp.Laplace(0.1) + fp.Advection(velocity), alpha=0.8, initial=1, boundary=[])
+    with monkeypatch.context() as released:
+        released.setattr("fracpde.fem.assembly.flows.has_false_divergence", lambda *arguments: False)
+        fp.solve(problem, 1e-6, checkpoint=tmp_path)
+    assert fp.solve(problem, 1, checkpoint=tmp_path, resume=True).final.x.array == approx(1, abs=1e-3)

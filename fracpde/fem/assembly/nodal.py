@@ -65,6 +65,15 @@ class PowerMap:
         return 1.0 if self.is_identity else power_slope(w, self.exponent, scaling.smoothing)
 
 
+class _Formulas(NamedTuple):
+    value: Pointwise
+    slope: Pointwise
+
+    @classmethod
+    def of(cls, expression: Expr, variable: Expr) -> "_Formulas":
+        return cls(Pointwise(expression), Pointwise(ufl.algorithms.expand_derivatives(ufl.diff(expression, variable))))
+
+
 class UserMap:
     """This map gives a user's non-decreasing function of u, in units of size.
 
@@ -85,17 +94,16 @@ class UserMap:
                 raise InputError(f"{name} must return a scalar UFL expression in u, not {expression!r:.80}")
             refuse_comparison_as_number(name, expression)
             self.bounds = fem.Constant(problem.mesh, np.array([-np.inf, np.inf]))
-            # A lumped mass keeps u within its bounds, and `of` continues a root.
-            safe = guarded(expression, {variable: self.bounds}) if problem.degree > 1 else expression
-            self.is_guarded, expression = safe is not expression, safe
+            safe = guarded(expression, {variable: self.bounds})  # `of` continues a root
+            self.is_guarded = safe is not expression
             try:
-                self._value = Pointwise(expression)
-                self._slope = Pointwise(ufl.algorithms.expand_derivatives(ufl.diff(expression, variable)))
+                self._plain = _Formulas.of(expression, variable)
+                self._safe = _Formulas.of(safe, variable) if self.is_guarded else self._plain
             except NotPointwise as error:
                 raise InputError(f"{name} must be a formula in the value of u, but it holds a {error}") from None
         self._given: dict[Expr, Array | float] = {}
         self._fields = {}
-        for node in self._value.variables:
+        for node in self._plain.value.variables:
             if isinstance(node, ufl.SpatialCoordinate):
                 self._given[node] = problem.points[:owned].T
             elif isinstance(node, fem.Function) and node is not self._u:
@@ -109,15 +117,26 @@ class UserMap:
             datum.update()
             self._given[node] = datum.values
 
+    def _formulas(self, u: Array) -> _Formulas:
+        """Within the bounds the guard changes nothing, and only takes time."""
+        low, high = self.bounds.value
+        return self._safe if self.is_guarded and u.size and (u.min() < low or u.max() > high) else self._plain
+
+    def _value(self, u: Array) -> Array:
+        return self._at(self._formulas(u).value, u)
+
+    def _slope(self, u: Array) -> Array:
+        return self._at(self._formulas(u).slope, u)
+
     def _at(self, formula: Pointwise, u: Array) -> Array:
         return formula(self._given | {self._u: u}) + np.zeros(u.shape)
 
     def of(self, u: Array) -> Array:
         """Return the user's function at these values of u."""
         with np.errstate(all="ignore"):
-            values = self._at(self._value, u)
+            values = self._value(u)
             if np.isnan(values).any():
-                mirrored = 2 * self._at(self._value, 0 * u) - self._at(self._value, -u)
+                mirrored = 2 * self._value(0 * u) - self._value(-u)
                 values = np.where(np.isnan(values), mirrored, values)
         return values
 
@@ -125,9 +144,9 @@ class UserMap:
         floor = max(_NEAR_ZERO * size, 1e-300)
         u = np.where(np.abs(u) < floor, np.where(u < 0, -floor, floor), u)
         with np.errstate(all="ignore"):
-            slopes = self._at(self._slope, u)
+            slopes = self._slope(u)
             if np.isnan(slopes).any():
-                slopes = np.where(np.isnan(slopes), np.nan_to_num(self._at(self._slope, -u), nan=0.0), slopes)
+                slopes = np.where(np.isnan(slopes), np.nan_to_num(self._slope(-u), nan=0.0), slopes)
         return slopes
 
     def values(self, w: Array, scaling: Scaling) -> Array:

@@ -58,6 +58,7 @@ FOUND = {
     434: "a root at degree 2",
     435: "data that lags, from an empty start",
     542: "barriers of two fields that push each other",
+    605: "a root beyond the pole of a storage function, beside a well",
     1063: "the tail of a wave beside a slow partner",
     1626: "a fast flow beside a diffusivity that follows the gradient",
     1651: "a pole on a level, beside traps",

@@ -39,7 +39,6 @@ REPLACING = {
 }
 # Two features that are listed together make no problem, or one that the reference cannot state.
 APART = [
-    ({"body": ["sphere", "well"]}, {"flow": ["slow", "fast"]}),
     ({"body": ["sphere", "stirred"]}, {"far side": ["held"]}),
     (
         {"body": ["stirred"]},
@@ -73,6 +72,7 @@ RARE = [
     ({"order": "above one", "storage": "Langmuir"}, {}),
     ({"order": "above one", "flux": "falling"}, {"degree": 1}),  # at degree 2, a jump's ripples can reach the pole
     ({"degree": 2, "flow": "fast"}, {}),
+    *(({"body": body, "flow": flow}, {}) for body in ("well", "sphere") for flow in ("slow", "fast")),
 ]
 _HARD_EVERY, _RARE_EVERY = 8, 101
 

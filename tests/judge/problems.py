@@ -48,6 +48,7 @@ class Drawn:
         self.noise = [rng.uniform(0.2, 0.8) for _ in range(self.cells + 1)]
         self.near, self.far = ("right", "left") if self.body == "sphere" else ("left", "right")
         self.power = {"sphere": 2, "well": 1}.get(self.body, 0)
+        self.spreading = {"sphere": 1, "well": -1}.get(self.body, 0)  # the velocity goes as this power of x
         self.probe = {"well": self.nodes()[5 * (self.drive == "wall")].item(), "sphere": 0.7}.get(self.body, 0.3)
         is_cut = self.where == "converge" and self.body != "strip"  # in 2-D, a cut through cells takes 300,000 unknowns
         self.part = 0.437 if is_cut else SEAM  # a mass is recorded up to here

@@ -80,7 +80,8 @@ def _fields(drawn):
     near, far = sides.get(drawn.drive, Side()), Side(lambda t: drawn.rest) if drawn.far_side == "held" else Side()
     diffusivity = lambda x: drawn.d * in_space(formulas["diffusivity"], x)
     ends = (near, far) if drawn.near == "left" else (far, near)
-    fields = [Field(_derivatives(drawn), drawn.initial, rate, diffusivity, _flux(drawn), drawn.velocity, storage, ends)]
+    velocity = lambda x: drawn.velocity * x**drawn.spreading
+    fields = [Field(_derivatives(drawn), drawn.initial, rate, diffusivity, _flux(drawn), velocity, storage, ends)]
     if drawn.partner == "pores":
         fields.append(
             Field([Derivative(drawn.other_alpha)], drawn.initial, lambda fields, x, t: 3 * (fields[0] - fields[1]))

@@ -96,7 +96,8 @@ class Statement:
             field |= kinds.get(drawn.flux, {"operator": "laplace"})
             field["diffusivity"] = self.scaled(formulas["diffusivity"], factor)
         if drawn.velocity:
-            field["velocity"] = [drawn.velocity * length, *[0.0] * (drawn.body == "strip")]
+            along = self.scaled({1: "x", -1: "1 / x", 0: "1"}[drawn.spreading], drawn.velocity * length)
+            field["velocity"] = [along, *[0.0] * (drawn.body == "strip")]
         if rates := [formulas["reaction"]] * bool(formulas["reaction"]) + [self._exchange(1)] * (
             drawn.partner != "none"
         ):
@@ -212,7 +213,8 @@ class Own(fp.Operator):
         elif self.diffusivity is not None:
             form += context.material(self.diffusivity) * ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx
         if "velocity" in field:
-            b, normal = ufl.as_vector(field["velocity"]), ufl.FacetNormal(ufl.domain.extract_unique_domain(v))
+            b = ufl.as_vector([evaluate(str(one), UFL, **names) for one in field["velocity"]])
+            normal = ufl.FacetNormal(ufl.domain.extract_unique_domain(v))
             if self.by_parts:
                 form += ufl.max_value(ufl.dot(b, normal), 0) * u * v * ufl.ds - u * ufl.dot(b, ufl.grad(v)) * ufl.dx
             else:
@@ -263,13 +265,13 @@ class InPython:
         terms = [diffusions[field["operator"]]()] if "operator" in field else []
         if self._spelling == "own operator":
             is_built_in = field.get("operator") in ("porous-medium", "p-laplace")
-            by_parts = (
-                "outflow" in self._statement.records()
-            )  # `Outflow` is the flux that the form puts on the boundary
+            # `Outflow` is the flux that the form puts on the boundary, and the flow in a sphere has a divergence.
+            by_parts = "outflow" in self._statement.records() or self._statement.drawn.body == "sphere"
             own = [Own(field, None if is_built_in else diffusivity, by_parts)]
             terms = terms + own * bool({"velocity", "reaction"} & {*field}) if is_built_in else own
         else:
-            terms += [fp.Advection(field["velocity"])] if "velocity" in field else []
+            velocity = [one if isinstance(one, float) else self._datum(one, False) for one in field.get("velocity", ())]
+            terms += [fp.Advection(velocity)] if velocity else []
             terms += [self._reaction(field["reaction"])] if "reaction" in field else []
         return sum(terms[1:], terms[0])
 

@@ -47,7 +47,7 @@ class Field:
     rate: Callable = lambda fields, x, t: 0.0
     diffusivity: Callable = np.zeros_like
     flux: Callable = lambda left, right, width: (left - right) / width
-    velocity: float = 0.0
+    velocity: Callable = np.zeros_like
     storage: Callable = lambda u: u
     sides: tuple[Side, Side] = (Side(), Side())
 
@@ -127,7 +127,9 @@ class Volumes:
         self.fields, self.x, self.power = fields, x, power
         self.widths, self.faces = np.diff(x), (x[1:] + x[:-1]) / 2
         self.volumes = self.halves(np.ones_like)
-        self.diffusivities = [fitted(one.diffusivity(self.faces), one.velocity * self.widths / 2) for one in fields]
+        self.velocities = [one.velocity(self.faces) for one in fields]
+        each = zip(fields, self.velocities, strict=True)
+        self.diffusivities = [fitted(one.diffusivity(self.faces), b * self.widths / 2) for one, b in each]
 
     def halves(self, density, inset=0.25):
         """Integrate over each volume a density that may jump at the nodes, and is read this far into each cell."""
@@ -140,7 +142,8 @@ class Volumes:
         """Return what each volume lacks, but for the boundary's flux. States have the shape (fields, …, nodes)."""
         field, u = self.fields[number], states[number]
         left, right = u[..., :-1], u[..., 1:]
-        flux = self.diffusivities[number] * field.flux(left, right, self.widths) + field.velocity * (left + right) / 2
+        flux = self.diffusivities[number] * field.flux(left, right, self.widths)
+        flux += self.velocities[number] * (left + right) / 2
         result = derivative - self.volumes * field.rate(states, self.x, t)
         result[..., :-1] += flux * self.faces**self.power
         result[..., 1:] -= flux * self.faces**self.power
@@ -154,7 +157,7 @@ class Volumes:
                 if side.value:
                     rows[number, ..., end] = u[..., end] - side.value(t)
                 else:
-                    leaving = max(outward * field.velocity, 0) * u[..., end] - side.inflow(u[..., end], t)
+                    leaving = max(outward * field.velocity(self.x[end]), 0) * u[..., end] - side.inflow(u[..., end], t)
                     rows[number, ..., end] = row[..., end] + leaving * self.x[end] ** self.power
         return rows
 

@@ -85,3 +85,18 @@ def test_a_long_decay_through_two_layers(edge):  # from its first eigenfunction,
     problem = fp.Problem(fp.unit_interval(4), layers, alpha=1, initial=mode, boundary=[fp.Dirichlet(0, "left")])
     result = fp.converge(problem, 30 / k**2, 1e-2, record={"end": fp.PointValue([1])})
     assert result.records["end"][-1] == pytest.approx(math.exp(-30) / outer, rel=1e-2, abs=0)
+
+
+def test_a_plate_that_cools_through_a_patch():  # it conducts so well that Newton's law of cooling holds
+    patch = fp.Robin(1, 0, lambda x: (x[1] < 1e-9) & (x[0] < 0.3))
+    problem = fp.Problem(fp.unit_square(4), fp.Laplace(1e4), alpha=1, initial=1, boundary=[patch])
+    result = fp.converge(problem, 30, 1e-2, record={"mass": fp.Mass()})
+    assert result.records["mass"][-1] == pytest.approx(math.exp(-9), rel=1e-2)
+
+
+def test_data_at_the_end_of_the_range_of_a_formula():  # the body is sealed
+    soil, initial = fp.Filtration(lambda u: ufl.ln(u - 0.1)), lambda x: 0.101 + 0.3 * (x[0] < 0.3)
+    problem = fp.Problem(fp.unit_interval(4), soil, alpha=1, initial=initial, boundary=[])
+    assert fp.converge(problem, 1, 1e-3, record={"mass": fp.Mass()}).records["mass"][-1] == pytest.approx(
+        0.191, rel=1e-3
+    )

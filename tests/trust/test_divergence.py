@@ -54,6 +54,28 @@ def test_a_function_gives_what_its_formula_does():
 def test_a_checkpoint_from_nodal_velocities_resumes(velocity, tmp_path, monkeypatch):
     problem = fp.Problem(fp.unit_square(6), fp.Laplace(0.1) + fp.Advection(velocity), alpha=0.8, initial=1, boundary=[])
     with monkeypatch.context() as released:
-        released.setattr("fracpde.fem.assembly.flows.has_false_divergence", lambda *arguments: False)
+        released.setattr("fracpde.fem.assembly.flows.Flows._needs_more_degrees", lambda *arguments: False)
         fp.solve(problem, 1e-6, checkpoint=tmp_path)
     assert fp.solve(problem, 1, checkpoint=tmp_path, resume=True).final.x.array == approx(1, abs=1e-3)
+
+
+def test_a_true_divergence_elsewhere_hides_no_false_one():  # the closed vortex keeps its level
+    def velocity(x):
+        a, b, inside = np.pi * x[0], np.pi * x[1], x[0] < 1
+        return [
+            inside * np.sin(a) ** 2 * np.cos(b) + 3 * np.maximum(x[0] - 1.5, 0),
+            inside * -np.sin(2 * a) * np.sin(b),
+        ]
+
+    mesh = fp.box_mesh(np.linspace(0, 2, 21), np.linspace(0, 1, 11))
+    problem = fp.Problem(mesh, fp.Laplace(1e-3) + fp.Advection(velocity), alpha=1, initial=1, boundary=[])
+    assert fp.solve(problem, 4, fp.Adaptive(1e-3)).final.x.array[problem.points[:, 0] < 1] == approx(1, abs=0.01)
+
+
+def test_layers_that_cut_through_the_cells_are_warned_of():
+    dipping = lambda x: np.outer([1, 0.3], np.where(x[1] - 0.3 * x[0] < 0.41, 1, 0.02))
+    problem = fp.Problem(
+        fp.unit_square(8), fp.Laplace(1e-3) + fp.Advection(dipping), alpha=1, initial=1, boundary=INLET
+    )
+    with pytest.warns(fp.AccuracyWarning, match="velocity jumps within a cell"):
+        fp.solve(problem, [0.1], fp.L1())

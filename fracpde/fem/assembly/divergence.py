@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
+import basix.ufl
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...backend.cells import cell_nodes, geometry_table, owned_cells
-from ...backend.reductions import totals
+from ...backend.reductions import anywhere, totals
 from ...backend.types import Indices
 from ...checks import Array
 from ...model.problem import Problem
@@ -17,40 +19,67 @@ _MOST_CELLS = 5000  # that each rank looks at
 _OFF_CENTRE = np.array([0.3, 0.19, 0.23])  # in the reference cell; at its middle, errors can cancel
 _SHIFT = 1e-4  # of a cell, in a central difference
 _ROUNDING = 1e-7  # of the speed over the width of a cell: what such a difference cannot tell from 0
-_FALSE_SHARE = 0.5  # of the true divergence: a smaller false one is an error like any other of the mesh
+_PREVAILING = 0.25  # of the false divergence: if this much lies where it exceeds the true one, it matters
+_CURED = 0.5  # of it: the most that a higher degree may leave
+_JUMP = 0.05  # of the speed over the width of a cell
 
 type Component = Callable[[Array, float], ArrayLike]
 
 
-def has_false_divergence(
-    components: Sequence[Component], problem: Problem, cells: Indices, times: Sequence[float]
-) -> bool:
-    """Say whether, at a point in each of some cells, much of the divergence comes from interpolating the velocity."""
-    mesh, space = problem.mesh, problem.function_space
-    cells = cells[cells < owned_cells(mesh)]
-    cells = cells[:: 1 + cells.size // _MOST_CELLS]
-    inside = _OFF_CENTRE[None, : mesh.topology.dim]
-    places = geometry_table(mesh, inside, 1)[:, 0] @ cell_nodes(mesh, cells)  # that point, then a tangent for each axis
-    spots, tangents = places[:, :1], places[:, 1:]
-    inverses = np.linalg.pinv(tangents)[:, : len(components)]
-    basis, nodes = space.ufl_element().tabulate(1, inside)[:, 0], problem.points[space.dofmap.list[cells]]
+class FalseDivergence(NamedTuple):
+    """Both are false if it does not matter. A higher degree cures a smooth flow, but no jump."""
 
-    def read(points: Array, t: float) -> Array:
-        x = points.reshape(-1, 3).T
-        rows = [np.broadcast_to(one(x.copy(), t), x.shape[1]).reshape(points.shape[:2]) for one in components]
-        return np.stack(rows, axis=1)
+    is_curable: bool
+    is_from_a_jump: bool
 
-    def divergence(values: Array, slopes: Array) -> Array:
-        power = WEIGHTS[problem.symmetry][1]
-        return (slopes * inverses).sum(axis=(1, 2)) + (power * values[:, 0, 0] / spots[:, 0, 0] if power else 0)
 
-    sums = np.zeros(3)
+def false_divergence(
+    components: Sequence[Component], problem: Problem, cells: Indices, times: Sequence[float], higher: int
+) -> FalseDivergence:
+    """Compare a velocity with its interpolants of the problem's degree and of a `higher` one."""
+    cells, comm = cells[cells < owned_cells(problem.mesh)], problem.mesh.comm
+    probe = _Probe(components, problem, cells[:: 1 + cells.size // _MOST_CELLS])
+    sums, has_jump = np.zeros(3), False
     for t in times if cells.size else ():
         with suppress(Exception), np.errstate(all="ignore"):  # the run itself reports data that fails
-            values, nodal = read(spots, t), read(nodes, t) @ basis.T
-            ahead, behind = (read(spots + side * _SHIFT * tangents, t) for side in (1, -1))
-            true = divergence(values, (ahead - behind) / (2 * _SHIFT))
-            false = divergence(nodal[..., :1], nodal[..., 1:]) - true
-            sums += [np.nansum(np.abs(one)) for one in (false, true, values * inverses)]
-    false_sum, true_sum, speeds = totals(mesh.comm, sums)
-    return bool(false_sum > _FALSE_SHARE * true_sum + _ROUNDING * speeds)
+            true, scale = probe.true(t)
+            false = np.abs(probe.interpolated(problem.degree, t) - true)
+            prevails = false > np.abs(true) + _ROUNDING * scale
+            left = np.abs(probe.interpolated(higher, t) - true) if prevails.any() else false
+            sums += np.nansum(false), false[prevails].sum(), left[prevails].sum()
+            has_jump |= (prevails & (np.minimum(false, left) > _JUMP * scale.max())).any()
+    whole, prevailing, uncured = totals(comm, sums)
+    matters, is_cured = prevailing > _PREVAILING * whole, uncured < _CURED * prevailing
+    return FalseDivergence(matters and is_cured, anywhere(comm, has_jump) and matters)
+
+
+class _Probe:
+    """It finds divergences at one spot in each of some cells."""
+
+    def __init__(self, components: Sequence[Component], problem: Problem, cells: Indices) -> None:
+        self._components, self._mesh, self._power = components, problem.mesh, WEIGHTS[problem.symmetry][1]
+        self._nodes, self._inside = cell_nodes(problem.mesh, cells), _OFF_CENTRE[None, : problem.mesh.topology.dim]
+        self._spots, self._tangents = np.split(geometry_table(self._mesh, self._inside, 1)[:, 0] @ self._nodes, [1], 1)
+        self._inverses = np.linalg.pinv(self._tangents)[:, : len(components)]
+
+    def true(self, t: float) -> tuple[Array, Array]:
+        """Return the divergence, and the speed over the width of each cell."""
+        values = self._read(self._spots, t)
+        ahead, behind = (self._read(self._spots + side * _SHIFT * self._tangents, t) for side in (1, -1))
+        scale = np.abs(values * self._inverses).sum(axis=(1, 2))
+        return self._divergence(values, (ahead - behind) / (2 * _SHIFT)), scale
+
+    def interpolated(self, degree: int, t: float) -> Array:
+        element = basix.ufl.element("Lagrange", self._mesh.basix_cell(), degree).basix_element
+        points = geometry_table(self._mesh, element.points)[0] @ self._nodes
+        found = self._read(points, t) @ element.tabulate(1, self._inside)[:, 0, :, 0].T
+        return self._divergence(found[..., :1], found[..., 1:])
+
+    def _read(self, points: Array, t: float) -> Array:
+        x = points.reshape(-1, 3).T
+        rows = [np.broadcast_to(one(x.copy(), t), x.shape[1]).reshape(points.shape[:2]) for one in self._components]
+        return np.stack(rows, axis=1)
+
+    def _divergence(self, values: Array, slopes: Array) -> Array:
+        radial = self._power * values[:, 0, 0] / self._spots[:, 0, 0] if self._power else 0
+        return (slopes * self._inverses).sum(axis=(1, 2)) + radial

@@ -17,7 +17,7 @@ from ...checks import Array
 from ...errors import InputError
 from ...model.problem import Problem
 from ...model.symmetry import WEIGHTS
-from ...notices import log
+from ...notices import Notices, log
 from ...operators.base import Operator, terms_of
 from ...timestepping.protocols import Beta
 from ..base.matrices import Layout, Resources
@@ -112,14 +112,16 @@ class Field:
         potential, power = operator.solver_hints.potential, float(operator.power)
         return self.user_variable("potential", potential, id(operator)) if potential else self.variable(power)
 
-    def build_terms(self, fields: Sequence["Field"], names: list[str], time: fem.Constant, end: float) -> None:
+    def build_terms(
+        self, fields: Sequence["Field"], names: list[str], time: fem.Constant, end: float, notices: Notices
+    ) -> None:
         problem, forcing = self.problem, self.forcing
         # The reactions of all fields share one quadrature, so that what one loses another gains exactly.
         degree = 2 * max(field.problem.degree for field in fields) + WEIGHTS[problem.symmetry][1]
         lumped = all(field.mass.lumped for field in fields)
         measure = volume(problem.mesh, lumped=True) if lumped else ufl.dx(domain=problem.mesh, degree=degree)
         variables = {name: field.variable for name, field in zip(names, fields, strict=False)}
-        lent = time, self.regularisation, measure, Flows(problem, forcing, end), variables
+        lent = time, self.regularisation, measure, Flows(problem, forcing, end, notices), variables
         setting = Setting(problem, self.mass, *lent, lambda k: self.new_block(fields[k]), self.shortcuts)
         own = terms_of(problem.operator)
         forms = [WeakForm(operator, self._variable_of(operator), setting) for operator in (*own, *forcing.exchanges)]

@@ -11,8 +11,8 @@ from ...backend.types import Expr, Function, Indices
 from ...checks import Array
 from ...model import data
 from ...model.problem import Problem, points_of
-from ...notices import log
-from .divergence import has_false_divergence
+from ...notices import Notices, log
+from .divergence import false_divergence
 from .forcing import Forcing
 from .velocity import Component, as_velocity
 
@@ -23,8 +23,8 @@ _MOMENTS = np.array([0.003, 0.05, 0.21, 0.37, 0.59, 0.83, 0.99])  # of the run: 
 class Flows:
     """They belong to a run that lasts until `end`."""
 
-    def __init__(self, problem: Problem, forcing: Forcing, end: float) -> None:
-        self._problem, self._forcing, self._end = problem, forcing, end
+    def __init__(self, problem: Problem, forcing: Forcing, end: float, notices: Notices) -> None:
+        self._problem, self._forcing, self._end, self._notices = problem, forcing, end, notices
         self._known: dict[int, tuple[object, Expr]] = {}  # by id, which holding the value keeps from reuse
         self.nodal: dict[Expr, Expr] = {}
         """For each component of a higher degree than u, its nodal values, by which a checkpoint knows it."""
@@ -58,7 +58,13 @@ class Flows:
         is_timed = any(one.reads_time for one in entries if isinstance(one, Component))
         cells = np.arange(owned_cells(self._problem.mesh)) if cells is None else cells
         times = (self._end * _MOMENTS).tolist() if is_timed else [0.0]
-        return has_false_divergence(components, self._problem, cells, times)
+        found = false_divergence(components, self._problem, cells, times, self._problem.degree + _MORE_DEGREES)
+        if found.is_from_a_jump and len(entries) > 1:
+            self._notices.add(
+                "the velocity jumps within a cell, or nearly, so the mesh gives it a false divergence that can pile u "
+                "up; give a jump by region, on a mesh that follows it, and else refine the mesh there"
+            )
+        return found.is_curable
 
     def _interpolant(self, component: Component, template: Function, points: Array, cells: Indices | None) -> Function:
         dofs = slice(None) if cells is None else np.unique(template.function_space.dofmap.list[cells])

@@ -28,7 +28,7 @@ class System:
         lumped = any(one.operator.lumped or one.storage is not None for one in problems)
         self.fields = [Field(k, one, lumped, shortcuts, resources) for k, one in enumerate(problems)]
         for field in self.fields:
-            field.build_terms(self.fields, self.names, self.time, end)
+            field.build_terms(self.fields, self.names, self.time, end, self.notices)
         self.terms = [term for field in self.fields for term in field.terms]
         ends = np.cumsum([0, *(field.layout.size for field in self.fields)]).tolist()
         self.slices = list(map(slice, ends, ends[1:]))

@@ -32,7 +32,8 @@ def time_dependence_of(system: System) -> TimeDependence | None:
     jumps: list[Callable[[float], Array]] = []
     for field in system.fields:
         orders = [kernel.order for kernel, _ in field.problem.kernel_cells if isinstance(kernel, VariableOrder)]
-        timed = [(datum.given, datum.x) for datum in field.forcing.data if datum.reads_time]
+        nodal = (one for one in field.forcing.data if one.function.function_space is field.problem.function_space)
+        timed = [(datum.given, datum.x) for datum in nodal if datum.reads_time]
         timed += [(order, field.problem.points.T) for order in orders]
         signals += [_weighted_sum(partial(data.evaluate, "data", function), x, system.length) for function, x in timed]
         signals += [rate if system.comm.rank == 0 else lambda t: 0.0 for rate in field.forcing.rates]

@@ -259,3 +259,20 @@ def test_ignition_by_a_hair_is_no_excursion():  # a heater lifts u to 1.005, and
     heater = lambda x, t: 1.005 * (t < 1) + 0 * x[0]
     result = fp.solve(fp.Problem(line(0, 1, 4), burning, alpha=1, initial=0, source=heater, boundary=[]), 10)
     assert result.final.x.array == approx(3, rel=1e-4)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_sorbent_that_is_added_takes_u_below_its_data(degree):  # u + Q u / (K + u) is conserved
+    mesh = line(0, 1, 4)
+    sorbent = fem.Constant(mesh, 0.1)
+    storage = lambda u: u + sorbent * u / (1e-3 + u)
+    batch = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=1, storage=storage, boundary=[], degree=degree)
+    for state in fp.steps(batch, fp.uniform(1, 0.01), fp.L1()):
+        sorbent.value = min(0.1 + 6 * state.t, 3)
+    assert state.u.x.array == approx(brentq(lambda u: u + 3 * u / (1e-3 + u) - 1 - 0.1 / 1.001, 0, 1), rel=1e-5)
+
+
+def test_a_storage_that_starts_at_zero_where_u_does_not():  # (ln u)′ = −u
+    operator = fp.Laplace() + fp.Reaction(lambda u: -u)
+    problem = fp.Problem(line(0, 1, 4), operator, alpha=1, initial=1, storage=ufl.ln, boundary=[])
+    assert fp.solve(problem, 10).final.x.array == approx(1 / 11, rel=1e-4)

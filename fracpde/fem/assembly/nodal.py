@@ -14,6 +14,7 @@ from dolfinx import fem
 from ...backend.guard import refuse_comparison_as_number, symbolic_in
 from ...backend.pointwise import NotPointwise, Pointwise
 from ...backend.reductions import anywhere
+from ...backend.symbolic import Watch, inputs
 from ...backend.types import Expr, Function
 from ...callables import of_u
 from ...checks import Array
@@ -101,6 +102,7 @@ class UserMap:
                 self._safe = _Formulas.of(safe, variable) if self.is_guarded else self._plain
             except NotPointwise as error:
                 raise InputError(f"{name} must be a formula in the value of u, but it holds a {error}") from None
+        self.parameters = Watch(inputs([expression]) - {self._u}, self._comm)
         self._given: dict[Expr, Array | float] = {}
         self._fields = {}
         for node in self._plain.value.variables:

@@ -57,6 +57,10 @@ class MaximumPrinciple:
     def follow_data(self, t: float) -> None:
         """Take in the data of a step that has been posed."""
         fields = self._system.fields
+        for field in (one for one in fields if one.storage and one.storage.parameters.revision()):
+            # A storage that has been changed moves u by itself, and only 0 is taken to stay a barrier.
+            field.set_bounds(0.0 if field.bounds[0] >= 0 else -math.inf, 0.0 if field.bounds[1] <= 0 else math.inf)
+            self._watches = False
         if self._is_found and not any(field.forcing.varies for field in fields):
             return
         for field, known in zip(fields, self._barriers.ranges, strict=True):

@@ -162,8 +162,9 @@ class StepSolver:
         faded = all(one.rhs_size < UNDERFLOW and not one.largest_value for one in posed)
         if faded:  # there is no data, so u = 0 may be the solution
             residual = Equation(system, posed, [1.0] * len(posed), regularisation).residual(0 * system.free)
-            if largest(system.comm, residual) < UNDERFLOW:
+            if (size := largest(system.comm, residual)) < UNDERFLOW:
                 raise Vanished
+            faded = size < math.inf  # else a formula such as ln u has no value there
         guess = conserve(system, posed, guess * (not faded))
         u = self._chord.solve(step, guess) if self._chord else None
         if u is None and may_fail and self._may_have_no_solution:  # the other methods would only take long to fail

@@ -100,3 +100,9 @@ def test_data_at_the_end_of_the_range_of_a_formula():  # the body is sealed
     assert fp.converge(problem, 1, 1e-3, record={"mass": fp.Mass()}).records["mass"][-1] == pytest.approx(
         0.191, rel=1e-3
     )
+
+
+def test_a_storage_that_jumps_in_space():  # what has come in is shared out evenly
+    storage, inlet = (lambda u, x: u * ufl.conditional(x[0] < 0.33, 5, 1)), fp.Neumann(lambda x, t: t < 1, "left")
+    problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=1, initial=0, storage=storage, boundary=[inlet])
+    assert fp.converge(problem, 40, 1e-2).final.x.array == pytest.approx(1 / (5 * 0.33 + 0.67), rel=1e-2)

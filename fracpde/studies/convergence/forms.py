@@ -7,6 +7,7 @@ import ufl
 
 from ...backend import symbolic
 from ...backend.types import Expr
+from ...callables import of_u
 from ...fem.assembly.velocity import Component, as_velocity
 from ...fem.diagnostics.coverage import as_function
 from ...model.problem import Problem
@@ -32,6 +33,8 @@ class OperatorForms:
         context = Context(self._x, symbol, symbol, symbol, *helpers)
         forms = [term.form(symbol, v, context) for term in terms_of(problem.operator)]
         self._integrands = [one for form in forms for one in symbolic.integrands(form)]
+        maps = [problem.storage, *(term.solver_hints.potential for term in terms_of(problem.operator))]
+        self._maps = [of_u("a function of u", one)(symbol, self._x) for one in maps if one]
 
     @property
     def has_gradient(self) -> bool:
@@ -45,7 +48,7 @@ class OperatorForms:
 
     def switches(self) -> list[Expr]:
         found = []
-        for node in (node for integrand in self._integrands for node in symbolic.nodes(integrand)):
+        for node in (node for one in (*self._integrands, *self._maps) for node in symbolic.nodes(one)):
             if isinstance(node, ufl.classes.Conditional) and self._x in set(symbolic.nodes(node.ufl_operands[0])):
                 is_formula = not node.ufl_shape and not node.ufl_free_indices and as_function(node)
                 found += [node] if is_formula else self._switches(node.ufl_operands[0])

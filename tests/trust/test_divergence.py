@@ -7,6 +7,7 @@ import pytest
 import ufl
 from ordinary import INLET, MASS, last
 from pytest import approx
+from scipy.interpolate import RegularGridInterpolator
 
 import fracpde as fp
 
@@ -79,3 +80,25 @@ def test_layers_that_cut_through_the_cells_are_warned_of():
     )
     with pytest.warns(fp.AccuracyWarning, match="velocity jumps within a cell"):
         fp.solve(problem, [0.1], fp.L1())
+
+
+@pytest.mark.parametrize("cells", [8, 10, 20])
+def test_layers_along_the_mesh_keep_a_level(cells):
+    operator = fp.Laplace(1e-3) + fp.Advection(lambda x: [np.where(x[1] < 0.5, 1, 0.1), 0])
+    problem = fp.Problem(fp.unit_square(cells), operator, alpha=1, initial=1, boundary=INLET)
+    assert fp.solve(problem, 3).final.x.array == approx(1)
+
+
+@pytest.mark.parametrize(("degree", "width"), [(1, 1), (1, 3), (2, 1)])
+def test_a_vortex_from_a_grid_that_ends_at_the_walls(degree, width):
+    axis = np.linspace(0, width, 201)
+    grid = RegularGridInterpolator((axis, axis), np.stack(vortex(np.meshgrid(*[axis / width] * 2, indexing="ij")), -1))
+    operator = fp.Laplace(1e-3) + fp.Advection(lambda x: grid(x[:2].T).T)
+    problem = fp.Problem(fp.box_mesh(*[axis[::20]] * 2), operator, alpha=1, initial=1, boundary=[], degree=degree)
+    assert fp.solve(problem, 3, fp.Adaptive(1e-3)).final.x.array == approx(1, abs=1e-3)
+
+
+def test_a_well_that_is_far_thinner_than_a_cell():
+    operator, mesh = fp.Laplace(0.1) + fp.Advection(lambda x: 10 / x[0]), fp.box_mesh(np.linspace(0.05, 100, 101))
+    problem = fp.Problem(mesh, operator, alpha=1, initial=1, boundary=INLET, symmetry="cylindrical")
+    assert fp.solve(problem, 10).final.x.array == approx(1)

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import basix.ufl
 import numpy as np
+from basix.finite_element import FiniteElement
 from numpy.typing import ArrayLike
 
 from ...backend.cells import cell_nodes, geometry_table, owned_cells
 from ...backend.reductions import anywhere, totals
 from ...backend.types import Indices
 from ...checks import Array
+from ...model.meshes import extent
 from ...model.problem import Problem
 from ...model.symmetry import WEIGHTS
 
@@ -41,15 +43,16 @@ def false_divergence(
     probe = _Probe(components, problem, cells[:: 1 + cells.size // _MOST_CELLS])
     sums, has_jump = np.zeros(3), False
     for t in times if cells.size else ():
-        with suppress(Exception), np.errstate(all="ignore"):  # the run itself reports data that fails
+        with suppress(Exception), np.errstate(all="ignore"):  # the run reads it at such points too, and reports it
             true, scale = probe.true(t)
-            false = np.abs(probe.interpolated(problem.degree, t) - true)
+            false = np.abs(probe.nodal(t) - true)
             prevails = false > np.abs(true) + _ROUNDING * scale
             left = np.abs(probe.interpolated(higher, t) - true) if prevails.any() else false
             sums += np.nansum(false), false[prevails].sum(), left[prevails].sum()
             has_jump |= (prevails & (np.minimum(false, left) > _JUMP * scale.max())).any()
     whole, prevailing, uncured = totals(comm, sums)
-    matters, is_cured = prevailing > _PREVAILING * whole, uncured < _CURED * prevailing
+    # Around a well, the higher degree has the right flux through a cell even where it has not the right divergence.
+    matters, is_cured = prevailing > _PREVAILING * whole, uncured < _CURED * prevailing or bool(problem.symmetry)
     return FalseDivergence(matters and is_cured, anywhere(comm, has_jump) and matters)
 
 
@@ -60,6 +63,8 @@ class _Probe:
         self._components, self._mesh, self._power = components, problem.mesh, WEIGHTS[problem.symmetry][1]
         self._nodes, self._inside = cell_nodes(problem.mesh, cells), _OFF_CENTRE[None, : problem.mesh.topology.dim]
         self._spots, self._tangents = np.split(geometry_table(self._mesh, self._inside, 1)[:, 0] @ self._nodes, [1], 1)
+        self._space, self._extent = problem.function_space, extent(problem.mesh)
+        self._unknowns = problem.points[problem.function_space.dofmap.list[cells]]
         self._inverses = np.linalg.pinv(self._tangents)[:, : len(components)]
 
     def true(self, t: float) -> tuple[Array, Array]:
@@ -69,9 +74,17 @@ class _Probe:
         scale = np.abs(values * self._inverses).sum(axis=(1, 2))
         return self._divergence(values, (ahead - behind) / (2 * _SHIFT)), scale
 
+    def nodal(self, t: float) -> Array:
+        """At the very points of the unknowns, since a jump along the cells' sides is decided by their rounding."""
+        return self._through(self._unknowns, self._space.ufl_element().basix_element, t)
+
     def interpolated(self, degree: int, t: float) -> Array:
         element = basix.ufl.element("Lagrange", self._mesh.basix_cell(), degree).basix_element
-        points = geometry_table(self._mesh, element.points)[0] @ self._nodes
+        return self._through(
+            np.clip(geometry_table(self._mesh, element.points)[0] @ self._nodes, *self._extent), element, t
+        )
+
+    def _through(self, points: Array, element: FiniteElement, t: float) -> Array:
         found = self._read(points, t) @ element.tabulate(1, self._inside)[:, 0, :, 0].T
         return self._divergence(found[..., :1], found[..., 1:])
 

@@ -15,6 +15,7 @@ from ..assembly.system import System
 _WIDENING = 0.3  # of the range checked: the checks are repeated once u has gone this far beyond it
 _LEVELS = 32  # of u, at which the flux is probed
 _LEAST_RANGE = 1e-6  # of the size of u: a field that varies by less is taken for a constant
+_LEAST_SHAPE = 1e-4  # of that size: a smaller range may be nothing but the error of a uniform field
 _DEAD = 1e-100  # of the largest response
 
 
@@ -52,7 +53,8 @@ class Inspector:
                 nodal.check(low, high)
             if self._fluxes and varies:
                 self._probe_fluxes(t, low, high)
-        if requested and self._penalty and varies and self._penalty.leaves_ripples(u, high - low):
+        has_shape = high - low > _LEAST_SHAPE * max(-low, high)
+        if requested and self._penalty and has_shape and self._penalty.leaves_ripples(u, high - low):
             message = (
                 f"the mesh is too coarse for the flow at t = {t:.6g}: at degree {field.problem.degree} the solution "
                 "may over- and undershoot by more than 2%; refine the mesh, or use degree 1, which keeps its bounds"

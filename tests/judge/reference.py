@@ -91,8 +91,8 @@ def _fields(drawn):
 
 def _records(drawn, fineness):
     x = np.linspace(0, 1, 3) if drawn.body == "stirred" else drawn.nodes(fineness)
-    is_busy_early = drawn.times == "long" and (drawn.alpha > 1 or drawn.signal == "bell")  # even steps up to t = 1
-    jumps = (*drawn.jumps, *[1] * is_busy_early)
+    is_busy_early = drawn.times == "long" and (drawn.alpha > 1 or drawn.signal == "bell" or drawn.flow == "fast")
+    jumps = (*drawn.jumps, *[1] * is_busy_early)  # for even steps up to t = 1
     solution = volumes.solve(_fields(drawn), x, drawn.requested, jumps, drawn.power, fineness)
     u, mesh = solution.states[:, 0], volumes.Volumes([], x, drawn.power)
     stored = evaluate(drawn.formulas["storage"] or "u", u=u)

@@ -276,3 +276,12 @@ def test_a_storage_that_starts_at_zero_where_u_does_not():  # (ln u)′ = −u
     operator = fp.Laplace() + fp.Reaction(lambda u: -u)
     problem = fp.Problem(line(0, 1, 4), operator, alpha=1, initial=1, storage=ufl.ln, boundary=[])
     assert fp.solve(problem, 10).final.x.array == approx(1 / 11, rel=1e-4)
+
+
+@pytest.mark.parametrize("half", [1e-2, 1e-5, 1e-7])
+@pytest.mark.parametrize("steps", [(2, fp.Adaptive(1e-3)), (fp.uniform(2, 0.1), fp.L1())])
+def test_a_sink_does_not_carry_u_past_the_pole_of_its_storage(half, steps):  # θ falls by 2t
+    storage = lambda u: u + 5 * u / (half + u)
+    problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=1, storage=storage, source=-2, boundary=[])
+    exact = brentq(lambda u: storage(u) - storage(1) + 4, 0, 1, xtol=1e-18)
+    assert fp.solve(problem, *steps).final.x.array == approx(exact, rel=1e-5)

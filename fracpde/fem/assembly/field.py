@@ -177,8 +177,12 @@ class Field:
 
     def set_bounds(self, low: float, high: float) -> None:
         self.bounds = low, high
-        for nodal in self.user_maps:
-            nodal.bounds.value[:] = low, high
+        for nodal in self.user_maps:  # no sink can carry u through a pole of its storage, such as Langmuir's below 0
+            nodal.bounds.value[:] = 0.0 if low == -np.inf and self._starts_non_negative else low, high
+
+    @cached_property
+    def _starts_non_negative(self) -> bool:
+        return bounds(self.comm, self.problem.initial.x.array)[0] >= 0
 
     @cached_property
     def user_maps(self) -> list[UserMap]:

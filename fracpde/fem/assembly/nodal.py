@@ -169,7 +169,8 @@ class UserMap:
                 raise InputError(f"{self.name} is NaN or infinite at u = {u:.6g}, which lies within the data's range")
             falls = (slopes < -_FALL_ROUND_OFF) | (values < before - _FALL_ROUND_OFF * np.abs(before))
             if anywhere(self._comm, falls.any()):
-                raise InputError(f"{self.name} must not decrease as u grows, but it does near u = {u:.6g}")
+                doubt = "; if a step has carried u past a pole there, take shorter ones" * self.is_guarded
+                raise InputError(f"{self.name} must not decrease as u grows, but it does near u = {u:.6g}{doubt}")
             before = values
 
 

@@ -102,3 +102,24 @@ def test_a_well_that_is_far_thinner_than_a_cell():
     operator, mesh = fp.Laplace(0.1) + fp.Advection(lambda x: 10 / x[0]), fp.box_mesh(np.linspace(0.05, 100, 101))
     problem = fp.Problem(mesh, operator, alpha=1, initial=1, boundary=INLET, symmetry="cylindrical")
     assert fp.solve(problem, 10).final.x.array == approx(1)
+
+
+@pytest.mark.parametrize("start", [0.6, 4.1, 7.3])
+def test_a_cavity_that_is_stirred_for_a_while(start):
+    stirred = fp.Advection(lambda x, t: np.multiply(start < t < start + 0.5, vortex(x)))
+    problem = fp.Problem(fp.unit_square(8), fp.Laplace(1e-3) + stirred, alpha=1, initial=1, boundary=[])
+    assert fp.solve(problem, 10, fp.Adaptive(1e-3)).final.x.array == approx(1, abs=1e-3)
+
+
+def test_a_raster_that_is_read_at_the_nearest_point_is_warned_of():
+    operator = fp.Laplace(1e-3) + fp.Advection(lambda x: vortex(np.round(128 * x) / 128))
+    with pytest.warns(fp.AccuracyWarning, match="velocity jumps within a cell"):
+        fp.solve(fp.Problem(fp.unit_square(16), operator, alpha=1, initial=1, boundary=[]), [0.1], fp.L1())
+
+
+@pytest.mark.filterwarnings("ignore:the velocity jumps")
+def test_a_well_in_layers_keeps_a_level():
+    operator = fp.Laplace(1e-3) + fp.Advection(lambda x: [np.where(x[1] < 0.43, 1, 0.01) * 10 / x[0], 0])
+    mesh = fp.box_mesh(np.linspace(10, 20, 21), np.linspace(0, 1, 11))
+    problem = fp.Problem(mesh, operator, alpha=1, initial=1, boundary=INLET, symmetry="cylindrical")
+    assert fp.solve(problem, 20, fp.Adaptive(1e-3)).final.x.array == approx(1, abs=0.01)

@@ -1,7 +1,8 @@
 """The nodal values of a flow with no divergence can have one, which piles u up where the true flow does not."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import basix.ufl
@@ -10,7 +11,7 @@ from basix.finite_element import FiniteElement
 from numpy.typing import ArrayLike
 
 from ...backend.cells import cell_nodes, geometry_table, owned_cells
-from ...backend.reductions import anywhere, totals
+from ...backend.reductions import largest, totals
 from ...backend.types import Indices
 from ...checks import Array
 from ...model.meshes import extent
@@ -23,7 +24,8 @@ _SHIFT = 1e-4  # of a cell, in a central difference
 _ROUNDING = 1e-7  # of the speed over the width of a cell: what such a difference cannot tell from 0
 _PREVAILING = 0.25  # of the false divergence: if this much lies where it exceeds the true one, it matters
 _CURED = 0.5  # of it: the most that a higher degree may leave
-_JUMP = 0.05  # of the speed over the width of a cell
+_JUMP, _FAINT_JUMP = 0.05, 5e-3  # of the speed over the width of a cell: where most is cured, and where it is not
+_SCOUTS, _MOST_TIMES, _NEW = 40, 8, 1e-3  # cells that tell a flow's patterns apart, and the share of one that is new
 
 type Component = Callable[[Array, float], ArrayLike]
 
@@ -41,19 +43,22 @@ def false_divergence(
     """Compare a velocity with its interpolants of the problem's degree and of a `higher` one."""
     cells, comm = cells[cells < owned_cells(problem.mesh)], problem.mesh.comm
     probe = _Probe(components, problem, cells[:: 1 + cells.size // _MOST_CELLS])
-    sums, has_jump = np.zeros(3), False
-    for t in times if cells.size else ():
+    sums, worst = np.zeros(3), 0.0
+    scouts = _Probe(components, problem, cells[:: 1 + cells.size // _SCOUTS]) if len(times) > 1 else probe
+    for t in islice(scouts.new_patterns(times), _MOST_TIMES) if cells.size else ():
         with suppress(Exception), np.errstate(all="ignore"):  # the run reads it at such points too, and reports it
             true, scale = probe.true(t)
             false = np.abs(probe.nodal(t) - true)
             prevails = false > np.abs(true) + _ROUNDING * scale
             left = np.abs(probe.interpolated(higher, t) - true) if prevails.any() else false
             sums += np.nansum(false), false[prevails].sum(), left[prevails].sum()
-            has_jump |= (prevails & (np.minimum(false, left) > _JUMP * scale.max())).any()
+            worst = np.fmax(worst, np.minimum(false, left)[prevails].max(initial=0) / scale.max())
     whole, prevailing, uncured = totals(comm, sums)
-    # Around a well, the higher degree has the right flux through a cell even where it has not the right divergence.
-    matters, is_cured = prevailing > _PREVAILING * whole, uncured < _CURED * prevailing or bool(problem.symmetry)
-    return FalseDivergence(matters and is_cured, anywhere(comm, has_jump) and matters)
+    # Along a radius, the higher degree has the right flux through a cell even where it has not the right divergence.
+    is_radial = bool(problem.symmetry) and problem.mesh.topology.dim == 1
+    matters, is_cured = prevailing > _PREVAILING * whole, uncured < _CURED * prevailing or is_radial
+    has_jump = largest(comm, np.array([worst])) > (_JUMP if is_cured else _FAINT_JUMP)
+    return FalseDivergence(matters and is_cured, matters and has_jump)
 
 
 class _Probe:
@@ -66,6 +71,21 @@ class _Probe:
         self._space, self._extent = problem.function_space, extent(problem.mesh)
         self._unknowns = problem.points[problem.function_space.dofmap.list[cells]]
         self._inverses = np.linalg.pinv(self._tangents)[:, : len(components)]
+
+    def new_patterns(self, times: Sequence[float]) -> Iterator[float]:
+        """Give each time at which the flow is no sum of multiples of the earlier ones."""
+        if len(times) == 1:
+            yield from times
+            return
+        patterns = np.zeros((0, len(self._spots) * len(self._components)))
+        for t in times:
+            flow = np.zeros(patterns.shape[1])
+            with suppress(Exception), np.errstate(all="ignore"):
+                flow = np.nan_to_num(self._read(self._spots, t).ravel(), posinf=0, neginf=0)
+            rest = flow - patterns @ flow @ patterns
+            if (size := np.linalg.norm(rest)) > _NEW * np.linalg.norm(flow):
+                patterns = np.vstack((patterns, rest / size))
+                yield t
 
     def true(self, t: float) -> tuple[Array, Array]:
         """Return the divergence, and the speed over the width of each cell."""

@@ -17,7 +17,7 @@ from .forcing import Forcing
 from .velocity import Component, as_velocity
 
 _MORE_DEGREES = 2  # for a flow whose nodal values have a false divergence
-_MOMENTS = np.array([0.003, 0.05, 0.21, 0.37, 0.59, 0.83, 0.99])  # of the run: when a flow that reads t is looked at
+_MOMENTS = np.append(np.geomspace(1e-6, 1e-2, 20), np.arange(0.5, 200) / 200)  # of the run, for a flow that reads t
 
 
 class Flows:

@@ -285,3 +285,12 @@ def test_a_sink_does_not_carry_u_past_the_pole_of_its_storage(half, steps):  # Î
     problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=1, storage=storage, source=-2, boundary=[])
     exact = brentq(lambda u: storage(u) - storage(1) + 4, 0, 1, xtol=1e-18)
     assert fp.solve(problem, *steps).final.x.array == approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_smooth_storage_keeps_its_latent_heat_below_zero(degree):  # the enthalpy falls by 2t
+    enthalpy = lambda u, exp=ufl.exp: u - 10 / (1 + exp((u + 2) / 0.25))
+    storage, exact = (lambda u: enthalpy(u)), brentq(lambda u: enthalpy(u, np.exp) - enthalpy(5, np.exp) + 15, -9, 5)
+    given = {"initial": 5, "storage": storage, "source": -2, "boundary": [], "degree": degree}
+    freezing = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, **given)
+    assert fp.solve(freezing, 7.5).final.x.array == approx(exact, rel=1e-5)

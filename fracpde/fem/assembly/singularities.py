@@ -45,6 +45,11 @@ def guarded(
     return _Guard(expression, bounds, epsilon, iterates).done[expression]
 
 
+def guarded_past_poles(expression: Expr, bounds: Mapping[Expr, Expr]) -> Expr:
+    """Change a formula only where a denominator has changed its sign since the bound, which need be no barrier."""
+    return _SignGuard(expression, bounds, None, None).done[expression]
+
+
 def needs_bounds(expression: Expr, functions: Collection[Expr]) -> bool:
     """Say whether an expression has a pole or a root in the value of one of the functions."""
     for node in (node for node in symbolic.nodes(expression) if isinstance(node, _SINGULAR)):
@@ -95,7 +100,10 @@ class _Guard:
             return self.done[denominator]
         clamped = {w: ufl.max_value(self._bounds[w][0], ufl.min_value(w, self._bounds[w][1])) for w in functions}
         least = _LEAST_DENOMINATOR * symbolic.substitute(denominator, self._gradients | clamped)
-        return ufl.conditional(self.done[denominator] * least < least * least, least, self.done[denominator])
+        return ufl.conditional(self._is_past(self.done[denominator], least), least, self.done[denominator])
+
+    def _is_past(self, denominator: Expr, least: Expr) -> Expr:
+        return denominator * least < least * least
 
     def _root(self, node: Expr, operands: list[Expr], epsilon: Expr) -> Expr:
         base, *exponent = operands
@@ -143,3 +151,8 @@ class _Guard:
             ]:
                 return sum(terms)
         return symbolic.magnitude(self.done[node])
+
+
+class _SignGuard(_Guard):
+    def _is_past(self, denominator: Expr, least: Expr) -> Expr:
+        return denominator * least < 0

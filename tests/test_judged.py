@@ -47,6 +47,7 @@ FOUND = {
     117: "fit on a level",
     189: "a level at rest above order 1",
     282: "a pole at degree 2, beside another field",
+    296: "a front that washes a body out, under the limiter",
     298: "a flux that rings",
     303: "a root that dies out below atol",
     326: "short steps beside a wave that starts from zero",

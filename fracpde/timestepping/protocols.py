@@ -67,6 +67,7 @@ class Solved:
     growth: float = 0.0  # βλ of the fastest mode that grows as D^α u = λ u, or 0 if none does
     round_off: float | Array = 0.0  # how far rounding may have moved the state, in the units of `magnitudes`
     measured_round_off: float | Array = 0.0  # the part of that bound which was measured in the user's own terms
+    has_switches: bool = False  # whether the equation switches as u moves, as under a limiter
 
     def accept(self) -> None:
         """The time loop calls this on the solution of a step that stands."""

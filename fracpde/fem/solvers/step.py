@@ -130,6 +130,7 @@ class StepSolver:
             regularisation=regularisation,
             jacobian=self.linear.jacobian,
             stalled_at=stalled_at,
+            has_switches=any(isinstance(one.stabilising, Limiter) for one in posed),
             fields=self._system.fields,
         )
 

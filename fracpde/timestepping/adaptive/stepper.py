@@ -37,6 +37,7 @@ _TRANSFORM_INTERVAL = 4  # steps between two looks at the other time transformat
 _TRANSFORM_GAIN = 0.4  # the most that its misfit may be, over that of the present one, for a change
 _LONG = 0.1  # of t
 _LEAST_RECORD_RANGE = 1e-3  # of its level: a record that changes by less is not warned of rounding any sooner
+_BETWEEN_SWITCHES = 5.0  # steps whose errors add up once a switch refuses one, since those of switches differ in sign
 _MOST_FORCED = 50  # steps in a row that are too inaccurate, but too short to shorten
 _MOST_FAILURES = 200  # failed solves; each accepted step forgives half of one
 
@@ -224,6 +225,8 @@ class AdaptiveStepper(Stepper):
             return "a mode grows too fast for it"
         if (error := errors[control.degree]) > 1:
             self._stall.note_setback(self.t, self.u, self._taken, self._layers.start)
+            if solved.has_switches:
+                self._span = min(self._span, _BETWEEN_SWITCHES * control.step)
             if steps:
                 control.after_refusal(errors)
             else:

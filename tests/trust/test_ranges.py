@@ -294,3 +294,12 @@ def test_a_smooth_storage_keeps_its_latent_heat_below_zero(degree):  # the entha
     given = {"initial": 5, "storage": storage, "source": -2, "boundary": [], "degree": degree}
     freezing = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, **given)
     assert fp.solve(freezing, 7.5).final.x.array == approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_branch_of_a_storage_may_have_a_pole_where_it_is_not_used(degree):  # the enthalpy falls by t
+    saline = lambda u: u + 10 * ufl.conditional(u < -2.5, 0.5 / (-2 - u), 1)
+    given = {"initial": 2, "storage": saline, "source": -1, "boundary": [], "degree": degree}
+    exact = brentq(lambda u: u + 5 / (-2 - u) + 2, -9, -2.5)
+    freezing = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, **given)
+    assert fp.solve(freezing, 14).final.x.array == approx(exact, rel=1e-5)

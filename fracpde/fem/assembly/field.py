@@ -178,7 +178,8 @@ class Field:
     def set_bounds(self, low: float, high: float) -> None:
         self.bounds = low, high
         for nodal in self.user_maps:  # no sink can carry u through a pole of its storage, such as Langmuir's below 0
-            nodal.bounds.value[:] = 0.0 if low == -np.inf and self._starts_non_negative else low, high
+            stops_at_pole = low == -np.inf and nodal.is_rational and self._starts_non_negative
+            nodal.bounds.value[:] = 0.0 if stops_at_pole else low, high
 
     @cached_property
     def _starts_non_negative(self) -> bool:

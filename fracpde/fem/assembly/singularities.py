@@ -50,6 +50,12 @@ def guarded_past_poles(expression: Expr, bounds: Mapping[Expr, Expr]) -> Expr:
     return _SignGuard(expression, bounds, None, None).done[expression]
 
 
+def is_rational(expression: Expr) -> bool:
+    """Only there is a denominator's zero sure to be a pole. Elsewhere a branch may avoid it, or it may cancel."""
+    others = classes.Conditional | classes.MinValue | classes.MaxValue | classes.Abs | classes.MathFunction
+    return not any(isinstance(node, others) for node in symbolic.nodes(expression))
+
+
 def needs_bounds(expression: Expr, functions: Collection[Expr]) -> bool:
     """Say whether an expression has a pole or a root in the value of one of the functions."""
     for node in (node for node in symbolic.nodes(expression) if isinstance(node, _SINGULAR)):

@@ -303,3 +303,27 @@ def test_a_branch_of_a_storage_may_have_a_pole_where_it_is_not_used(degree):  # 
     exact = brentq(lambda u: u + 5 / (-2 - u) + 2, -9, -2.5)
     freezing = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, **given)
     assert fp.solve(freezing, 14).final.x.array == approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+def test_an_undershoot_into_a_branch_beyond_a_pole(degree):  # u stays above 1, so it is the Fourier series
+    freezing, k = (lambda u: u + 10 * ufl.conditional(u < -0.5, -0.5 / u, 1)), np.pi * np.arange(0.5, 50)
+    wall = [fp.Dirichlet(20, "left")]
+    problem = fp.Problem(
+        line(0, 1, 10), fp.Laplace(), alpha=1, initial=1, storage=freezing, boundary=wall, degree=degree
+    )
+    exact = 30 - 19 * (2 / k**2 * np.exp(-0.1 * k**2)).sum()
+    assert last(fp.solve(problem, 0.1, fp.Adaptive(1e-4), record=MASS)) == approx(exact, rel=1e-3)
+
+
+def test_a_long_step_does_not_jump_the_pole_of_a_potential():  # the body fills to the wall's level
+    crowding, wall = fp.Filtration(lambda u: u / (1 - u) + ufl.ln(1 + u)), [fp.Dirichlet(0.97, "left")]
+    problem = fp.Problem(line(0, 1, 20), crowding, alpha=1, initial=0.01, boundary=wall)
+    assert fp.solve(problem, fp.uniform(10, 0.5), fp.L1()).final.x.array == approx(0.97)
+
+
+def test_a_jump_past_a_pole_in_a_branch_is_warned_of():
+    crowding, wall = fp.Filtration(lambda u: ufl.conditional(u > 0, u / (1 - u), u)), [fp.Dirichlet(0.97, "left")]
+    problem = fp.Problem(line(0, 1, 20), crowding, alpha=1, initial=0.01, boundary=wall)
+    with pytest.warns(fp.AccuracyWarning, match="does not let it pass 0.97"):
+        fp.solve(problem, fp.uniform(10, 0.5), fp.L1())

@@ -22,7 +22,7 @@ from ...errors import InputError
 from ...model.data import NodalData
 from ...model.problem import Problem
 from ...parallel import together
-from .singularities import guarded_past_poles, is_rational
+from .singularities import divides_in_a_branch, guarded_past_poles, is_rational
 
 _NEAR_ZERO = 1e-100  # of the size of u: where a slope is taken that is infinite at 0, as Freundlich's is
 _SAMPLES = 33  # of the range of the data, at which a function is checked
@@ -95,10 +95,8 @@ class UserMap:
                 raise InputError(f"{name} must return a scalar UFL expression in u, not {expression!r:.80}")
             refuse_comparison_as_number(name, expression)
             self.bounds = fem.Constant(problem.mesh, np.array([-np.inf, np.inf]))
-            self.is_rational = is_rational(expression)
-            # A lumped mass keeps u within its bounds, unless Newton's method jumps a pole. `of` continues a root.
-            may_pass = self.is_rational or problem.degree > 1
-            safe = guarded_past_poles(expression, {variable: self.bounds}) if may_pass else expression
+            self.is_rational, self.may_hide_a_pole = is_rational(expression), divides_in_a_branch(expression, self._u)
+            safe = guarded_past_poles(expression, {variable: self.bounds})  # `of` continues a root
             self.is_guarded = safe is not expression
             try:
                 self._plain = _Formulas.of(expression, variable)

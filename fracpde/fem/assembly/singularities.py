@@ -20,7 +20,8 @@ _LEAST_DENOMINATOR = 0.01  # of its value at the bound
 _ROUNDING = 1e-12  # of the terms of a root's argument
 _TINY = 1e-290
 _SINGULAR = classes.Power | classes.Division | classes.Sqrt | classes.Ln
-_CHOICES = classes.Sum | classes.MinValue | classes.MaxValue | classes.Abs | classes.Conditional
+_BRANCHES = classes.MinValue | classes.MaxValue | classes.Conditional
+_CHOICES = classes.Sum | classes.Abs | _BRANCHES
 
 
 class Iterates(NamedTuple):
@@ -47,13 +48,19 @@ def guarded(
 
 def guarded_past_poles(expression: Expr, bounds: Mapping[Expr, Expr]) -> Expr:
     """Change a formula only where a denominator has changed its sign since the bound, which need be no barrier."""
-    return _SignGuard(expression, bounds, None, None).done[expression]
+    return _SignGuard(expression, bounds).done[expression]
 
 
 def is_rational(expression: Expr) -> bool:
-    """Only there is a denominator's zero sure to be a pole. Elsewhere a branch may avoid it, or it may cancel."""
-    others = classes.Conditional | classes.MinValue | classes.MaxValue | classes.Abs | classes.MathFunction
-    return not any(isinstance(node, others) for node in symbolic.nodes(expression))
+    """Only there is a denominator's zero sure to be a pole. In (exp(u) − 1) / u it cancels."""
+    return not any(
+        isinstance(node, _BRANCHES | classes.Abs | classes.MathFunction) for node in symbolic.nodes(expression)
+    )
+
+
+def divides_in_a_branch(expression: Expr, function: Expr) -> bool:
+    """Say whether some branch has a pole or a root in a function, which `guarded_past_poles` leaves alone."""
+    return any(needs_bounds(one, [function]) for one in symbolic.nodes(expression) if isinstance(one, _BRANCHES))
 
 
 def needs_bounds(expression: Expr, functions: Collection[Expr]) -> bool:
@@ -160,5 +167,15 @@ class _Guard:
 
 
 class _SignGuard(_Guard):
+    """It leaves a branch alone, since that may be in use only on the far side of its pole."""
+
+    def __init__(self, expression: Expr, bounds: Mapping[Expr, Expr]) -> None:
+        branching = (node for node in symbolic.nodes(expression) if isinstance(node, _BRANCHES))
+        self._in_branches = {node for one in branching for node in symbolic.nodes(one)}
+        super().__init__(expression, bounds, None, None)
+
+    def _rebuilt(self, node: Expr) -> Expr:
+        return node if node in self._in_branches else super()._rebuilt(node)
+
     def _is_past(self, denominator: Expr, least: Expr) -> Expr:
         return denominator * least < 0

@@ -125,6 +125,10 @@ class Breakpoints:
         if (twice := np.flatnonzero(np.diff(steps) == 0)).size and self.stated_jumps[twice[0] + 1] not in grid:
             return self.stated_jumps.item(twice[0])
         is_reached = self._early[0] > (first := grid[1] * 1e-6)
+        if (ends := self.jumps[(self.jumps > first) & (self.jumps < grid[1])]).size:  # no step reads the data at t = 0
+            dose, read = np.abs(self.sample(np.array([ends[0] / 2, grid[1]])))
+            if (dose > 2 * read).any():
+                return ends.item(0) / 2
         times = np.append(self.times, self._early[0][is_reached])
         samples = np.vstack((self.samples, self._early[1][is_reached]))
         after = grid.searchsorted(times).clip(1, grid.size - 1)

@@ -322,8 +322,15 @@ def test_a_long_step_does_not_jump_the_pole_of_a_potential():  # the body fills 
     assert fp.solve(problem, fp.uniform(10, 0.5), fp.L1()).final.x.array == approx(0.97)
 
 
-def test_a_jump_past_a_pole_in_a_branch_is_warned_of():
+def test_a_jump_past_a_pole_in_a_branch_is_named():
     crowding, wall = fp.Filtration(lambda u: ufl.conditional(u > 0, u / (1 - u), u)), [fp.Dirichlet(0.97, "left")]
     problem = fp.Problem(line(0, 1, 20), crowding, alpha=1, initial=0.01, boundary=wall)
-    with pytest.warns(fp.AccuracyWarning, match="does not let it pass 0.97"):
+    with pytest.raises(fp.InputError, match="past a pole"):
         fp.solve(problem, fp.uniform(10, 0.5), fp.L1())
+
+
+def test_a_step_past_the_pole_of_a_capped_isotherm_is_not_taken_for_an_answer():  # u stays positive
+    capped = lambda u: u + ufl.min_value(5 * u / (1e-4 + u), 4.9)
+    problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=1, storage=capped, source=-1.5, boundary=[])
+    with pytest.raises(fp.InputError, match="past a pole"):
+        fp.solve(problem, fp.uniform(3, 0.3), fp.L1())

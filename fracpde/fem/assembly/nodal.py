@@ -22,10 +22,11 @@ from ...errors import InputError
 from ...model.data import NodalData
 from ...model.problem import Problem
 from ...parallel import together
-from .singularities import divides_in_a_branch, guarded_past_poles, is_rational
+from .singularities import guarded_past_poles, is_rational, needs_bounds
 
 _NEAR_ZERO = 1e-100  # of the size of u: where a slope is taken that is infinite at 0, as Freundlich's is
 _SAMPLES = 33  # of the range of the data, at which a function is checked
+_BESIDE_ZERO = 1e-9  # of the top of that range
 _FALL_ROUND_OFF = 1e-12  # of a value: a function that falls by no more is taken as level
 
 
@@ -95,7 +96,7 @@ class UserMap:
                 raise InputError(f"{name} must return a scalar UFL expression in u, not {expression!r:.80}")
             refuse_comparison_as_number(name, expression)
             self.bounds = fem.Constant(problem.mesh, np.array([-np.inf, np.inf]))
-            self.is_rational, self.may_hide_a_pole = is_rational(expression), divides_in_a_branch(expression, self._u)
+            self.is_rational, self._is_singular = is_rational(expression), needs_bounds(expression, [self._u])
             safe = guarded_past_poles(expression, {variable: self.bounds})  # `of` continues a root
             self.is_guarded = safe is not expression
             try:
@@ -164,13 +165,15 @@ class UserMap:
         """Refuse a function that falls, or has no value, somewhere in a range of u."""
         before, zeros = np.array(-np.inf), np.zeros(self._u.x.index_map.size_local)
         slopes = self.slope_of(zeros + low, abs(low) or 1.0) if low == high else 0.0  # one value has only its slope
-        for u in np.linspace(low, high, _SAMPLES):
+        # Beyond a pole just below 0, a function can carry on as if it had never dipped.
+        near_zero = [_BESIDE_ZERO * high] if low < 0 < high else []
+        for u in np.sort(np.append(np.linspace(low, high, _SAMPLES), near_zero)):
             values = self.of(zeros + u)
             if anywhere(self._comm, not np.isfinite(values).all()):
                 raise InputError(f"{self.name} is NaN or infinite at u = {u:.6g}, which lies within the data's range")
             falls = (slopes < -_FALL_ROUND_OFF) | (values < before - _FALL_ROUND_OFF * np.abs(before))
             if anywhere(self._comm, falls.any()):
-                doubt = "; if a step has carried u past a pole there, take shorter ones" * self.is_guarded
+                doubt = "; if a step has carried u past a pole there, take shorter ones" * self._is_singular
                 raise InputError(f"{self.name} must not decrease as u grows, but it does near u = {u:.6g}{doubt}")
             before = values
 

@@ -58,11 +58,6 @@ def is_rational(expression: Expr) -> bool:
     )
 
 
-def divides_in_a_branch(expression: Expr, function: Expr) -> bool:
-    """Say whether some branch has a pole or a root in a function, which `guarded_past_poles` leaves alone."""
-    return any(needs_bounds(one, [function]) for one in symbolic.nodes(expression) if isinstance(one, _BRANCHES))
-
-
 def needs_bounds(expression: Expr, functions: Collection[Expr]) -> bool:
     """Say whether an expression has a pole or a root in the value of one of the functions."""
     for node in (node for node in symbolic.nodes(expression) if isinstance(node, _SINGULAR)):

@@ -33,7 +33,6 @@ class MaximumPrinciple:
         self._guards = any(field.is_guarded for field in system.fields)
         forms = [term.weak for term in system.terms]
         is_prone = any((weak.reads_value or not weak.conservative) and not weak.linear for weak in forms)
-        is_prone = is_prone or any(one.may_hide_a_pole for one in first.user_maps)
         may_change = system.coupled or any(term.changing for term in system.terms)
         if not (is_timed or may_change):  # else a linear run may take a fast path, which does not show all its states
             is_prone = is_prone or any(weak.has_unlumped_rate for weak in forms)
@@ -183,8 +182,6 @@ class MaximumPrinciple:
                             ", or integrate your operator's rate over context.mass_measure, with a coefficient that "
                             "varies in space written in context.x"
                         )
-                    if any(one.may_hide_a_pole for one in field.user_maps):
-                        remedy += "; if a long step has passed a pole, use Adaptive"
                     evidence = (
                         f"u reaches {extreme:.6g} at t = {t:.6g}, though the equation does not let it pass {level:.6g}"
                     )

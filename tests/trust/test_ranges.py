@@ -334,3 +334,9 @@ def test_a_step_past_the_pole_of_a_capped_isotherm_is_not_taken_for_an_answer():
     problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=1, initial=1, storage=capped, source=-1.5, boundary=[])
     with pytest.raises(fp.InputError, match="past a pole"):
         fp.solve(problem, fp.uniform(3, 0.3), fp.L1())
+
+
+def test_rounding_just_above_zero_is_no_fall():  # the body fills to the wall's level
+    kirchhoff = fp.Filtration(lambda u: ufl.max_value(u, 0) - ufl.ln(1 + ufl.max_value(u, 0)))
+    problem = fp.Problem(line(0, 1, 10), kirchhoff, alpha=1, initial=-0.2, boundary=INLET)
+    assert fp.solve(problem, 100, fp.Adaptive(1e-3)).final.x.array == approx(1, rel=1e-3)

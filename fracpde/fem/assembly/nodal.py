@@ -27,7 +27,7 @@ from .singularities import guarded_past_poles, is_rational, needs_bounds
 _NEAR_ZERO = 1e-100  # of the size of u: where a slope is taken that is infinite at 0, as Freundlich's is
 _SAMPLES = 33  # of the range of the data, at which a function is checked
 _BESIDE_ZERO = 1e-9  # of the top of that range
-_FALL_ROUND_OFF = 1e-12  # of a value: a function that falls by no more is taken as level
+_FALL_ROUND_OFF = 1e-12  # of its size: a function that falls by no more is taken as level
 
 
 class Scaling(NamedTuple):
@@ -165,13 +165,14 @@ class UserMap:
         """Refuse a function that falls, or has no value, somewhere in a range of u."""
         before, zeros = np.array(-np.inf), np.zeros(self._u.x.index_map.size_local)
         slopes = self.slope_of(zeros + low, abs(low) or 1.0) if low == high else 0.0  # one value has only its slope
+        size = np.fmax(np.abs(self.of(zeros + low)), np.abs(self.of(zeros + high)))
         # Beyond a pole just below 0, a function can carry on as if it had never dipped.
         near_zero = [_BESIDE_ZERO * high] if low < 0 < high else []
         for u in np.sort(np.append(np.linspace(low, high, _SAMPLES), near_zero)):
             values = self.of(zeros + u)
             if anywhere(self._comm, not np.isfinite(values).all()):
                 raise InputError(f"{self.name} is NaN or infinite at u = {u:.6g}, which lies within the data's range")
-            falls = (slopes < -_FALL_ROUND_OFF) | (values < before - _FALL_ROUND_OFF * np.abs(before))
+            falls = (slopes < -_FALL_ROUND_OFF) | (values < before - _FALL_ROUND_OFF * (np.abs(before) + size))
             if anywhere(self._comm, falls.any()):
                 doubt = "; if a step has carried u past a pole there, take shorter ones" * self._is_singular
                 raise InputError(f"{self.name} must not decrease as u grows, but it does near u = {u:.6g}{doubt}")

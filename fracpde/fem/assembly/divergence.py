@@ -42,9 +42,9 @@ def false_divergence(
 ) -> FalseDivergence:
     """Compare a velocity with its interpolants of the problem's degree and of a `higher` one."""
     cells, comm = cells[cells < owned_cells(problem.mesh)], problem.mesh.comm
-    probe = _Probe(components, problem, cells[:: 1 + cells.size // _MOST_CELLS])
+    probe = _Spots(components, problem, cells[:: 1 + cells.size // _MOST_CELLS])
     sums, worst = np.zeros(3), 0.0
-    scouts = _Probe(components, problem, cells[:: 1 + cells.size // _SCOUTS]) if len(times) > 1 else probe
+    scouts = _Spots(components, problem, cells[:: 1 + cells.size // _SCOUTS]) if len(times) > 1 else probe
     for t in islice(scouts.new_patterns(times), _MOST_TIMES) if cells.size else ():
         with suppress(Exception), np.errstate(all="ignore"):  # the run reads it at such points too, and reports it
             true, scale = probe.true(t)
@@ -61,7 +61,7 @@ def false_divergence(
     return FalseDivergence(matters and is_cured, matters and has_jump)
 
 
-class _Probe:
+class _Spots:
     """It finds divergences at one spot in each of some cells."""
 
     def __init__(self, components: Sequence[Component], problem: Problem, cells: Indices) -> None:

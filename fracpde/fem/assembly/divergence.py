@@ -44,8 +44,10 @@ def false_divergence(
     cells, comm = cells[cells < owned_cells(problem.mesh)], problem.mesh.comm
     probe = _Spots(components, problem, cells[:: 1 + cells.size // _MOST_CELLS])
     sums, worst = np.zeros(3), 0.0
-    scouts = _Spots(components, problem, cells[:: 1 + cells.size // _SCOUTS]) if len(times) > 1 else probe
-    for t in islice(scouts.new_patterns(times), _MOST_TIMES) if cells.size else ():
+    if cells.size and len(times) > 1:
+        scouts = _Spots(components, problem, cells[:: 1 + cells.size // _SCOUTS])
+        times = list(islice(scouts.new_patterns(times), _MOST_TIMES))
+    for t in times if cells.size else ():
         with suppress(Exception), np.errstate(all="ignore"):  # the run reads it at such points too, and reports it
             true, scale = probe.true(t)
             false = np.abs(probe.nodal(t) - true)
@@ -74,9 +76,6 @@ class _Spots:
 
     def new_patterns(self, times: Sequence[float]) -> Iterator[float]:
         """Give each time at which the flow is no sum of multiples of the earlier ones."""
-        if len(times) == 1:
-            yield from times
-            return
         patterns = np.zeros((0, len(self._spots) * len(self._components)))
         for t in times:
             flow = np.zeros(patterns.shape[1])

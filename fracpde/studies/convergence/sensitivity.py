@@ -76,9 +76,9 @@ def _is_patch(condition: object) -> bool:
 
 
 def _data(problem: Problem, share: float, is_levelled: bool) -> dict[str, object]:
-    moved = partial(_moved, share=share)
+    moved, initial = partial(_moved, share=share), problem.initial_data.as_stated()
     return {
-        "initial": problem.initial_data.as_stated() if is_levelled else moved(problem.initial_data.as_stated(), 1),
+        "initial": initial if is_levelled else moved(initial, 1),
         "initial_rate": moved(problem.rate_data.given, 1),
         "source": [moved(one, 2) for one in problem.sources],
         "boundary": [moved(one, 2) if isinstance(one, Neumann) or not is_levelled else one for one in problem.boundary],

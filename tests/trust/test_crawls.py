@@ -95,3 +95,28 @@ def test_a_species_that_is_absent_cannot_grow_until_it_arrives(arrival, expected
     problem = fp.ODEProblem(lambda t, y: competition(t, y, arrival), alpha=1, initial=[0.1, 0])
     result = fp.solve(problem, 1e4, shortcuts=shortcuts)
     assert result.final == approx(expected, rel=1e-5) and result.stats.steps < 1000
+
+
+@pytest.mark.parametrize(
+    ("rhs", "rest", "scheme"),
+    [
+        (lambda t, y: [y[1], -y[0] - 0.01 * y[1]], [0, 0], fp.Adaptive(1e-3, 1e-3)),
+        (lambda t, y: [y[1], 2 - y[0] - 0.02 * y[1]], [2, 0], fp.Adaptive(1e-4, 1e-5)),
+        (lambda t, y: [y[1], y[2] - 2 * y[0] - 0.1 * y[1], y[3], y[0] - 5 * y[2] - 0.1 * y[3]], [0] * 4, None),
+    ],
+    ids=["free", "loaded", "two masses"],
+)
+def test_an_oscillation_that_has_died_out_holds_no_step_back(rhs, rest, scheme):
+    problem = fp.ODEProblem(rhs, alpha=1, initial=np.eye(len(rest))[0])
+    result = fp.solve(problem, 1e8, scheme or fp.Adaptive(1e-3, 1e-5), shortcuts=False)
+    assert result.final == approx(rest, abs=1e-5) and result.stats.steps < 15_000
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_drawn_oscillator_comes_to_rest(seed):  # within 15 / damping radians, at about twenty steps to each
+    rng = np.random.default_rng(seed)
+    damping, rest, frequency = 10 ** rng.uniform(-1.7, -1), rng.choice([0, 2, 100]), 10 ** rng.uniform(-1, 1)
+    rhs = lambda t, y: [y[1], frequency**2 * (rest - y[0]) - damping * frequency * y[1]]
+    scheme = fp.Adaptive(10 ** rng.uniform(-4, -2), 1e-4)
+    result = fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[rest - 1, 0]), 1e8, scheme, shortcuts=False)
+    assert result.final == approx([rest, 0], abs=1e-4) and result.stats.steps < 300 / damping

@@ -58,31 +58,44 @@ class Controller:
 class StabilityLimit:
     """Above degree 2 the formulas are not A-stable, so the steps can stick where a lightly damped mode is kept alive.
 
-    The mode turns by about a radian in each such step, so its backward differences do not fall with their order.
+    The mode turns by half a radian or more in each such step, and that is about the ratio of its backward differences.
     """
 
     _STABLE_DEGREE = 2
-    _FALLING = 0.75  # the ratio of one difference to the next lower, in a solution that the steps resolve
-    _DOUBT = 1  # stuck steps that one with falling differences cancels; such a mode gives some by chance
-    _STUCK, _DAMPING = 30, 100  # steps: until the degree is lowered, and at most until it may rise again
-    _HEADWAY, _ESCAPE = 1.5, 20.0  # the growth of the step that ends each of those counts
+    _FALLING = 0.3  # the ratio of one difference to the next lower, in a solution that the steps resolve
+    _STUCK, _HEADWAY = 100, 1.25  # so many steps are stuck, unless the later half is this much longer than the other
+    _DOUBT = 4  # of those that a step of a stable degree cancels; such a mode gives some by chance
+    _PATIENCE, _GAIN = 100, 1.1  # the low degree is kept while so many steps gain this much, as the mode dies out
+    _ESCAPE = 20.0  # times the stuck step: the mode is then stable at any degree
 
     def __init__(self) -> None:
-        self._count, self._step, self._is_damping = 0, 0.0, False
+        self._recent: list[tuple[float, float, float]] = []  # each step, its highest difference, and the next lower
+        self._stuck = self._longest = 0.0  # the step at which the degree was lowered, and the longest since then
+        self._patience = 0  # the steps that are left at the low degree
 
     def highest_degree(self, errors: Errors, degree: int, step: float) -> float:
         """Count an accepted step, and return the highest degree for the next one."""
-        self._count += 1
-        if self._is_damping:
-            is_over = self._count > self._DAMPING or step > self._ESCAPE * self._step
-        else:
-            is_safe = degree <= self._STABLE_DEGREE or step > self._HEADWAY * self._step
-            if not is_safe and (degree + 1) * errors[degree] <= self._FALLING * degree * errors[degree - 1]:
-                self._count -= 1 + self._DOUBT
-            is_over = is_safe or self._count <= 0
-        if is_over or (self._count > self._STUCK and not self._is_damping):
-            self._count, self._step, self._is_damping = 0, step, not is_over
-        return self._STABLE_DEGREE if self._is_damping else math.inf
+        if self._patience:
+            self._patience -= 1
+            if step > self._ESCAPE * self._stuck:
+                self._patience = 0
+            elif degree <= self._STABLE_DEGREE and errors[degree] > _TARGET / 2 and step > self._GAIN * self._longest:
+                self._patience, self._longest = self._PATIENCE, step
+        elif self._is_stuck(errors, degree, step):
+            self._patience, self._stuck, self._longest = self._PATIENCE, step, 0.0
+        return self._STABLE_DEGREE if self._patience else math.inf
+
+    def _is_stuck(self, errors: Errors, degree: int, step: float) -> bool:
+        """It takes sums over many steps, since each difference passes through 0 as the mode turns."""
+        if degree <= self._STABLE_DEGREE:
+            del self._recent[: self._DOUBT]
+            return False
+        self._recent.append((step, (degree + 1) * errors[degree], degree * errors[degree - 1]))
+        if len(self._recent) < self._STUCK:
+            return False
+        (steps, higher, lower), half = zip(*self._recent, strict=True), self._STUCK // 2
+        self._recent.clear()
+        return sum(higher) > self._FALLING * sum(lower) and sum(steps[half:]) < self._HEADWAY * sum(steps[:half])
 
 
 def _stretch(error: float, degree: int) -> float:

@@ -13,9 +13,7 @@ GROWTH = "a mode grows, or seems to, and the steps must follow it; end the run e
 DATA = "the data changes that fast; smooth it, or use L1 on a grid of your own"
 SET_DATA = "each change to a Constant or Function is resolved as a jump; put it in the equation, or use L1 on a grid"
 FAILURES = "longer steps cannot be solved; smooth the equation where it switches or turns singular"
-ACCURACY = (
-    "the solution keeps changing that fast, as an oscillation does; loosen rtol, give atol, or end the run earlier"
-)
+ACCURACY = "the solution keeps changing that fast, as an oscillation does; raise rtol or atol, or end the run earlier"
 
 _STEPS, _SECONDS = 50, 1.5  # at least, between two looks at the pace
 _SPEEDING_UP = 1.15  # a run that gains this much more time than before is taken to go on gaining

@@ -26,7 +26,7 @@ class Breakpoints:
     """It finds the `jumps` in the data up to `end`, and how long a step may be at each time."""
 
     def __init__(self, time_dependence: TimeDependence, end: float, comm: Comm) -> None:
-        self._signal, self._comm = time_dependence.signal, comm
+        self._time_dependence, self._comm = time_dependence, comm
         self.times, self.samples, self.is_resolved = self._even_samples(end)
         self.spacing = self.times.item(0)
         self._early = end * _EARLY, self.sample(end * _EARLY)
@@ -39,12 +39,7 @@ class Breakpoints:
         self.jumps = np.unique(np.concatenate((early, found, self.stated_jumps)))
 
     def sample(self, times: Array) -> Array:
-        """Return the signal, a row for each time. Where it fails the run will say so itself, if it gets that far."""
-        if self._signal is None:
-            return np.zeros((times.size, 1))
-        with np.errstate(all="ignore"):
-            local = np.array([self._signal(t) for t in times.tolist()])
-            return np.nan_to_num(self._comm.allreduce(local), nan=0.0, posinf=0.0, neginf=0.0)
+        return sampled(self._time_dependence, times, self._comm)
 
     def _even_samples(self, end: float) -> tuple[Array, Array, bool]:
         """Return even times, the signal at them, and whether they show all that some uneven probes do."""
@@ -54,8 +49,8 @@ class Breakpoints:
         def taken(count: int) -> tuple[Array, Array, bool]:
             times = end / count * np.arange(1, count + 1)
             samples, after = self.sample(times), times.searchsorted(probes)
-            beyond = _beyond(probed, samples[after - 1], samples[after])
-            return times, samples, bool((beyond <= _noticeable(np.vstack((samples, probed)))).all())
+            excess = beyond(probed, samples[after - 1], samples[after])
+            return times, samples, bool((excess <= spread(np.vstack((samples, probed)), _MISSED)).all())
 
         times, samples, is_resolved = taken(SAMPLES)
         if is_resolved or not np.array_equal(probed, self.sample(probes)):  # random data has nothing to resolve
@@ -74,8 +69,8 @@ class Breakpoints:
         times, samples = self._early
         even = np.vstack((samples[0], self.samples))
         after = self.times.searchsorted(times)
-        is_unseen = _beyond(samples, even[after], even[after + 1]) > _noticeable(np.vstack((samples, even)))
-        is_peak = _beyond(samples[1:-1], samples[:-2], samples[2:]) > 0
+        is_unseen = beyond(samples, even[after], even[after + 1]) > spread(np.vstack((samples, even)), _MISSED)
+        is_peak = beyond(samples[1:-1], samples[:-2], samples[2:]) > 0
         return times[1:-1][(is_peak & is_unseen[1:-1]).any(axis=1)]
 
     def _locate_jumps(self, times: Array, samples: Array, sizes: Array) -> tuple[Array, bool]:
@@ -119,33 +114,27 @@ class Breakpoints:
         wide = [(size.argmax(), int((size >= size.max() / 2).sum())) for size in sizes if size.any()]
         return sorted({(self.times[inside].item(peak), self.spacing * width) for peak, width in wide})
 
-    def missed_by(self, grid: Array) -> float | None:
-        """Return a time at which the data does something that its values on a grid give no sign of."""
-        steps = grid.searchsorted(self.stated_jumps)
-        if (twice := np.flatnonzero(np.diff(steps) == 0)).size and self.stated_jumps[twice[0] + 1] not in grid:
-            return self.stated_jumps.item(twice[0])
-        is_reached = self._early[0] > (first := grid[1] * 1e-6)
-        if (ends := self.jumps[(self.jumps > first) & (self.jumps < grid[1])]).size:  # no step reads the data at t = 0
-            dose, read = np.abs(self.sample(np.array([ends[0] / 2, grid[1]])))
-            if (dose > 2 * read).any():
-                return ends.item(0) / 2
-        times = np.append(self.times, self._early[0][is_reached])
-        samples = np.vstack((self.samples, self._early[1][is_reached]))
-        after = grid.searchsorted(times).clip(1, grid.size - 1)
-        visited = np.unique(np.append(after - 1, after))
-        values = self.sample(np.maximum(grid[visited], first))
-        left, right = values[visited.searchsorted(after - 1)], values[visited.searchsorted(after)]
-        beyond = _beyond(samples, left, right)
-        spread = np.ptp(samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(samples).max(axis=0)
-        missed = np.flatnonzero((beyond > spread / 2).any(axis=1))
-        return times[missed].min().item() if missed.size else None
+    def samples_after(self, start: float) -> tuple[Array, Array]:
+        """Return the even samples and the early ones after some time, with their times."""
+        times, samples = self._early
+        return np.append(self.times, times[times > start]), np.vstack((self.samples, samples[times > start]))
 
 
-def _noticeable(samples: Array) -> Array:
-    return _MISSED * np.ptp(samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(samples).max(axis=0)
+def sampled(time_dependence: TimeDependence, times: Array, comm: Comm) -> Array:
+    """Return the signal, a row for each time. Where it fails the run will say so itself, if it gets that far."""
+    if time_dependence.signal is None:
+        return np.zeros((times.size, 1))
+    with np.errstate(all="ignore"):
+        local = np.array([time_dependence.signal(t) for t in times.tolist()])
+        return np.nan_to_num(comm.allreduce(local), nan=0.0, posinf=0.0, neginf=0.0)
 
 
-def _beyond(values: Array, left: Array, right: Array) -> Array:
+def spread(samples: Array, share: float = 1.0) -> Array:
+    """Return a share of the range of each signal, and its rounding."""
+    return share * np.ptp(samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(samples).max(axis=0)
+
+
+def beyond(values: Array, left: Array, right: Array) -> Array:
     """Return how far each value lies outside the range of its two neighbours, which is negative within it."""
     return np.maximum(values - np.maximum(left, right), np.minimum(left, right) - values)
 

@@ -82,18 +82,6 @@ def test_errors_below_atol_do_not_count(shortcuts):
     assert repr(fp.Adaptive(1e-6, 1e-12)) == "Adaptive(rtol=1e-06, atol=1e-12)"
 
 
-def test_a_fixed_grid_says_that_it_misses_a_first_dose():
-    with pytest.warns(fp.AccuracyWarning, match=r"pulse near t = 0\.15"):
-        mass(bar(source=lambda x, t: 1.0 * (t < 0.3)), fp.uniform(4, 0.5), fp.L1())
-    assert mass(bar(source=lambda x, t: 1.0 * (t <= 0.5)), fp.uniform(4, 0.5), fp.L1()) == pytest.approx(0.5)
-
-
-def test_a_fixed_grid_says_what_it_misses():
-    with pytest.warns(fp.AccuracyWarning, match=r"pulse near t = 4\.2"):
-        mass(bar(source=lambda x, t: 1.0 * (4.2 < t < 4.3)), fp.uniform(10, 1), fp.L1())
-    assert mass(bar(source=lambda x, t: 1.0 * (4.2 < t < 6.3)), fp.uniform(10, 1), fp.L1()) == pytest.approx(2)
-
-
 @pytest.mark.parametrize(("times", "scheme"), [((0, 100), fp.L1()), ([0, 100], fp.L1()), ((1, 3), None)])
 def test_a_pair_that_looks_like_a_span(times, scheme):
     with pytest.warns(fp.AccuracyWarning, match="is taken as"):

@@ -6,11 +6,11 @@ from ...checks import Array
 from ...errors import ConvergenceError, InputError, StepFailure
 from ...notices import log
 from .. import polynomials
-from ..breakpoints import SAMPLES, Breakpoints
 from ..grids import uniform_step
 from ..protocols import Discretisation, Snapshot, Solve, Solved, Stepper, Trial, nest, part
 from ..schedule import SAME_TIME
 from .histories import History
+from .pulses import Pulses
 
 TOLERANCE = 1e-11  # of the nonlinear solve: far below any scheme's error, and well above rounding
 _FAST_GROWTH = 0.8  # βλ: a step magnifies the mode by 1 / (1 − βλ), and past 1 it flips its sign
@@ -40,14 +40,16 @@ class FixedStepper(Stepper):
 
     def step(self, solve: Solve) -> Solved:
         n, t = self._n + 1, self._times.item(self._n + 1)
-        if not self._has_looked:
-            self._look_for_missed_pulses()
         betas, b = [], np.zeros(self.u.size)
         for history, derivative in zip(self._histories, self._spatial.derivatives, strict=True):
             beta, b[derivative.entries] = history.recall(n, self.u[derivative.entries])
             betas.append(beta)
+        trial = Trial(t, betas, b, self._guess(n), TOLERANCE)
+        if not self._has_looked and (time_dependence := self._spatial.time_dependence):
+            Pulses(self._spatial, time_dependence, self._times).warn(solve, trial if n == 1 else None)
+        self._has_looked = True
         try:
-            solved = solve(Trial(t, betas, b, self._guess(n), TOLERANCE))
+            solved = solve(trial)
         except StepFailure as failure:
             reason = f"in the step to t = {t:.10g}, {failure}. Try shorter steps, or Adaptive."
             raise ConvergenceError(self.t, reason) from None
@@ -63,19 +65,6 @@ class FixedStepper(Stepper):
             return False
         size, change = self._spatial.magnitudes(np.array([u, u - self.u]))
         return bool((change <= TOLERANCE * size).all())
-
-    def _look_for_missed_pulses(self) -> None:
-        """Warn if the data does something between two times of the grid."""
-        self._has_looked, spatial, end = True, self._spatial, self._times.item(-1)
-        if (time_dependence := spatial.time_dependence) is None:
-            return
-        if self._times.size > SAMPLES and self._uniform:  # the grid sees all that the samples would
-            time_dependence = time_dependence._replace(signal=None)
-        if (t := Breakpoints(time_dependence, end, spatial.comm).missed_by(self._times)) is not None:
-            spatial.notices.add(
-                f"the data has a pulse near t = {t:.6g} that falls between two times of the grid, so it is missed; "
-                "use shorter steps there, or Adaptive"
-            )
 
     def _guess(self, n: int) -> Array:
         key = (n % _RECENT, self._degree)

@@ -21,9 +21,10 @@ class Controller:
         self._refusals = 0  # since the last accepted step
         self._stability = StabilityLimit()
 
-    def after_success(self, errors: Errors, first: bool, most: float) -> float:
+    def after_success(self, errors: Errors, first: bool, most: float, is_rough: bool) -> float:
         """Take the degree that allows the longest step, and return the factor on the step, at most `most`."""
-        best, highest = (0.0, 0.0, 0.0, self.degree), self._stability.highest_degree(errors, self.degree, self.step)
+        best = (0.0, 0.0, 0.0, self.degree)
+        highest = self._stability.highest_degree(errors, self.degree, self.step, is_rough)
         for degree, error in errors.items():
             if degree > max(highest, min(errors)):
                 continue
@@ -59,43 +60,43 @@ class StabilityLimit:
     """Above degree 2 the formulas are not A-stable, so the steps can stick where a lightly damped mode is kept alive.
 
     The mode turns by half a radian or more in each such step, and that is about the ratio of its backward differences.
+    Each of those passes through 0 as the mode turns, so all is judged by sums over a window of steps.
+    The differences of a step that `is_rough`, as under a limiter or above order 1, fall slowly with no such mode too.
     """
 
     _STABLE_DEGREE = 2
-    _FALLING = 0.3  # the ratio of one difference to the next lower, in a solution that the steps resolve
-    _STUCK, _HEADWAY = 100, 1.25  # so many steps are stuck, unless the later half is this much longer than the other
-    _DOUBT = 4  # of those that a step of a stable degree cancels; such a mode gives some by chance
-    _PATIENCE, _GAIN = 100, 1.1  # the low degree is kept while so many steps gain this much, as the mode dies out
+    _FALLING, _ROUGH_FALLING = 0.3, 0.6  # one difference over the next lower, in a solution that the steps resolve
+    _WINDOW, _LOW_WINDOW = 100, 150  # steps; the second while the degree is held low
+    _BACK_OFF = 3  # on the first after a vain try with rough steps
+    _DOUBT = 4  # stuck steps that one of a stable degree cancels; such a mode gives some by chance
+    _HEADWAY, _GAIN = 1.25, 1.02  # the later half of a window over the earlier: if not stuck, and as the mode dies out
     _ESCAPE = 20.0  # times the stuck step: the mode is then stable at any degree
 
     def __init__(self) -> None:
+        self._window = self._WINDOW
         self._recent: list[tuple[float, float, float]] = []  # each step, its highest difference, and the next lower
-        self._stuck = self._longest = 0.0  # the step at which the degree was lowered, and the longest since then
-        self._patience = 0  # the steps that are left at the low degree
+        self._stuck = 0.0  # while the degree is held low, the step at which it was lowered
 
-    def highest_degree(self, errors: Errors, degree: int, step: float) -> float:
+    def highest_degree(self, errors: Errors, degree: int, step: float, is_rough: bool) -> float:
         """Count an accepted step, and return the highest degree for the next one."""
-        if self._patience:
-            self._patience -= 1
-            if step > self._ESCAPE * self._stuck:
-                self._patience = 0
-            elif degree <= self._STABLE_DEGREE and errors[degree] > _TARGET / 2 and step > self._GAIN * self._longest:
-                self._patience, self._longest = self._PATIENCE, step
-        elif self._is_stuck(errors, degree, step):
-            self._patience, self._stuck, self._longest = self._PATIENCE, step, 0.0
-        return self._STABLE_DEGREE if self._patience else math.inf
-
-    def _is_stuck(self, errors: Errors, degree: int, step: float) -> bool:
-        """It takes sums over many steps, since each difference passes through 0 as the mode turns."""
-        if degree <= self._STABLE_DEGREE:
+        if self._stuck and step > self._ESCAPE * self._stuck:
+            self._window, self._recent, self._stuck = self._WINDOW, [], 0.0
+        elif self._stuck or degree > self._STABLE_DEGREE:
+            self._recent.append((step, (degree + 1) * errors[degree], degree * errors.get(degree - 1, 0.0)))
+        else:
             del self._recent[: self._DOUBT]
-            return False
-        self._recent.append((step, (degree + 1) * errors[degree], degree * errors[degree - 1]))
-        if len(self._recent) < self._STUCK:
-            return False
-        (steps, higher, lower), half = zip(*self._recent, strict=True), self._STUCK // 2
-        self._recent.clear()
-        return sum(higher) > self._FALLING * sum(lower) and sum(steps[half:]) < self._HEADWAY * sum(steps[:half])
+        if len(self._recent) == (self._LOW_WINDOW if self._stuck else self._window):
+            self._judge_window(step, is_rough)
+        return self._STABLE_DEGREE if self._stuck else math.inf
+
+    def _judge_window(self, step: float, is_rough: bool) -> None:
+        (steps, higher, lower), half = zip(*self._recent, strict=True), len(self._recent) // 2
+        gain, self._recent = sum(steps[half:]) / sum(steps[:half]), []
+        falling = self._ROUGH_FALLING if is_rough else self._FALLING
+        if self._stuck and gain < self._GAIN:
+            self._window, self._stuck = self._window * (self._BACK_OFF if is_rough else 1), 0.0
+        elif not self._stuck and gain < self._HEADWAY and sum(higher) > falling * sum(lower):
+            self._stuck = step
 
 
 def _stretch(error: float, degree: int) -> float:

@@ -209,8 +209,8 @@ class AdaptiveStepper(Stepper):
             self.t, pace.FAILURES if self._failures else pace.GROWTH if most < 2 else self._cause, allowance.size
         )
         self._cause = pace.SET_DATA if self._lag.has_been_set else pace.ACCURACY
-        transform = self._rule.transform
-        stretched = transform.scaled_step(self.t, step, control.after_success(errors, first, most))
+        transform, is_rough = self._rule.transform, solved.has_switches or self._rule.has_rate
+        stretched = transform.scaled_step(self.t, step, control.after_success(errors, first, most, is_rough))
         control.step = min(stretched, transform.longest_step(self.t, step, verdict.change), step * most)
         if transform.exponent < 1 and self.t >= self._layers.finest:
             control.step = min(control.step, self.schedule.longest_share * self.t)

@@ -28,7 +28,7 @@ class ODEDiscretisation:
 
     time_dependence: TimeDependence | None = None
     initial_rate: Array | None = None
-    accumulates = False
+    accumulates = measures_flux = False
     theory_holds = True
     advice = ""
 

@@ -106,6 +106,7 @@ class Discretisation(Protocol):
     derivatives: list[Derivative]
     time_dependence: TimeDependence | None  # None if the equation is the same at all times
     records: Array  # a row of weights for each number that the user reads, or for one that changes as it does
+    measures_flux: bool  # whether one of those numbers is a flux, which depends on the derivative
     accumulates: bool  # if a steady inflow piles up, the polynomials stay in t^α, in which that mass is exact
 
     def solve(self, trial: Trial) -> Solved:

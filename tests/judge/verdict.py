@@ -34,9 +34,7 @@ def is_lagging(drawn):
 def apt_warnings(drawn):
     """Return words from each warning that a problem deserves."""
     apt = {"mass is not conserved": drawn.order == "by region", "set between the steps": is_lagging(drawn)}
-    apt["alternates from step to step"] = (
-        drawn.scheme == "L1" and drawn.alpha > 1 and drawn.drive in ("wall", "exchange")
-    )
+    apt["alternates from step to step"] = drawn.scheme == "L1" and drawn.alpha > 1 and drawn.drive == "exchange"
     is_steep = drawn.far_side == "held" or drawn.start in ("step", "random")  # a layer or a front, narrower than a cell
     apt["too coarse for the flow"] = drawn.degree == 2 and drawn.flow == "fast" and is_steep
     return [words for words, is_apt in apt.items() if is_apt]

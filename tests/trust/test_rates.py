@@ -59,9 +59,33 @@ def test_a_sine_on_a_wall(shortcuts):
 
 
 def test_a_flux_that_rings_after_a_jump_is_warned_of():
-    problem = fp.Problem(line(0, 1, 30), fp.Laplace(), alpha=1.4, initial=0, boundary=INLET)
+    problem = fp.Problem(line(0, 1, 30), fp.Laplace(), alpha=1.4, initial=0, boundary=[fp.Robin(1e3, 1, "left")])
     with pytest.warns(fp.AccuracyWarning, match="alternates from step to step"):
         fp.solve(problem, fp.uniform(1, 0.02), fp.L1(), record={"m": fp.Outflow("left")})
+
+
+def raised_wall(alpha, cells, start, degree=1):
+    wall = [fp.Dirichlet((lambda t: 1.0 * (t > start + 1e-9)) if start else 1, "left")]
+    return fp.Problem(line(0, 4, cells), fp.Laplace(), alpha=alpha, initial=0, boundary=wall, degree=degree)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_flux_after_a_jump_is_smooth_on_any_mesh(seed):  # that of a half-line; L1 is of first order after a jump
+    rng = np.random.default_rng(seed)
+    alpha, start, step = rng.uniform(1.05, 1.7), rng.choice([0, 0.4]), 0.02
+    problem = raised_wall(alpha, rng.integers(100, 1000), start, int(rng.integers(1, 3)))
+    result = fp.solve(problem, fp.uniform(start + 1, step), fp.L1(), record={"m": fp.Outflow("left")})
+    since = result.times[-35:] - start
+    errors = result.records["m"][-35:] * -math.gamma(1 - alpha / 2) * since ** (alpha / 2) - 1
+    assert (np.abs(errors) < 1.5 * step / since).all()
+
+
+@pytest.mark.parametrize("steps", range(2, 6))
+def test_a_resumed_run_damps_the_ringing_as_a_whole_one_does(steps, tmp_path):
+    problem, grid, record = raised_wall(1.4, 200, 0), fp.uniform(0.2, 0.02), {"m": fp.Outflow("left")}
+    fp.solve(problem, grid[: steps + 1], fp.L1(), record=record, checkpoint=tmp_path)
+    resumed = fp.solve(problem, grid, fp.L1(), record=record, checkpoint=tmp_path, resume=True)
+    assert resumed.records["m"][1:] == approx(fp.solve(problem, grid, fp.L1(), record=record).records["m"][1:])
 
 
 @pytest.mark.parametrize("extra", [[1 + 1e-14], [1 + 1e-13], np.cumsum(np.full(299, 0.01))], ids=len)

@@ -57,7 +57,7 @@ class ReducedDiscretisation:
         """The basis is built to this `share` of its usual tolerance."""
         self.comm, self.notices, self.time_dependence = full.comm, full.notices, full.time_dependence
         self.kernel, self._scheme, is_sealed = full.derivatives[0].kernel, scheme, full.system.fields[0].pure_neumann
-        self.accumulates, end = full.accumulates, schedule.end
+        self.accumulates, self.measures_flux, end = full.accumulates, full.measures_flux, schedule.end
         starts = [full.initial, 0 * full.initial if full.initial_rate is None else full.initial_rate]
         self.data = DataShapes(full, schedule, starts)
         self.equation = equation = self.data.equation

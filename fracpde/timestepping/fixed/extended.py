@@ -10,11 +10,16 @@ from ..protocols import Beta, Derivative, Discretisation, Snapshot, nest, part
 from ..rates import new_rate
 from .histories import History, Increments
 
+_ALTERNATING = 3.0  # the change of a sequence in one step, over its sum with the value before
+_FAINT_RINGING = 0.1  # of the change of v in a step
+
 
 class SecondOrderHistory(History):
     """It takes k₁ ∗ u′ + k₂ ∗ v′, with v = u′ by the trapezoidal rule. For one α this is Sun and Wu's scheme.
 
     That rule would let v alternate for ever where u is prescribed, so there v is a backward difference of order 2.
+    The stiff modes that a jump excites alternate too. That hardly shows in u, but it ruins a flux. So where one is
+    recorded, all of v is such a difference from the step that shows it.
     """
 
     def __init__(
@@ -29,6 +34,8 @@ class SecondOrderHistory(History):
         self._low, self._high, self._times, self._rate = low, high, times, rate
         self._derivative, self._spatial, self._u = derivative, spatial, rate
         self._mean = rate  # of v over the last step
+        self._gap = np.zeros_like(rate)  # between v and the backward difference
+        self._has_rung = False
 
     @property
     def vectors(self) -> int:
@@ -37,10 +44,16 @@ class SecondOrderHistory(History):
     def _half_step(self, n: int) -> float:
         return (self._times.item(n) - self._times.item(n - 1)) / 2
 
+    def _share(self, n: int) -> float:
+        """Return the s of the backward difference, which is (1 + s) times this step's mean less s times the last's."""
+        half = self._half_step(n)
+        return half / (half + (self._half_step(n - 1) if n > 1 else 0.0))
+
     def recall(self, n: int, u: Array) -> tuple[Beta, Array]:
-        half, (beta, b) = self._half_step(n), self._high.recall(n, self._rate)
+        share, earlier = (self._share(n), self._mean) if self._has_rung else (1.0, self._rate)
+        span, (beta, b) = 2 * self._half_step(n) / (1 + share), self._high.recall(n, self._rate)
         low, self._u = self._low.recall(n, u) if self._low else None, u
-        return add_derivatives((half * beta, u + half * (self._rate + b)), low)
+        return add_derivatives((span * beta, u + span * (share * earlier + b)), low)
 
     def remember(self, n: int, increment: Array) -> None:
         half, old, (_, entries, _, lift) = self._half_step(n), self._rate, self._derivative
@@ -49,20 +62,31 @@ class SecondOrderHistory(History):
         mean = new_rate(old, increment, 2 * half, lambda: self._spatial.sizes(state)[entries], self._times.item(-1))
         self._rate = 2 * mean - old
         if lift:
-            share = half / (half + (self._half_step(n - 1) if n > 1 else 0.0))
-            self._rate, self._mean = lift(self._rate, mean + share * (mean - self._mean)), mean
+            backward = mean + self._share(n) * (mean - self._mean)
+            if not self._has_rung:
+                self._rate = lift(self._rate, backward)
+                self._has_rung = self._spatial.measures_flux and self._rings(self._rate - backward, mean - self._mean)
+            self._rate = backward if self._has_rung else self._rate
+            self._mean, self._gap = mean, self._rate - backward
         self._high.remember(n, self._rate - old)
         if self._low:
             self._low.remember(n, increment)
 
+    def _rings(self, gap: Array, change: Array) -> bool:
+        """Say whether the `gap` alternates, and matters beside the `change` of v."""
+        rows = np.zeros((4, self._spatial.initial.size))
+        rows[:, self._derivative.entries] = gap - self._gap, gap + self._gap, gap, change
+        swing, drift, size, step = self._spatial.magnitudes(rows)
+        return bool(((swing > _ALTERNATING * drift) & (size > _FAINT_RINGING * step)).any())
+
     def save(self, n: int) -> Snapshot:
-        low = self._low.save(n) if self._low else {}
-        return (
-            {"rate": self._rate[None], "mean": self._mean[None]} | nest("high", self._high.save(n)) | nest("low", low)
-        )
+        own = {"rate": self._rate[None], "mean": self._mean[None], "gap": self._gap[None], "rung": self._has_rung}
+        return own | nest("high", self._high.save(n)) | nest("low", self._low.save(n) if self._low else {})
 
     def load(self, n: int, snapshot: Snapshot) -> None:
         self._rate, self._mean = snapshot["rate"][0], snapshot["mean" if "mean" in snapshot else "rate"][0]
+        self._gap = snapshot["gap"][0] if "gap" in snapshot else self._gap
+        self._has_rung = snapshot.get("rung", False)
         self._high.load(n, part("high", snapshot))
         if self._low:
             self._low.load(n, part("low", snapshot))

@@ -51,6 +51,10 @@ _OPERATIONS: dict[type, Callable[..., object]] = {
     classes.Indexed: operator.getitem,
     classes.ListTensor: lambda *entries: np.array(np.broadcast_arrays(*entries)),
 }
+_ZERO_WINS = _OPERATIONS | {
+    classes.Product: lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
+    classes.Division: lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)),
+}
 
 
 class NotPointwise(Exception):
@@ -58,9 +62,13 @@ class NotPointwise(Exception):
 
 
 class Pointwise:
-    """An expression as a function of the values of its `variables`. Constants are read at each call."""
+    """An expression as a function of the values of its `variables`. Constants are read at each call.
 
-    def __init__(self, expression: Expr) -> None:
+    If `zero_wins`, 0 · ∞ and 0 / 0 are 0, as they are in the chain rule where the inner function is flat.
+    """
+
+    def __init__(self, expression: Expr, zero_wins: bool = False) -> None:
+        operations = _ZERO_WINS if zero_wins else _OPERATIONS
         order = list(nodes(plain(ufl.as_ufl(expression))))
         place = {node: i for i, node in enumerate(order)}
         self._values: list[object] = [None] * len(order)
@@ -74,8 +82,8 @@ class Pointwise:
             elif isinstance(node, ufl.Constant | ufl.Coefficient | ufl.SpatialCoordinate):
                 self._values[i] = node.value if isinstance(node, fem.Constant) else None
                 self.variables[node] = i
-            elif type(node) in _OPERATIONS:
-                self._steps.append((i, _OPERATIONS[type(node)], [place[operand] for operand in node.ufl_operands]))
+            elif type(node) in operations:
+                self._steps.append((i, operations[type(node)], [place[operand] for operand in node.ufl_operands]))
             elif not isinstance(node, classes.Label):
                 raise NotPointwise(type(node).__name__)
 

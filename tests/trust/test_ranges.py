@@ -340,3 +340,30 @@ def test_rounding_just_above_zero_is_no_fall():  # the body fills to the wall's 
     kirchhoff = fp.Filtration(lambda u: ufl.max_value(u, 0) - ufl.ln(1 + ufl.max_value(u, 0)))
     problem = fp.Problem(line(0, 1, 10), kirchhoff, alpha=1, initial=-0.2, boundary=INLET)
     assert fp.solve(problem, 100, fp.Adaptive(1e-3)).final.x.array == approx(1, rel=1e-3)
+
+
+def clipped_freundlich(u):
+    return u + ufl.max_value(u, 0) ** 0.6
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize(
+    "storage", [clipped_freundlich, lambda u: u + ufl.sqrt(ufl.max_value(u, 0))], ids=["power", "root"]
+)
+def test_a_clipped_isotherm_stores_what_flows_in(storage, degree):
+    inflow = [fp.Neumann(0.5, "left")]
+    problem = fp.Problem(
+        line(0, 1, 30), fp.Laplace(0.3), alpha=0.8, initial=0, storage=storage, boundary=inflow, degree=degree
+    )
+    result = fp.solve(problem, 1, fp.Adaptive(1e-4), record={"m": fp.Mass()})
+    assert last(result) == approx(0.5 / math.gamma(1.8), rel=1e-3) and result.stats.steps < 1000
+
+
+@pytest.mark.parametrize("start", [0, 0.5])
+@pytest.mark.parametrize("scheme", [fp.Adaptive(1e-4), fp.L1()], ids=str)
+def test_a_sink_takes_a_clipped_isotherm_below_0(scheme, start):  # θ falls from 2 to −0.5, and there it is u
+    sink = (lambda x, t: -2.5 * (start + 1e-9 < t < start + 1 + 1e-9)) if start else -2.5
+    problem = fp.Problem(
+        line(0, 1, 6), fp.Laplace(), alpha=1, initial=1, storage=clipped_freundlich, boundary=[], source=sink, degree=2
+    )
+    assert fp.solve(problem, fp.uniform(start + 1, 0.05), scheme).final.x.array == approx(-0.5, abs=1e-3)

@@ -19,6 +19,7 @@ from ...model.problem import Problem
 from ...model.symmetry import WEIGHTS
 from ...notices import Notices, log
 from ...operators.base import Operator, terms_of
+from ...timestepping.kernels import highest_order
 from ...timestepping.protocols import Beta
 from ..base.matrices import Layout, Resources
 from ..base.measures import volume
@@ -173,13 +174,22 @@ class Field:
     @property
     def is_guarded(self) -> bool:
         """This is true if some formula has a pole or a root, and so needs the bounds of the fields."""
-        return any(term.weak.is_guarded for term in self.terms) or any(one.is_guarded for one in self.user_maps)
+        has_guarded_map = self._mirrors_storage or any(one.is_guarded for one in self.user_maps)
+        return has_guarded_map or any(term.weak.is_guarded for term in self.terms)
 
     def set_bounds(self, low: float, high: float) -> None:
         self.bounds = low, high
         for nodal in self.user_maps:  # no sink can carry u through a pole of its storage, such as Langmuir's below 0
             stops_at_pole = low == -np.inf and nodal.is_rational and self._starts_non_negative
             nodal.bounds.value[:] = 0.0 if stops_at_pole else low, high
+        if self.storage and self._mirrors_storage:
+            self.storage.is_mirrored = low >= 0
+
+    @cached_property
+    def _mirrors_storage(self) -> bool:
+        """Above degree 1, u ripples around 0 ahead of a front. Newton's method would cycle on a one-sided root."""
+        is_wave = any(highest_order(kernel) > 1 for kernel, _ in self.problem.kernel_cells)
+        return self.problem.degree > 1 and not is_wave and bool(self.storage and self.storage.has_one_sided_root())
 
     @cached_property
     def _starts_non_negative(self) -> bool:

@@ -25,6 +25,7 @@ from ...parallel import together
 from .singularities import guarded_past_poles, is_rational, needs_bounds
 
 _NEAR_ZERO = 1e-100  # of the size of u: where a slope is taken that is infinite at 0, as Freundlich's is
+_UNBOUNDED = 2.0  # a slope that grows by this factor over the last 50 decades towards 0 is infinite there
 _SAMPLES = 33  # of the range of the data, at which a function is checked
 _BESIDE_ZERO = 1e-9  # of the top of that range
 _FALL_ROUND_OFF = 1e-12  # of its size: a function that falls by no more is taken as level
@@ -70,17 +71,19 @@ class PowerMap:
 class _Formulas(NamedTuple):
     value: Pointwise
     slope: Pointwise
+    slope_beside_roots: Pointwise  # it takes longer, but has a value where max(u, 0)^0.7 is flat
 
     @classmethod
     def of(cls, expression: Expr, variable: Expr) -> "_Formulas":
-        return cls(Pointwise(expression), Pointwise(ufl.algorithms.expand_derivatives(ufl.diff(expression, variable))))
+        slope = ufl.algorithms.expand_derivatives(ufl.diff(expression, variable))
+        return cls(Pointwise(expression), Pointwise(slope), Pointwise(slope, zero_wins=True))
 
 
 class UserMap:
     """This map gives a user's non-decreasing function of u, in units of size.
 
     Where it is not defined for u < 0, as u^0.7 is not, it is continued as an odd function, so that an undershoot is
-    pushed back.
+    pushed back. So it is while it `is_mirrored`.
     """
 
     power, is_identity, is_u = 1.0, False, False
@@ -105,6 +108,7 @@ class UserMap:
             except NotPointwise as error:
                 raise InputError(f"{name} must be a formula in the value of u, but it holds a {error}") from None
         self.parameters = Watch(inputs([expression]) - {self._u}, self._comm)
+        self.is_mirrored = False
         self._given: dict[Expr, Array | float] = {}
         self._fields = {}
         for node in self._plain.value.variables:
@@ -130,7 +134,9 @@ class UserMap:
         return self._at(self._formulas(u).value, u)
 
     def _slope(self, u: Array) -> Array:
-        return self._at(self._formulas(u).slope, u)
+        formulas = self._formulas(u)
+        slopes = self._at(formulas.slope, u)
+        return self._at(formulas.slope_beside_roots, u) if np.isnan(slopes).any() else slopes
 
     def _at(self, formula: Pointwise, u: Array) -> Array:
         return formula(self._given | {self._u: u}) + np.zeros(u.shape)
@@ -139,19 +145,27 @@ class UserMap:
         """Return the user's function at these values of u."""
         with np.errstate(all="ignore"):
             values = self._value(u)
-            if np.isnan(values).any():
-                mirrored = 2 * self._value(0 * u) - self._value(-u)
-                values = np.where(np.isnan(values), mirrored, values)
+            if (is_continued := self._is_continued(u, values)).any():
+                values = np.where(is_continued, 2 * self._value(0 * u) - self._value(-u), values)
         return values
+
+    def _is_continued(self, u: Array, results: Array) -> Array:
+        return np.isnan(results) | (u < 0) if self.is_mirrored else np.isnan(results)
 
     def slope_of(self, u: Array, size: float) -> Array:
         floor = max(_NEAR_ZERO * size, 1e-300)
         u = np.where(np.abs(u) < floor, np.where(u < 0, -floor, floor), u)
         with np.errstate(all="ignore"):
             slopes = self._slope(u)
-            if np.isnan(slopes).any():
-                slopes = np.where(np.isnan(slopes), np.nan_to_num(self._slope(-u), nan=0.0), slopes)
+            if (is_continued := self._is_continued(u, slopes)).any():
+                slopes = np.where(is_continued, np.nan_to_num(self._slope(-u), nan=0.0), slopes)
         return slopes
+
+    def has_one_sided_root(self) -> bool:
+        """Say whether the slope is infinite just above 0 but not just below, as that of max(u, 0)^0.7 is."""
+        zeros = np.zeros(self._u.x.index_map.size_local)
+        below, nearest, near = (self.slope_of(zeros + u, 1.0) for u in (-_NEAR_ZERO, _NEAR_ZERO, _NEAR_ZERO**0.5))
+        return anywhere(self._comm, (nearest > _UNBOUNDED * np.maximum(below, near)).any())
 
     def values(self, w: Array, scaling: Scaling) -> Array:
         return self.of(scaling.size * signed_power(w, self.exponent, scaling.smoothing)) / scaling.size

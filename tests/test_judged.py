@@ -42,6 +42,7 @@ def test_a_drawn_problem(seed):
 
 FOUND = {
     12: "converge on a flux",
+    14: "a storage with a one-sided root, at degree 2",
     73: "a flux beside traps, at two close times",
     103: "a wave at rest, resumed to a far later time",
     117: "fit on a level",
@@ -61,6 +62,7 @@ FOUND = {
     542: "barriers of two fields that push each other",
     605: "a root beyond the pole of a storage function, beside a well",
     1063: "the tail of a wave beside a slow partner",
+    1402: "that storage beside a root in the rate, under L1",
     1626: "a fast flow beside a diffusivity that follows the gradient",
     1651: "a pole on a level, beside traps",
     1887: "converge on random data, on a level",

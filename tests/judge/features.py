@@ -13,7 +13,7 @@ FEATURES = {
     ],  # a strip is a slab in 2-D, with cells 20 times as long as wide
     "start": ["empty", "uniform", "hump", "step", "random"],
     "units": ["plain", "level", "SI"],  # a level of 100 with a change of 0.1
-    "flux": ["constant", "graded", "layers", "rising", "falling", "porous", "p-Laplace"],
+    "flux": ["constant", "graded", "layers", "rising", "falling", "porous", "p-Laplace", "Kirchhoff"],
     "reaction": ["none", "decay", "uptake", "root", "cutoff", "logistic", "bare t", "valve", "growth"],
     "flow": ["none", "slow", "fast"],
     "drive": ["wall", "flux", "exchange", "source", "none"],
@@ -26,7 +26,7 @@ FEATURES = {
         "pores",
         "traps",
     ],  # a field with no diffusion, which exchanges slowly or at a rate of 1e9 or more
-    "storage": ["none", "Langmuir"],
+    "storage": ["none", "Langmuir", "Freundlich", "thawing"],
     "degree": [1, 2],
     "scheme": ["Adaptive", "L1"],
     "where": ["solve", "resume", "converge", "loop", "fit"],  # a loop over `steps` sets a Constant at each one
@@ -36,6 +36,9 @@ REPLACING = {
     ("where", "fit"): ("solve", 0.1),
     ("signal", "bell"): ("wave", 0.3),
     ("reaction", "growth"): ("bare t", 0.4),
+    ("flux", "Kirchhoff"): ("falling", 0.28),
+    ("storage", "Freundlich"): ("Langmuir", 0.25),
+    ("storage", "thawing"): ("Langmuir", 0.3),
 }
 # Two features that are listed together make no problem, or one that the reference cannot state.
 APART = [
@@ -46,9 +49,10 @@ APART = [
     ),
     (
         {"body": ["stirred"]},
-        {"drive": ["wall", "flux"], "order": ["by region"], "storage": ["Langmuir"], "where": ["loop"]},
+        {"drive": ["wall", "flux"], "order": ["by region"], "storage": FEATURES["storage"][1:], "where": ["loop"]},
     ),
-    ({"units": ["level"]}, {"flow": ["slow", "fast"], "flux": ["porous"]}),
+    ({"order": ["above one"]}, {"storage": ["Freundlich", "thawing"], "flux": ["Kirchhoff"]}),
+    ({"units": ["level"]}, {"flow": ["slow", "fast"], "flux": ["porous"], "storage": ["Freundlich"]}),
     ({"drive": ["none"]}, {"signal": ["pulse", "log", "wave", "bell"], "start": ["empty"]}),
     ({"times": ["long"]}, {"signal": ["log", "wave"], "reaction": ["bare t", "growth"], "scheme": ["L1"]}),
     ({"where": ["converge"]}, {"scheme": ["L1"]}),
@@ -73,6 +77,7 @@ RARE = [
     ({"order": "above one", "flux": "falling"}, {"degree": 1}),  # at degree 2, a jump's ripples can reach the pole
     ({"degree": 2, "flow": "fast"}, {}),
     *(({"body": body, "flow": flow}, {}) for body in ("well", "sphere") for flow in ("slow", "fast")),
+    ({"storage": "Freundlich", "times": "long"}, {"degree": 1}),  # at degree 2, false growth can hold the steps back
 ]
 _HARD_EVERY, _RARE_EVERY = 8, 101
 

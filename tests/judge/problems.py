@@ -11,6 +11,11 @@ NUMPY = {"sqrt": np.sqrt, "exp": np.exp, "sin": np.sin, "max": np.maximum, "wher
 SEAM = 0.5  # between the regions "a" and "b"
 PULSE = (0.3, 0.45)
 _WINDOW = f"where(t < {PULSE[0]}, 0, where(t < {PULSE[1]}, 1, 0))"
+STORAGES = {
+    "Langmuir": "u + 2 * u / (1 + 5 * u)",
+    "Freundlich": "u + max(u, 0)**0.7",
+    "thawing": "u + u / sqrt(0.04 + u**2)",
+}
 _MOST_FOLDS = 15
 _compiled = cache(lambda formula: compile(formula, formula, "eval"))
 
@@ -88,7 +93,8 @@ class Drawn:
             "initial": {"a": "1", "b": "0"} if self.start == "step" else starts.get(self.start),
             "diffusivity": {"graded": "0.2 + 2 * x**2", "layers": {"a": "1", "b": "0.2"}}.get(self.flux, "1"),
             "coefficient": {"rising": "0.3 + u**2", "falling": "1 / (1 + 5 * u)"}.get(self.flux),
-            "storage": "u + 2 * u / (1 + 5 * u)" if self.storage == "Langmuir" else None,
+            "storage": STORAGES.get(self.storage),
+            "potential": "u / (1 + 2 * u)" if self.flux == "Kirchhoff" else None,
             "source": "3 * exp(-10 * (x - 0.3)**2)" if self.body != "stirred" else "3",
         }
 

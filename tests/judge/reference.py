@@ -35,12 +35,19 @@ def _derivatives(drawn):
     }.get(drawn.order, [Derivative(alpha)])
 
 
+def _odd(formula, u):
+    """Continue a function to u < 0, where the true solution does not go but an iterate may."""
+    return np.sign(u) * evaluate(formula, u=np.abs(u))
+
+
 def _flux(drawn):
     if coefficient := drawn.formulas["coefficient"]:
         least = _SWING if drawn.alpha > 1 and drawn.flux == "falling" else 0
         return lambda left, right, h: (
             evaluate(coefficient, u=np.maximum((left + right) / 2, least)) * (left - right) / h
         )
+    if potential := drawn.formulas["potential"]:
+        return lambda left, right, h: (_odd(potential, left) - _odd(potential, right)) / h
     return {
         "porous": lambda left, right, h: (np.abs(left) * left - np.abs(right) * right) / h,
         "p-Laplace": lambda left, right, h: np.abs((left - right) / h) ** 0.5 * (left - right) / h,
@@ -70,7 +77,7 @@ def _fields(drawn):
         return made + 3 * (fields[1] - u) if drawn.partner == "pores" else made
 
     def storage(u):
-        own = np.sign(u) * evaluate(formulas["storage"], u=np.abs(u)) if formulas["storage"] else u
+        own = _odd(formulas["storage"], u) if formulas["storage"] else u
         if formulas["storage"] and drawn.alpha > 1:
             own = evaluate(formulas["storage"], u=np.maximum(u, _SWING)) + _STEEP * np.minimum(u - _SWING, 0)
         return own + 2 * u * (drawn.partner == "traps")

@@ -90,6 +90,9 @@ class Statement:
         factor = drawn.d * length**2
         if formulas["coefficient"]:
             field |= {"operator": "diffusion", "coefficient": self.scaled(formulas["coefficient"], factor)}
+        elif formulas["potential"]:
+            potential = self.scaled(formulas["potential"], size)
+            field |= {"operator": "filtration", "potential": potential, "diffusivity": factor}
         else:
             kinds = {"porous": {"operator": "porous-medium", "m": 2}, "p-Laplace": {"operator": "p-laplace", "p": P}}
             factor *= {"porous": 1 / size, "p-Laplace": (length / size) ** (P - 2)}.get(drawn.flux, 1)
@@ -260,11 +263,12 @@ class InPython:
             "laplace": lambda: fp.Laplace(diffusivity),
             "porous-medium": lambda: fp.PorousMedium(2, diffusivity),
             "p-laplace": lambda: fp.PLaplace(P, diffusivity),
+            "filtration": lambda: fp.Filtration(lambda u: evaluate(field["potential"], UFL, u=u), diffusivity),
             "diffusion": lambda: fp.Diffusion(lambda u, grad_u: evaluate(field["coefficient"], UFL, u=u)),
         }
         terms = [diffusions[field["operator"]]()] if "operator" in field else []
         if self._spelling == "own operator":
-            is_built_in = field.get("operator") in ("porous-medium", "p-laplace")
+            is_built_in = field.get("operator") in ("porous-medium", "p-laplace", "filtration")
             # `Outflow` is the flux that the form puts on the boundary, and the flow in a sphere has a divergence.
             by_parts = "outflow" in self._statement.records() or self._statement.drawn.body == "sphere"
             own = [Own(field, None if is_built_in else diffusivity, by_parts)]

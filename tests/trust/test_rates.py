@@ -35,6 +35,13 @@ def test_a_string_passes_two_close_times(gap, scheme):
     assert found == approx(relaxation(1.8, 0.1 * sine_eigenvalue(10), 1), abs=1e-3 if scheme == fp.L1() else 1e-5)
 
 
+@pytest.mark.parametrize("gap", [2e-13, 1e-12, 1e-10])
+def test_two_close_times_at_a_jump_are_no_cause_for_a_warning(gap):
+    problem = fp.ODEProblem(lambda t, y: (1 < t < 1.5) - y, alpha=1.7, initial=0)
+    exact = relaxation(1.7, 1, 4.5) - relaxation(1.7, 1, 5)
+    assert fp.solve(problem, [1, 1 + gap, 1.5, 6]).final == approx(exact, abs=1e-6)
+
+
 @pytest.mark.parametrize("alpha", [1.3, 1.6])
 def test_the_flux_through_a_wall_does_not_alternate(alpha):
     problem = fp.Problem(line(0, 4, 160), fp.Laplace(), alpha=alpha, initial=0, boundary=INLET)

@@ -37,6 +37,7 @@ _TRANSFORM_INTERVAL = 4  # steps between two looks at the other time transformat
 _TRANSFORM_GAIN = 0.4  # the most that its misfit may be, over that of the present one, for a change
 _LONG = 0.1  # of t
 _LEAST_RECORD_RANGE = 1e-3  # of its level: a record that changes by less is not warned of rounding any sooner
+_CLOSE = 1e-6  # of t: so soon after the last landing, rounding in u′ has had no time to move u
 _BETWEEN_SWITCHES = 5.0  # steps whose errors add up once a switch refuses one, since those of switches differ in sign
 _MOST_FORCED = 50  # steps in a row that are too inaccurate, but too short to shorten
 _MOST_FAILURES = 200  # failed solves; each accepted step forgives half of one
@@ -133,6 +134,8 @@ class AdaptiveStepper(Stepper):
                     return solved
 
     def _warn_of_rounding(self, solve: Solve) -> None:
+        if self._target - self._layers.start < _CLOSE * self._target:
+            return
         error = PROMISE * self.scheme.rtol * max(self._estimator.record_range, _LEAST_RECORD_RANGE)
         if self._reach.rounding_exceeds(error, solve, self._target):
             self._spatial.notices.add(

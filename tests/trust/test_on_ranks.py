@@ -10,7 +10,7 @@ from dolfinx import fem
 from ordinary import MASS
 from studies import test_sensitivity
 from timestepping import test_reach
-from trust import test_divergence, test_ranges, test_unseen
+from trust import test_divergence, test_pulses, test_ranges, test_rates, test_unseen
 
 warnings.simplefilter("error", fp.AccuracyWarning)
 for seed in range(5):
@@ -23,11 +23,17 @@ test_divergence.test_a_true_divergence_elsewhere_hides_no_false_one()
 test_ranges.test_a_sorbent_that_is_added_takes_u_below_its_data(1)
 test_sensitivity.test_data_at_the_end_of_the_range_of_a_formula()
 test_unseen.test_a_vectorized_function_of_t_gets_t()
+test_pulses.test_a_wall_that_is_lowered_early_is_no_pulse()
+test_rates.test_the_flux_after_a_jump_is_smooth_on_any_mesh(0)
+test_ranges.test_a_clipped_isotherm_stores_what_flows_in(test_ranges.clipped_freundlich, 2)
+test_ranges.test_a_sink_takes_a_clipped_isotherm_below_0(fp.L1(), 0.5)
 
 warnings.simplefilter("ignore", fp.AccuracyWarning)
 wave = test_reach.sealed(1.57, lambda x: 100 + 0.1 * (x[0] < 0.5))
 assert "feels their rounding" in str(fp.solve(wave, test_reach.LONG, fp.Adaptive(1e-4), record=MASS).warnings)
 mesh = fp.unit_interval(8)
+dosed = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=300, boundary=[fp.Dirichlet(lambda t: 300 + (t < 0.05))])
+assert "pulse near" in str(fp.solve(dosed, test_pulses.GRID, fp.L1()).warnings)
 curvature = ufl.div(ufl.grad(fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))))
 curved = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=1, source=curvature)
 assert "second derivative" in str(fp.solve(curved, [0.1], fp.L1()).warnings)

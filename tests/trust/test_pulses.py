@@ -68,6 +68,12 @@ def test_data_that_the_grid_follows_is_no_cause_for_a_warning(source, integral, 
     assert mass(source) == approx(integral, abs=error)
 
 
+@pytest.mark.parametrize("step", [0.1, 0.004])
+def test_noise_is_no_pulse(step):
+    rng = np.random.default_rng(0)
+    assert mass(lambda t: rng.uniform(0, 2), fp.uniform(10, step)) == approx(10, abs=6 * np.sqrt(step))
+
+
 def test_a_wall_that_is_lowered_early_is_no_pulse():
     assert mass(initial=300, boundary=[fp.Dirichlet(lambda t: 300 - 10 * (t > 0.01), "left")]) == approx(290)
 

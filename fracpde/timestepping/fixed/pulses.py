@@ -12,7 +12,7 @@ from ..protocols import Discretisation, Solve, TimeDependence, Trial
 
 _SHARES = np.geomspace(1e-6, 1, 100)  # of a step: the distances from its end at which the data is sampled
 _FIRST_STEPS = 10  # with whose data that of the first step is compared
-_MOST_SPIKES = 8  # that are measured
+_MOST_TIMES, _MOST_SPIKES = 500, 8  # of the grid, that are searched for a spike; and of those, that are measured
 _SLIGHT = 0.01  # of the change in the first step: a pulse that moves u by less does not count
 _ROUNDING = 1e-9  # of u
 
@@ -29,6 +29,8 @@ class Pulses:
 
     def warn(self, solve: Solve, first_step: Trial | None) -> None:
         """`first_step` is the step from t = 0, unless the run has taken it."""
+        if not np.array_equal(self._sample(self._grid[1:2]), self._sample(self._grid[1:2])):  # noise is no pulse
+            return
         missed = self._between_times() or (first_step and self._before_first_time(solve, first_step))
         if missed:
             fault = f"near t = {missed:.6g} that falls between two times of the grid, so it is missed"
@@ -84,7 +86,7 @@ class Pulses:
 
         Only the first times of a long grid are tried, or the data would be read twice as often.
         """
-        times = np.maximum(self._grid[: SAMPLES + 1], self._first)
+        times = np.maximum(self._grid[: _MOST_TIMES + 1], self._first)
         read = self._sample(times)
         excess = beyond(read[1:-1], read[:-2], read[2:])
         for row, signal in np.argwhere(excess > spread(read) / 2)[:_MOST_SPIKES]:

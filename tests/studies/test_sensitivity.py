@@ -106,3 +106,31 @@ def test_a_storage_that_jumps_in_space():  # what has come in is shared out even
     storage, inlet = (lambda u, x: u * ufl.conditional(x[0] < 0.33, 5, 1)), fp.Neumann(lambda x, t: t < 1, "left")
     problem = fp.Problem(fp.unit_interval(4), fp.Laplace(), alpha=1, initial=0, storage=storage, boundary=[inlet])
     assert fp.converge(problem, 40, 1e-2).final.x.array == pytest.approx(1 / (5 * 0.33 + 0.67), rel=1e-2)
+
+
+def converged(operator, end, record, **changes):
+    problem = fp.Problem(fp.unit_interval(4), operator, **{"alpha": 1, "initial": 0, "boundary": []} | changes)
+    return fp.converge(problem, end, rtol=1e-3, record={"m": record}).records["m"][-1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_steep_or_moving_edge_in_a_rate(seed):  # the mass is the integral of the rate
+    rng = np.random.default_rng(seed)
+    edge, width, speed = rng.choice([0.25, 0.375]) - rng.uniform(0.002, 0.006), 10 ** rng.uniform(-5, -3), 1e-3
+    steep = fp.Reaction(lambda x: (1 - ufl.tanh((x[0] - edge) / width)) / 2)
+    moving = fp.Reaction(lambda x, t: ufl.conditional(x[0] < edge + speed * t, 1, 0))
+    assert converged(fp.Laplace() + steep, 1, fp.Mass()) == pytest.approx(edge, rel=1e-3)
+    assert converged(fp.Laplace() + moving, 1, fp.Mass()) == pytest.approx(edge + speed / 2, rel=1e-3)
+
+
+def test_a_steep_edge_in_a_coefficient():  # the steady flux through resistances in series
+    coefficient = lambda x, tanh=ufl.tanh: 0.505 + 0.495 * tanh((x - 0.255) / 1e-4)
+    resistance = quad(lambda x: 1 / coefficient(x, np.tanh), 0, 1, points=[0.25, 0.255, 0.26], limit=200)[0]
+    walls = [fp.Dirichlet(1, "left"), fp.Dirichlet(0, "right")]
+    flux = converged(fp.Diffusion(lambda x: coefficient(x[0])), 1e3, fp.Outflow("right"), boundary=walls)
+    assert flux == pytest.approx(1 / resistance, rel=1e-3)
+
+
+def test_a_rate_that_is_infinite_at_a_wall():  # u = x (1 − x) is its steady state
+    operator = fp.Laplace() + fp.Reaction(lambda u, x: 3 - x[0] - u * (1 / x[0]))
+    assert converged(operator, 100, fp.Mass(), boundary=None) == pytest.approx(1 / 6, rel=1e-3)

@@ -1,15 +1,18 @@
 """A study reads from the operator's forms where it jumps in space, and whether it carries an error about."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 
+import numpy as np
 import ufl
+from dolfinx import fem
 
 from ...backend import symbolic
+from ...backend.pointwise import as_formula
+from ...backend.reductions import anywhere
 from ...backend.types import Expr
 from ...callables import of_u
 from ...fem.assembly.velocity import Component, as_velocity
-from ...fem.diagnostics.coverage import as_function
 from ...model.problem import Problem
 from ...operators.base import Context, terms_of
 
@@ -17,20 +20,20 @@ _LOGICAL = ufl.classes.AndCondition | ufl.classes.OrCondition | ufl.classes.NotC
 
 
 class OperatorForms:
-    """It traces the operator of one field, with one symbol for u, t and all the other `fields`."""
+    """It traces the operator of one field, with one symbol for u and all the other `fields`."""
 
     def __init__(self, problem: Problem, fields: Sequence[str]) -> None:
         self._x, v = ufl.SpatialCoordinate(problem.mesh), ufl.TestFunction(problem.function_space)
-        self._velocities: list[object] = []
-        symbol = problem.initial
+        self.velocities: list[object] = []
+        self._problem, self._t, symbol = problem, fem.Constant(problem.mesh, 1.0), problem.initial
 
         def bind(entries: list[Component | Expr], cells: object) -> list[Expr]:
-            self._velocities += [one for one in entries if isinstance(one, Component)]
+            self.velocities += [one for one in entries if isinstance(one, Component)]
             return [symbol if isinstance(one, Component) else one for one in entries]
 
         velocity, nonzero = partial(as_velocity, problem=problem, bind=bind), lambda: (symbol, ufl.grad(symbol))
         helpers = ufl.as_ufl, problem.materials, dict.fromkeys(fields, symbol), velocity, nonzero, ufl.dx
-        context = Context(self._x, symbol, symbol, symbol, *helpers)
+        context = Context(self._x, self._t, symbol, symbol, *helpers)
         forms = [term.form(symbol, v, context) for term in terms_of(problem.operator)]
         self._integrands = [one for form in forms for one in symbolic.integrands(form)]
         maps = [problem.storage, *(term.solver_hints.potential for term in terms_of(problem.operator))]
@@ -42,22 +45,38 @@ class OperatorForms:
         every = (node for integrand in self._integrands for node in symbolic.nodes(integrand))
         return any(isinstance(node, ufl.classes.Derivative) for node in every)
 
-    def data(self) -> list[object]:
-        """Return the components of the velocities, and each switch that depends on x alone."""
-        return [*self._velocities, *self.switches()]
+    @cached_property
+    def formulas(self) -> list[object]:
+        """These are the switches in x, and the largest other formulas in x. One that reads t is a function of both."""
+        seen: set[Expr] = set()
+        found = [one for whole in (*self._integrands, *self._maps) for one in self._formulas_in(whole, seen)]
+        return [(as_formula(one, self._t) or one) if self._t in set(symbolic.nodes(one)) else one for one in found]
 
-    def switches(self) -> list[Expr]:
-        found = []
-        for node in (node for one in (*self._integrands, *self._maps) for node in symbolic.nodes(one)):
-            if isinstance(node, ufl.classes.Conditional) and self._x in set(symbolic.nodes(node.ufl_operands[0])):
-                is_formula = not node.ufl_shape and not node.ufl_free_indices and as_function(node)
-                found += [node] if is_formula else self._switches(node.ufl_operands[0])
-        return found
+    def _formulas_in(self, node: Expr, seen: set[Expr]) -> Iterator[Expr]:
+        inner = set() if node in seen else set(symbolic.nodes(node))
+        seen.add(node)
+        if self._x not in inner:
+            return
+        is_scalar = not (isinstance(node, ufl.classes.Condition) or node.ufl_shape or node.ufl_free_indices)
+        if isinstance(node, ufl.classes.Conditional) and self._x in set(symbolic.nodes(node.ufl_operands[0])):
+            yield from [node] if is_scalar and as_formula(node) else self._switches(node.ufl_operands[0])
+        elif is_scalar and not any(isinstance(one, ufl.classes.Conditional) for one in inner) and self._is_finite(node):
+            yield node
+            return
+        for operand in node.ufl_operands:
+            yield from self._formulas_in(operand, seen)
+
+    def _is_finite(self, node: Expr) -> bool:
+        """Say whether it is a formula with a value at each node. In 1 / r, sampling would find an endless error."""
+        if (formula := as_formula(node)) is None:
+            return False
+        with np.errstate(all="ignore"):
+            return not anywhere(self._problem.mesh.comm, not np.isfinite(formula(self._problem.points.T)).all())
 
     def _switches(self, condition: Expr) -> list[Expr]:
-        """Return a condition as 0 or 1. One that also reads t or u gives those of its parts that do not."""
+        """Return a condition as 0 or 1. One that also reads u gives those of its parts that do not."""
         switch = ufl.conditional(condition, 1, 0)
-        if as_function(switch) or not isinstance(condition, _LOGICAL):
+        if as_formula(switch) or not isinstance(condition, _LOGICAL):
             return [switch]
         parts = (part for part in condition.ufl_operands if self._x in set(symbolic.nodes(part)))
         return [one for part in parts for one in self._switches(part)]

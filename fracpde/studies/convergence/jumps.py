@@ -59,7 +59,8 @@ def _data(
         *((one.given, _Kind(nodal=True, levelled=levelled), ()) for one in (problem.initial_data, problem.rate_data)),
         *((source, _Kind(nodal=not data.is_symbolic(source)), times) for source in problem.sources),
         *((one, diffusivity if name == "diffusivity" else _Kind(nodal=False), ()) for name, one, _ in materials),
-        *((one, _Kind(nodal=not data.is_symbolic(one)), times) for one in forms.data()),
+        *((one, _Kind(nodal=True), times) for one in forms.velocities),
+        *((one, _Kind(nodal=False), times) for one in forms.formulas),
         *((kernel.order, _Kind(nodal=True), times) for kernel in kernels if isinstance(kernel, VariableOrder)),
     ]
     for given, kind, moments in inside:

@@ -41,9 +41,11 @@ def sensitivities(result: Result, levelled: Collection[str], study: Study, kept:
     fields, before = fields_of(result.problem), columns.at_times(result, study.times)  # type: ignore[arg-type]
     forms = {name: OperatorForms(one, list(result.fields)) for name, one in fields.items()}
     variants: list[dict[str, Changes]] = [{name: partial(_data, is_levelled=name in levelled) for name in fields}]
-    if any(forms[name].data() or _has_varying_coefficient(one) for name, one in fields.items()):
+    if any(
+        forms[name].velocities or forms[name].formulas or _has_varying_coefficient(one) for name, one in fields.items()
+    ):
         variants.append(dict.fromkeys(fields, _pace))
-    if rated := [name for name, one in fields.items() if forms[name].switches() or any(map(_is_patch, one.boundary))]:
+    if rated := [name for name, one in fields.items() if forms[name].formulas or any(map(_is_patch, one.boundary))]:
         variants.append(dict.fromkeys(rated, _rates))
     found = {name: 0 * values for name, values in before.items()}
     for variant in variants:

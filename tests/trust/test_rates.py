@@ -127,3 +127,39 @@ def test_a_wall_against_an_empty_body_gets_past_its_first_short_steps(alpha):
     operator, taken = fp.Laplace() + fp.Absorption(0.1, 3), itertools.count()
     problem = fp.Problem(line(0, 1, 30), operator, alpha=alpha, initial=0, boundary=[fp.Dirichlet(1, "left")])
     assert fp.solve(problem, 5, stop=lambda state: state.t > 1e-3 or next(taken) > 500).times[-1] > 1e-3
+
+
+def swaying_wall(alpha):
+    return fp.Problem(
+        line(0, 1, 50), fp.Laplace(), alpha=alpha, initial=0, boundary=[fp.Dirichlet(lambda t: np.sin(t), "left")]
+    )
+
+
+def flux_of_swaying_wall(alpha, t):
+    return invert(lambda s: -(s ** (alpha / 2)) * mp.tanh(s ** (alpha / 2)) / (s * s + 1), t)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_flux_at_two_close_times(seed):
+    rng = np.random.default_rng(seed)
+    alpha, close = [1, 1.3, 1.6, 1.8][seed % 4], 2 / 3 * (1 + 10 ** rng.uniform(-13, -5))
+    times, scheme = (fp.uniform(1, 1 / 300), fp.L1()) if seed % 3 == 0 else ([2 / 3, 1], fp.Adaptive())
+    options = {"record": {"m": fp.Outflow("left")}, "shortcuts": bool(seed % 3 == 1)}
+    result = fp.solve(swaying_wall(alpha), np.union1d(times, close), scheme, **options)
+    assert result.records["m"][result.times.searchsorted(close)] == approx(flux_of_swaying_wall(alpha, close), rel=5e-3)
+
+
+def test_the_flux_just_after_a_resume(tmp_path):
+    options, times = {"record": {"m": fp.Outflow("left")}, "checkpoint": tmp_path}, [2 / 3, round(2 / 3, 11)]
+    fp.solve(swaying_wall(1.8), times[0], **options)
+    resumed = fp.solve(swaying_wall(1.8), times, resume=True, **options)
+    assert last(resumed) == approx(flux_of_swaying_wall(1.8, 2 / 3), rel=1e-3)
+
+
+def test_the_flux_just_after_a_jump_is_not_carried_on():  # that of a half-line, on cells that resolve it
+    wall = [fp.Dirichlet(lambda t: 1.0 * (t > 1), "left")]
+    problem = fp.Problem(
+        fp.box_mesh(np.append(0, np.geomspace(1e-6, 1, 200))), fp.Laplace(), alpha=1, initial=0, boundary=wall
+    )
+    result = fp.solve(problem, [1, 1 + 1e-6], fp.Adaptive(1e-4), record={"m": fp.Outflow("left")})
+    assert last(result) == approx(-1 / math.sqrt(math.pi * 1e-6), rel=1e-2)

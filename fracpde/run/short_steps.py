@@ -1,0 +1,53 @@
+"""A flux through a wall depends on the derivative there, which a very short step after a long one cannot show."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import EPS, Array
+from ..integrators import Integrator
+from ..timestepping.protocols import Discretisation
+from .state import State
+
+_SHORT = 1e-4  # of the step before
+_JUMP = 10.0  # times the change in u that the step before foretells
+_ROUND_OFF = 256 * EPS  # of u
+
+
+class _Reading(NamedTuple):
+    t: float
+    records: dict[str, float]
+    state: Array
+    integrator: Integrator | None  # None if the state is in the unknowns of the mesh
+
+    def lifted(self) -> Array:
+        return self.integrator.lift(self.state) if self.integrator else self.state
+
+
+class ShortSteps:
+    """After such a step, the fluxes with these `names` are carried on along a line, unless u has jumped."""
+
+    def __init__(self, spatial: Discretisation, names: list[str]) -> None:
+        self._spatial, self._names = spatial, names
+        self._sound: list[_Reading] = []  # the last two that were not carried on
+
+    def restore(self, t: float, records: dict[str, float]) -> None:
+        """Take the row before a checkpoint's last. The initial state stands for its state, which was not kept."""
+        self._sound = [_Reading(t, records, self._spatial.initial, None)]
+
+    def mend(self, state: State) -> None:
+        """Look at each state in turn, once it has its records."""
+        now = _Reading(state.t, state.records.copy(), state.solved.state, state.integrator)
+        if len(self._sound) == 2:
+            before, last = self._sound
+            share = (now.t - last.t) / (last.t - before.t)
+            if share < _SHORT and not self._has_jumped(now.lifted(), last.lifted(), before.lifted(), share):
+                for name in self._names:
+                    change = np.nan_to_num(last.records[name] - before.records[name])
+                    state.records[name] = last.records[name] + share * float(change)
+                return
+        self._sound = [*self._sound[-1:], now]
+
+    def _has_jumped(self, now: Array, last: Array, before: Array, share: float) -> bool:
+        size, change, earlier = self._spatial.magnitudes(np.array([now, now - last, last - before]))
+        return bool((change > _JUMP * share * earlier + _ROUND_OFF * size).any())

@@ -13,11 +13,14 @@ GROWTH = "a mode grows, or seems to, and the steps must follow it; end the run e
 DATA = "the data changes that fast; smooth it, or use L1 on a grid of your own"
 SET_DATA = "each change to a Constant or Function is resolved as a jump; put it in the equation, or use L1 on a grid"
 FAILURES = "longer steps cannot be solved; smooth the equation where it switches or turns singular"
-ACCURACY = "the solution keeps changing that fast, as an oscillation does; raise rtol or atol, or end the run earlier"
+ACCURACY = (
+    "the solution or a record keeps changing that fast, as in an oscillation, a decay through many orders or rounded "
+    "data; raise rtol or atol, or end the run earlier"
+)
 
 _STEPS, _SECONDS = 50, 1.5  # at least, between two looks at the pace
 _SPEEDING_UP = 1.15  # a run that gains this much more time than before is taken to go on gaining
-_HOPELESS_STEPS, _HOPELESS_SECONDS = 2e5, 900.0
+_HOPELESS_STEPS, _HOPELESS_SECONDS = 2e5, 300.0
 _TRANSIENT_STEPS, _TRANSIENT_SECONDS = 1500, 15.0  # up to both, an even pace may be that of a front that will leave
 _LOOKS = 2  # in a row, that must find the run hopeless
 _BLOWING_UP = 1e3  # a size that grows by this factor between two looks will end the run

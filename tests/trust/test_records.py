@@ -187,3 +187,24 @@ def test_atol_is_meant_for_the_peak_of_a_spill_in_a_large_domain(shortcuts):  # 
     problem = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=spill, boundary=[], symmetry="spherical")
     result = fp.solve(problem, 1, fp.Adaptive(1e-4, 1e-6), record={"peak": fp.PointValue([0])}, shortcuts=shortcuts)
     assert result.records["peak"][-1] == pytest.approx(2**-1.5, rel=2e-3)
+
+
+def beside_a_fast_rate(rate):
+    """The rate holds u at 1 − 0.3 x, so the flux is 0.3."""
+    operator = fp.Laplace() + fp.Reaction(lambda u, x: rate * (1 - 0.3 * x[0]) - rate * u)
+    walls = [fp.Dirichlet(1, "left"), fp.Dirichlet(0.7, "right")]
+    return fp.Problem(line(0, 1, 400), operator, alpha=1, initial=lambda x: 1 - 0.3 * x[0], boundary=walls)
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_a_flux_that_is_lost_in_a_fast_rate_is_warned_of(shortcuts):
+    options = {"record": {"m": fp.Outflow("right")}, "shortcuts": shortcuts}
+    assert last(fp.solve(beside_a_fast_rate(1e12), 2, fp.Adaptive(1e-4), **options)) == approx(0.3, rel=1e-4)
+    with pytest.warns(fp.AccuracyWarning, match="lost in its rounding"):
+        fp.solve(beside_a_fast_rate(1e17), 2, fp.Adaptive(1e-4), **options)
+
+
+def test_a_flux_that_dies_out_beside_a_rate_is_no_cause_for_a_warning():
+    operator = fp.Laplace() + fp.Reaction(lambda u: 1e4 * u * (1 - u))
+    problem = fp.Problem(line(0, 1, 20), operator, alpha=1, initial=0.9, boundary=[fp.Dirichlet(1)])
+    assert last(fp.solve(problem, 1e12, record={"m": fp.Outflow()})) == approx(0, abs=1e-9)

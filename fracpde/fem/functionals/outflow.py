@@ -6,7 +6,7 @@ from dolfinx import mesh as dmesh
 
 from ...backend import jit
 from ...backend.cells import spanned, summed
-from ...backend.reductions import totals
+from ...backend.reductions import total, totals
 from ...backend.types import Indices, Part
 from ...checks import EPS, Array
 from ...model import parts
@@ -15,10 +15,14 @@ from ...model.problem import Problem
 from ..assembly.equation import Equation
 from ..assembly.field import Field
 from ..assembly.jacobian import Jacobian
+from ..assembly.terms import Term
 from ..base.measures import boundary_integrals
 
 _AS_DIRICHLET = 1e6  # times the conductance of the cells: an exchange this strong holds u at the ambient value
 _MOST_ROUND_OFF = 1e-4  # of a flux: more round-off than this is warned of
+_MOST_RATE_ROUND_OFF = 1e-3  # the same for a rate, whose bound is less sharp
+_FAST = 1e8  # times the conductance of the cells
+_NUDGE = 0.1  # of the Dirichlet values, by which that is measured
 
 
 class BoundaryFlux:
@@ -53,14 +57,10 @@ class BoundaryFlux:
         sums = [terms - self._dirichlet_shares @ imbalance, loads, field.free @ imbalance, 0.0, 0.0, 1.0, 0.0]
         if jacobian:
             # What the solver leaves in the free rows would go out where the way is easiest, or else stay in the mass.
-            robin = [(term.gains[term.variable], term.matrix(term.variable)) for term in field.exchanges]
-            exchange = sum(gain * field.layout.diagonal(matrix) for gain, matrix in robin)
-            dirichlet, in_mass = (
-                np.abs(jacobian.conductances[field.number]) * (1 - field.free),
-                part.ratio * field.mass.weights.sum(),
-            )
+            exchange, conductances = self._conductances(field.exchanges), jacobian.conductances[field.number]
+            dirichlet, in_mass = np.abs(conductances) * (1 - field.free), part.ratio * field.mass.weights.sum()
             here = dirichlet @ self._dirichlet_shares + np.sum(exchange * self._exchange_shares)
-            acts_as_dirichlet = exchange > _AS_DIRICHLET * np.abs(jacobian.conductances[field.number] - exchange)
+            acts_as_dirichlet = exchange > _AS_DIRICHLET * np.abs(conductances - exchange)
             level = np.abs(equation.system.split(w)[field.number])
             round_off = EPS * np.sum(exchange * level * self._exchange_shares * acts_as_dirichlet)
             sums[3:] = here, dirichlet.sum() + np.sum(exchange * field.free), in_mass, round_off
@@ -72,7 +72,37 @@ class BoundaryFlux:
                 "a Robin coefficient is so large that the Outflow there is lost in rounding; "
                 "give the ambient value as a Dirichlet condition, which is what such a coefficient comes to"
             )
+        if part.posed.memory and self._is_lost_in_rates(equation, w, jacobian, flux):
+            equation.system.notices.add(
+                "a rate is so fast that the Outflow through a Dirichlet wall is lost in its rounding; lower the rate, "
+                "which is at equilibrium anyway, or give wall values to only one of the fields that it joins"
+            )
         return flux
+
+    def _is_lost_in_rates(self, equation: Equation, w: Array, jacobian: Jacobian | None, flux: float) -> bool:
+        """Say whether the rounding of a rate at the wall matters. That of a diffusion does once a flux has died out."""
+        field, part, own = self._field, equation.parts[self._field.number], equation.system.slices[self._field.number]
+        if all(term.weak.has_flux for term in field.terms if term not in field.exchanges):
+            return False
+        shares = self._dirichlet_shares
+        for _, ratio in jacobian.exchange_ratios(field.number) if jacobian else ():
+            shares = shares * (ratio == 0)  # a free partner takes the rounding up
+        conductances = jacobian.conductances[field.number] if jacobian else self._conductances(field.terms)
+        gross = total(field.comm, shares @ np.abs(conductances * w[own]))
+        if EPS * gross * part.row_unit <= _MOST_RATE_ROUND_OFF * abs(flux):
+            return False
+        fluxes, nudged = [term for term in field.terms if term.weak.has_flux], w.copy()
+        nudged[own] *= 1 + _NUDGE * (1 - field.free)
+        equation.load(nudged)
+        response = shares @ part.operator(fluxes)
+        equation.load(w)
+        return 0 < _FAST * abs(total(field.comm, response - shares @ part.operator(fluxes))) / _NUDGE < gross
+
+    def _conductances(self, terms: list[Term]) -> Array:
+        """Return the diagonal of those of some terms that are linear."""
+        linear = (term for term in terms if term.weak.linear and term.variable in term.compiled)
+        each = (term.gains[term.variable] * self._field.layout.diagonal(term.matrix(term.variable)) for term in linear)
+        return sum(each, np.zeros(self._field.layout.size))
 
     def _integral(self, form: fem.Form) -> float:
         """Return a linear form's value for v = 1, on this rank's facets."""

@@ -6,12 +6,14 @@ import numpy as np
 
 from ..checks import EPS, Array
 from ..integrators import Integrator
+from ..timestepping.adaptive.product import JUST_BEFORE
+from ..timestepping.breakpoints import sampled
 from ..timestepping.protocols import Discretisation
 from .state import State
 
 _SHORT = 1e-4  # of the step before
-_JUMP = 10.0  # times the change in u that the step before foretells
-_ROUND_OFF = 256 * EPS  # of u
+_JUMP = 10.0  # times the change that the step before foretells
+_ROUND_OFF = 256 * EPS  # of u, or of the data
 
 
 class _Reading(NamedTuple):
@@ -19,13 +21,14 @@ class _Reading(NamedTuple):
     records: dict[str, float]
     state: Array
     integrator: Integrator | None  # None if the state is in the unknowns of the mesh
+    revision: int  # of the data that a user's code sets
 
     def lifted(self) -> Array:
         return self.integrator.lift(self.state) if self.integrator else self.state
 
 
 class ShortSteps:
-    """After such a step, the fluxes with these `names` are carried on along a line, unless u has jumped."""
+    """After such a step, the fluxes with these `names` are carried on along a line, unless u or the data has jumped."""
 
     def __init__(self, spatial: Discretisation, names: list[str]) -> None:
         self._spatial, self._names = spatial, names
@@ -33,21 +36,30 @@ class ShortSteps:
 
     def restore(self, t: float, records: dict[str, float]) -> None:
         """Take the row before a checkpoint's last. The initial state stands for its state, which was not kept."""
-        self._sound = [_Reading(t, records, self._spatial.initial, None)]
+        self._sound = [_Reading(t, records, self._spatial.initial, None, self._revision())]
+
+    def _revision(self) -> int:
+        return self._spatial.time_dependence.revision() if self._spatial.time_dependence else 0
 
     def mend(self, state: State) -> None:
         """Look at each state in turn, once it has its records."""
-        now = _Reading(state.t, state.records.copy(), state.solved.state, state.integrator)
+        now = _Reading(state.t, state.records.copy(), state.solved.state, state.integrator, self._revision())
         if len(self._sound) == 2:
             before, last = self._sound
             share = (now.t - last.t) / (last.t - before.t)
-            if share < _SHORT and not self._has_jumped(now.lifted(), last.lifted(), before.lifted(), share):
+            if share < _SHORT and not self._has_jumped(before, last, now, share):
                 for name in self._names:
                     change = np.nan_to_num(last.records[name] - before.records[name])
                     state.records[name] = last.records[name] + share * float(change)
                 return
         self._sound = [*self._sound[-1:], now]
 
-    def _has_jumped(self, now: Array, last: Array, before: Array, share: float) -> bool:
-        size, change, earlier = self._spatial.magnitudes(np.array([now, now - last, last - before]))
-        return bool((change > _JUMP * share * earlier + _ROUND_OFF * size).any())
+    def _has_jumped(self, before: _Reading, last: _Reading, now: _Reading, share: float) -> bool:
+        spatial, states = self._spatial, np.array([one.lifted() for one in (before, last, now)])
+        sizes = spatial.magnitudes(np.vstack((np.diff(states, axis=0), states[-1])))
+        if data := spatial.time_dependence:
+            times = np.array([before.t, last.t * JUST_BEFORE, now.t])
+            signals = sampled(data, times, spatial.comm)
+            sizes = np.hstack((sizes, np.abs(np.vstack((np.diff(signals, axis=0), signals[-1])))))
+        earlier, change, size = sizes
+        return now.revision != last.revision or bool((change > _JUMP * share * earlier + _ROUND_OFF * size).any())

@@ -163,3 +163,19 @@ def test_the_flux_just_after_a_jump_is_not_carried_on():  # that of a half-line,
     )
     result = fp.solve(problem, [1, 1 + 1e-6], fp.Adaptive(1e-4), record={"m": fp.Outflow("left")})
     assert last(result) == approx(-1 / math.sqrt(math.pi * 1e-6), rel=1e-2)
+
+
+@pytest.mark.parametrize("scheme", [fp.Adaptive(), fp.L1()], ids=str)
+@pytest.mark.parametrize("alpha", [1, 1.5])
+def test_a_pump_that_starts_shows_in_the_flux_at_once(alpha, scheme):  # it brings in 1
+    ends = [fp.Dirichlet(0, "left"), fp.Neumann(lambda t: 1.0 * (t > 1), "right")]
+    problem = fp.Problem(line(0, 1, 40), fp.Laplace(), alpha=alpha, initial=1e6, boundary=ends)
+    record = {"all": fp.Outflow(), "left": fp.Outflow("left")}
+    found = fp.solve(problem, np.append(fp.uniform(1, 0.05), 1 + 1e-9), scheme, record=record).records
+    assert found["all"][-1] - found["left"][-1] == approx(-1)
+
+
+def test_converge_finds_the_flux_after_a_jump():
+    problem = fp.Problem(line(0, 1, 10), fp.Laplace(), alpha=1.5, initial=0, boundary=INLET)
+    exact = invert(lambda s: -(s**-0.25) * mp.tanh(s**0.75), 0.3)
+    assert last(fp.converge(problem, 0.3, rtol=1e-3, record={"m": fp.Outflow("left")})) == approx(exact, rel=1e-3)

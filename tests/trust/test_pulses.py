@@ -25,9 +25,10 @@ def mass(source=None, grid=GRID, **changes):
         lambda t: 10.0 * (t < 0.1 - 1e-12),
         lambda t: 200 * np.exp(-200 * t),
         lambda t: np.interp(t, [0, 0.02], [100, 0]),
-        lambda t: 100.0 * (t < 0.01) + np.sin(t),
+        lambda t: 100.0 * (t < 0.01) + 2 * np.sin(2 * np.pi * t),
+        lambda t: 100.0 * (t < 0.01) + 5 * (t > 0.5),
     ],
-    ids=["short", "up to the first time", "fading", "logged", "beside a wave"],
+    ids=["short", "up to the first time", "fading", "logged", "beside a wave", "before an infusion"],
 )
 def test_a_first_dose_is_missed(dose, grid):
     with pytest.warns(fp.AccuracyWarning, match=r"pulse near t = 0\.0.* missed"):
@@ -45,10 +46,25 @@ def test_a_later_pulse_is_missed():
         mass(lambda t: 1.0 * (4.2 < t < 4.3), fp.uniform(10, 1))
 
 
-@pytest.mark.parametrize("dose", [lambda t: 1.0 * (t % 1 < 0.01), lambda t: np.exp(-(((t - 0.1) / 0.01) ** 2))])
+@pytest.mark.parametrize(
+    "dose", [lambda t: 1.0 * (t > 0.5 and t % 1 < 0.01), lambda t: np.exp(-(((t - 0.1) / 0.01) ** 2))]
+)
 def test_a_short_pulse_on_a_time_of_the_grid_is_stretched(dose):
     with pytest.warns(fp.AccuracyWarning, match="far shorter than the step"):
         mass(dose)
+
+
+@pytest.mark.parametrize(("phase", "words"), [(0.05, "missed"), (-0.001, "far shorter")])
+def test_a_loading_dose_hides_no_later_ones(phase, words):
+    with pytest.warns(fp.AccuracyWarning, match=words):
+        mass(lambda t: 1000.0 * (t < 0.55) + 100.0 * (t > 1.5 and (t - phase) % 1 < 0.01))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_noisy_log_is_no_pulse(seed):
+    times = np.linspace(0, 10, 1001)
+    logged = 2 + np.sin(times) + np.random.default_rng(seed).normal(0, 0.03, times.size)
+    assert mass(lambda t: np.interp(t, times, logged)) == approx(21 - np.cos(10), abs=0.15)
 
 
 @pytest.mark.parametrize(

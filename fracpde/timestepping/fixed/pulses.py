@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...checks import Array
 from ...errors import StepFailure
@@ -13,6 +14,9 @@ from ..protocols import Discretisation, Solve, TimeDependence, Trial
 _SHARES = np.geomspace(1e-6, 1, 100)  # of a step: the distances from its end at which the data is sampled
 _FIRST_STEPS = 10  # with whose data that of the first step is compared
 _MOST_TIMES, _MOST_SPIKES = 500, 8  # of the grid, that are searched for a spike; and of those, that are measured
+_OVER = 10.0  # times the change in the next two steps: data that lies this far off in the first step has no such trend
+_NEARBY, _STANDING_OUT = 3, 3.0  # steps on each side, and times the data's range in those: the height of a pulse
+_HEIGHTS = (0.02, 0.5)  # of the data's whole range: the least and the most that this comes to
 _SLIGHT = 0.01  # of the change in the first step: a pulse that moves u by less does not count
 _ROUNDING = 1e-9  # of u
 
@@ -53,20 +57,22 @@ class Pulses:
         after = grid.searchsorted(times).clip(1, grid.size - 1)
         visited = np.unique(np.append(after - 1, after))
         values = data.sample(np.maximum(grid[visited], first))
-        left, right = values[visited.searchsorted(after - 1)], values[visited.searchsorted(after)]
-        is_missed = (beyond(samples, left, right) > spread(samples) / 2).any(axis=1)
+        rows = visited.searchsorted(after)
+        is_missed = (beyond(samples, values[rows - 1], values[rows]) > _least_height(values, samples)[rows]).any(axis=1)
         return times[is_missed].min().item() if is_missed.any() else None
 
     def _before_first_time(self, solve: Solve, step: Trial) -> float | None:
-        """Return a time in the first step, if most of what the data does in the first few is over by its end."""
+        """Return a time in the first step, if the data does most of what it does early on before that step's end."""
         times, ends = step.t * _SHARES, self._grid[1 : _FIRST_STEPS + 1]
         early, read = self._sample(times), self._sample(ends)
         unread, level = early - read[0], np.median(read, axis=0)
         lost, kept = np.abs(_integral(times, unread)), np.diff(ends, prepend=0) @ np.abs(read - level)
-        for signal in np.flatnonzero(lost > kept + _ROUNDING * step.t * np.abs(level)):
-            peak = int(np.abs(times * unread[:, signal]).argmax())
-            if self._is_pulse(solve, step, times.item(peak), lost[signal] / abs(step.t * unread[peak, signal])):
-                return times.item(peak)
+        peaks = np.abs(times * unread.T).argmax(axis=1)
+        heights = np.abs(unread[peaks, np.arange(peaks.size)])
+        stands_out = (lost > kept) | (heights > _OVER * np.ptp(read[:3], axis=0))
+        for signal in np.flatnonzero(stands_out & (lost > _ROUNDING * step.t * np.abs(level))):
+            if self._is_pulse(solve, step, t := times.item(peaks[signal]), lost[signal] / (step.t * heights[signal])):
+                return t
         return None
 
     def _is_pulse(self, solve: Solve, step: Trial, t: float, share: float) -> bool:
@@ -89,13 +95,20 @@ class Pulses:
         times = np.maximum(self._grid[: _MOST_TIMES + 1], self._first)
         read = self._sample(times)
         excess = beyond(read[1:-1], read[:-2], read[2:])
-        for row, signal in np.argwhere(excess > spread(read) / 2)[:_MOST_SPIKES]:
+        for row, signal in np.argwhere(excess > _least_height(read, read)[1:-1])[:_MOST_SPIKES]:
             (before, t, after), (left, top, right) = times[row : row + 3], read[row : row + 3, signal]
             around = np.concatenate((t - (t - before) * _SHARES[::-1], t + (after - t) * _SHARES))
             level = (left + right) / 2
             if _integral(around, self._sample(around)[:, signal] - level) / (top - level) < (t - before) / 2:
                 return float(t)
         return None
+
+
+def _least_height(read: Array, samples: Array) -> Array:
+    """Return for each row that a grid has `read` how far a pulse there must stand out, if the data has these samples."""
+    around = sliding_window_view(np.pad(read, ((_NEARBY, _NEARBY), (0, 0)), "reflect"), 2 * _NEARBY + 1, axis=0)
+    nearby = np.ptp(np.delete(around, _NEARBY, axis=2), axis=2)
+    return np.clip(_STANDING_OUT * nearby, *(spread(samples, share) for share in _HEIGHTS))
 
 
 def _integral(times: Array, values: Array) -> Array:

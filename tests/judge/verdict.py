@@ -36,7 +36,8 @@ def apt_warnings(drawn):
     apt = {"mass is not conserved": drawn.order == "by region", "set between the steps": is_lagging(drawn)}
     apt["alternates from step to step"] = drawn.scheme == "L1" and drawn.alpha > 1 and drawn.drive == "exchange"
     is_steep = drawn.far_side == "held" or drawn.start in ("step", "random")  # a layer or a front, narrower than a cell
-    apt["too coarse for the flow"] = drawn.degree == 2 and drawn.flow == "fast" and is_steep
+    is_fast = drawn.flow == "fast" or (drawn.flow, drawn.body, drawn.flux) == ("slow", "well", "falling")  # Péclet 1.5
+    apt["too coarse for the flow"] = drawn.degree == 2 and is_fast and is_steep
     return [words for words, is_apt in apt.items() if is_apt]
 
 

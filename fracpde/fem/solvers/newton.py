@@ -26,6 +26,7 @@ _SIZE_RANGE = (0.25, 4.0)  # of w; outside it the variables are scaled anew
 _STALLS, _STALLED_CHANGE = 3, 1e-10  # so many corrections this small that do not shrink are rounding
 MOST_ROUND_OFF = 1e-5  # the same, where the residual is within its own rounding too
 _MEMORY = 4  # a damped step must beat the worst of this many earlier residuals
+_CYCLING = 20  # stalls, after which Newton's method is relaxed too: rounding can hide a cycle from the line search
 _LEAST_RELAXATION = 0.02  # of Picard's iteration, which is halved whenever it swings back
 _LARGEST_LOG = 690.0
 _Reason = PETSc.SNES.ConvergedReason
@@ -69,8 +70,8 @@ class _Iteration:
     tolerance: float
     budget: int  # the iterations that are left
     earlier: Array  # the iterate before the present one
-    direction: Array  # of the last correction in Picard's iteration
-    relaxation: float = 1.0  # of Picard's iteration
+    direction: Array  # of the last correction that was relaxed
+    relaxation: float = 1.0
     change: float = math.inf  # relative, in the last correction
     least: float = math.inf  # of those changes
     stalls: int = 0  # iterations since the change last halved
@@ -174,10 +175,12 @@ class Newton:
             return advance(equation, jacobian, w, correction)
         if linesearch.has_energy(self._system):
             return linesearch.along_energy(equation, jacobian, w, self._residual, correction)
-        if equation.regularisation.picard:  # its residual may have to rise on the way, as at a wetting front
+        if equation.regularisation.picard or now.stalls >= _CYCLING:
             swings, now.direction = total(self._system.comm, correction @ now.direction) < 0, correction
             now.relaxation = max(now.relaxation / 2, _LEAST_RELAXATION) if swings else min(1.3 * now.relaxation, 1)
-            return advance(equation, jacobian, w, now.relaxation * correction, powers=True)
+            correction = now.relaxation * correction
+        if equation.regularisation.picard:  # its residual may have to rise on the way, as at a wetting front
+            return advance(equation, jacobian, w, correction, powers=True)
         now.norms.append(linesearch.residual_norm(equation, self._residual))
         ceiling = max(*now.norms[-_MEMORY:], linesearch.residual_norm(equation, jacobian.residual_round_off))
         return linesearch.by_norm(equation, jacobian, w, correction, ceiling)

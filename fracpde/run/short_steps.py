@@ -16,7 +16,7 @@ _JUMP = 10.0  # times the change that the step before foretells
 _ROUND_OFF = 256 * EPS  # of u, or of the data
 
 
-class _Reading(NamedTuple):
+class _MeasuredState(NamedTuple):
     t: float
     records: dict[str, float]
     state: Array
@@ -32,18 +32,18 @@ class ShortSteps:
 
     def __init__(self, spatial: Discretisation, names: list[str]) -> None:
         self._spatial, self._names = spatial, names
-        self._sound: list[_Reading] = []  # the last two that were not carried on
+        self._sound: list[_MeasuredState] = []  # the last two that were not carried on
 
     def restore(self, t: float, records: dict[str, float]) -> None:
         """Take the row before a checkpoint's last. The initial state stands for its state, which was not kept."""
-        self._sound = [_Reading(t, records, self._spatial.initial, None, self._revision())]
+        self._sound = [_MeasuredState(t, records, self._spatial.initial, None, self._revision())]
 
     def _revision(self) -> int:
         return self._spatial.time_dependence.revision() if self._spatial.time_dependence else 0
 
     def mend(self, state: State) -> None:
         """Look at each state in turn, once it has its records."""
-        now = _Reading(state.t, state.records.copy(), state.solved.state, state.integrator, self._revision())
+        now = _MeasuredState(state.t, state.records.copy(), state.solved.state, state.integrator, self._revision())
         if len(self._sound) == 2:
             before, last = self._sound
             share = (now.t - last.t) / (last.t - before.t)
@@ -54,7 +54,7 @@ class ShortSteps:
                 return
         self._sound = [*self._sound[-1:], now]
 
-    def _has_jumped(self, before: _Reading, last: _Reading, now: _Reading, share: float) -> bool:
+    def _has_jumped(self, before: _MeasuredState, last: _MeasuredState, now: _MeasuredState, share: float) -> bool:
         spatial, states = self._spatial, np.array([one.lifted() for one in (before, last, now)])
         sizes = spatial.magnitudes(np.vstack((np.diff(states, axis=0), states[-1])))
         if data := spatial.time_dependence:

@@ -105,7 +105,7 @@ class Pulses:
 
 
 def _least_height(read: Array, samples: Array) -> Array:
-    """Return for each row that a grid has `read` how far a pulse there must stand out, if the data has these samples."""
+    """Return for each row that a grid has `read` how far a pulse must stand out there. `samples` give the range."""
     around = sliding_window_view(np.pad(read, ((_NEARBY, _NEARBY), (0, 0)), "reflect"), 2 * _NEARBY + 1, axis=0)
     nearby = np.ptp(np.delete(around, _NEARBY, axis=2), axis=2)
     return np.clip(_STANDING_OUT * nearby, *(spread(samples, share) for share in _HEIGHTS))

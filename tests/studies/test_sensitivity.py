@@ -123,6 +123,16 @@ def test_a_steep_or_moving_edge_in_a_rate(seed):  # the mass is the integral of 
     assert converged(fp.Laplace() + moving, 1, fp.Mass()) == pytest.approx(edge + speed / 2, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    "inverse", [lambda x: 1 + ufl.exp((x - 0.37) / 1e-3), lambda x: ufl.cosh((x - 0.37) / 3e-3) ** 2]
+)
+def test_a_steep_denominator(inverse):  # with no diffusion, each place decays by itself
+    exact = quad(lambda x: math.exp(-2 / float(inverse(min(x, 0.6)))), 0, 1, points=[0.36, 0.37, 0.38], limit=200)[0]
+    assert converged(fp.Reaction(lambda u, x: -2 * u / inverse(x[0])), 1, fp.Mass(), initial=1) == pytest.approx(
+        exact, rel=1e-3
+    )
+
+
 def test_a_steep_edge_in_a_coefficient():  # the steady flux through resistances in series
     coefficient = lambda x, tanh=ufl.tanh: 0.505 + 0.495 * tanh((x - 0.255) / 1e-4)
     resistance = quad(lambda x: 1 / coefficient(x, np.tanh), 0, 1, points=[0.25, 0.255, 0.26], limit=200)[0]

@@ -17,6 +17,7 @@ from ...model.problem import Problem
 from ...operators.base import Context, terms_of
 
 _LOGICAL = ufl.classes.AndCondition | ufl.classes.OrCondition | ufl.classes.NotCondition
+_NONLINEAR = ufl.classes.MathFunction | ufl.classes.Power
 
 
 class OperatorForms:
@@ -52,7 +53,8 @@ class OperatorForms:
         found = [one for whole in (*self._integrands, *self._maps) for one in self._formulas_in(whole, seen)]
         return [(as_formula(one, self._t) or one) if self._t in set(symbolic.nodes(one)) else one for one in found]
 
-    def _formulas_in(self, node: Expr, seen: set[Expr]) -> Iterator[Expr]:
+    def _formulas_in(self, node: Expr, seen: set[Expr], is_factor: bool = True) -> Iterator[Expr]:
+        """Within a nonlinear function of u, a formula may be huge and yet not matter. There only switches count."""
         inner = set() if node in seen else set(symbolic.nodes(node))
         seen.add(node)
         if self._x not in inner:
@@ -60,15 +62,21 @@ class OperatorForms:
         is_scalar = not (isinstance(node, ufl.classes.Condition) or node.ufl_shape or node.ufl_free_indices)
         if isinstance(node, ufl.classes.Conditional) and self._x in set(symbolic.nodes(node.ufl_operands[0])):
             yield from [node] if is_scalar and as_formula(node) else self._switches(node.ufl_operands[0])
-        elif is_scalar and not any(isinstance(one, ufl.classes.Conditional) for one in inner) and self._is_finite(node):
+        elif is_factor and is_scalar and self._is_smooth_formula(node):
             yield node
             return
-        for operand in node.ufl_operands:
-            yield from self._formulas_in(operand, seen)
+        operands = node.ufl_operands
+        if is_factor and isinstance(node, ufl.classes.Division) and self._is_smooth_formula(1 / operands[1]):
+            yield 1 / operands[1]
+        for place, operand in enumerate(operands):
+            is_nonlinear = isinstance(node, _NONLINEAR) or (place == 1 and isinstance(node, ufl.classes.Division))
+            yield from self._formulas_in(operand, seen, is_factor and not is_nonlinear)
 
-    def _is_finite(self, node: Expr) -> bool:
-        """Say whether it is a formula with a value at each node. In 1 / r, sampling would find an endless error."""
-        if (formula := as_formula(node)) is None:
+    def _is_smooth_formula(self, node: Expr) -> bool:
+        """It must have no switch, and a value at each node. In 1 / r, sampling would find an endless error."""
+        inner = set(symbolic.nodes(node))
+        has_switch = any(isinstance(one, ufl.classes.Conditional) for one in inner)
+        if self._x not in inner or has_switch or (formula := as_formula(node)) is None:
             return False
         with np.errstate(all="ignore"):
             return not anywhere(self._problem.mesh.comm, not np.isfinite(formula(self._problem.points.T)).all())

@@ -204,6 +204,15 @@ def test_a_flux_that_is_lost_in_a_fast_rate_is_warned_of(shortcuts):
         fp.solve(beside_a_fast_rate(1e17), 2, fp.Adaptive(1e-4), **options)
 
 
+@pytest.mark.parametrize("rate", [lambda u: -u / (1 + u), lambda u: 100 * u * (1 - u)], ids=["uptake", "logistic"])
+@pytest.mark.parametrize("alpha", [0.5, 1])
+def test_an_ordinary_rate_is_no_cause_for_a_warning(alpha, rate):
+    problem = fp.Problem(
+        line(0, 1, 100), fp.Laplace() + fp.Reaction(rate), alpha=alpha, initial=0, boundary=[fp.Dirichlet(1, "left")]
+    )
+    assert fp.solve(problem, 0.003, record={"m": fp.Outflow("left")}).warnings == ()
+
+
 def test_a_flux_that_dies_out_beside_a_rate_is_no_cause_for_a_warning():
     operator = fp.Laplace() + fp.Reaction(lambda u: 1e4 * u * (1 - u))
     problem = fp.Problem(line(0, 1, 20), operator, alpha=1, initial=0.9, boundary=[fp.Dirichlet(1)])

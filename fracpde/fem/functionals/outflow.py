@@ -82,21 +82,23 @@ class BoundaryFlux:
     def _is_lost_in_rates(self, equation: Equation, w: Array, jacobian: Jacobian | None, flux: float) -> bool:
         """Say whether the rounding of a rate at the wall matters. That of a diffusion does once a flux has died out."""
         field, part, own = self._field, equation.parts[self._field.number], equation.system.slices[self._field.number]
-        if all(term.weak.has_flux for term in field.terms if term not in field.exchanges):
+        fluxes = [term for term in field.terms if term.weak.has_flux]
+        if not (rates := [term for term in field.terms if term not in (*fluxes, *field.exchanges)]):
             return False
         shares = self._dirichlet_shares
         for _, ratio in jacobian.exchange_ratios(field.number) if jacobian else ():
             shares = shares * (ratio == 0)  # a free partner takes the rounding up
         conductances = jacobian.conductances[field.number] if jacobian else self._conductances(field.terms)
-        gross = total(field.comm, shares @ np.abs(conductances * w[own]))
-        if EPS * gross * part.row_unit <= _MOST_RATE_ROUND_OFF * abs(flux):
+        unit = (jacobian.equation if jacobian else equation).parts[field.number].row_unit  # a Jacobian may be older
+        if EPS * unit * total(field.comm, shares @ np.abs(conductances * w[own])) <= _MOST_RATE_ROUND_OFF * abs(flux):
             return False
-        fluxes, nudged = [term for term in field.terms if term.weak.has_flux], w.copy()
+        nudged, responses = w.copy(), []
         nudged[own] *= 1 + _NUDGE * (1 - field.free)
-        equation.load(nudged)
-        response = shares @ part.operator(fluxes)
-        equation.load(w)
-        return 0 < _FAST * abs(total(field.comm, response - shares @ part.operator(fluxes))) / _NUDGE < gross
+        for values in nudged, w:
+            equation.load(values)
+            responses.append([shares @ part.operator(terms) for terms in (rates, fluxes)])
+        of_rates, of_fluxes = np.abs(totals(field.comm, np.subtract(responses[0], responses[1])))
+        return bool(0 < _FAST * of_fluxes < of_rates)
 
     def _conductances(self, terms: list[Term]) -> Array:
         """Return the diagonal of those of some terms that are linear."""

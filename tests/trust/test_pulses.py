@@ -90,6 +90,12 @@ def test_noise_is_no_pulse(step):
     assert mass(lambda t: rng.uniform(0, 2), fp.uniform(10, step)) == approx(10, abs=6 * np.sqrt(step))
 
 
+@pytest.mark.parametrize("power", [0.2, 0.5, 0.75])
+@pytest.mark.parametrize("grid", [fp.geometric(1e-12, 1, 1000), fp.graded(1, 1000, 4)], ids=["geometric", "graded"])
+def test_a_power_of_t_is_no_pulse(grid, power):
+    assert mass(lambda t: (1 - power) * t**-power, grid) == approx(1, abs=0.015)
+
+
 def test_a_wall_that_is_lowered_early_is_no_pulse():
     assert mass(initial=300, boundary=[fp.Dirichlet(lambda t: 300 - 10 * (t > 0.01), "left")]) == approx(290)
 

@@ -12,7 +12,8 @@ from ..grids import uniform_step
 from ..protocols import Discretisation, Solve, TimeDependence, Trial
 
 _SHARES = np.geomspace(1e-6, 1, 100)  # of a step: the distances from its end at which the data is sampled
-_FIRST_STEPS = 10  # with whose data that of the first step is compared
+_FIRST_STEPS = 10  # of the length of the first, with whose data its own is compared
+_SINGULAR = 100.0  # times its height: data that goes on rising so far towards t = 0 is a power of t, and no pulse
 _MOST_TIMES, _MOST_SPIKES = 500, 8  # of the grid, that are searched for a spike; and of those, that are measured
 _OVER = 10.0  # times the change in the next two steps: data that lies this far off in the first step has no such trend
 _NEARBY, _STANDING_OUT = 3, 3.0  # steps on each side, and times the data's range in those: the height of a pulse
@@ -63,13 +64,14 @@ class Pulses:
 
     def _before_first_time(self, solve: Solve, step: Trial) -> float | None:
         """Return a time in the first step, if the data does most of what it does early on before that step's end."""
-        times, ends = step.t * _SHARES, self._grid[1 : _FIRST_STEPS + 1]
+        times, ends = step.t * _SHARES, np.minimum(step.t * np.arange(1, _FIRST_STEPS + 1), self._grid[-1])
         early, read = self._sample(times), self._sample(ends)
         unread, level = early - read[0], np.median(read, axis=0)
         lost, kept = np.abs(_integral(times, unread)), np.diff(ends, prepend=0) @ np.abs(read - level)
         peaks = np.abs(times * unread.T).argmax(axis=1)
         heights = np.abs(unread[peaks, np.arange(peaks.size)])
         stands_out = (lost > kept) | (heights > _OVER * np.ptp(read[:3], axis=0))
+        stands_out &= np.abs(unread[0]) < _SINGULAR * heights
         for signal in np.flatnonzero(stands_out & (lost > _ROUNDING * step.t * np.abs(level))):
             if self._is_pulse(solve, step, t := times.item(peaks[signal]), lost[signal] / (step.t * heights[signal])):
                 return t

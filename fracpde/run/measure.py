@@ -120,7 +120,7 @@ class RunTable:
         last = self.split(rows[-1].tolist())
         state.norms, state.records, self.last = last.norms, last.records, state
         if self._short_steps and len(rows) > 1:
-            self._short_steps.restore(rows.item(-2, 0), self.split(rows[-2].tolist()).records)
+            self._short_steps.restore(rows.item(-2, 0))
             self._short_steps.mend(state)
 
     def stops(self) -> bool:

@@ -18,7 +18,6 @@ _ROUND_OFF = 256 * EPS  # of u, or of the data
 
 class _MeasuredState(NamedTuple):
     t: float
-    records: dict[str, float]
     state: Array
     integrator: Integrator | None  # None if the state is in the unknowns of the mesh
     revision: int  # of the data that a user's code sets
@@ -28,31 +27,30 @@ class _MeasuredState(NamedTuple):
 
 
 class ShortSteps:
-    """After such a step, the fluxes with these `names` are carried on along a line, unless u or the data has jumped."""
+    """After such a step, the fluxes with these `names` keep their values, unless u or the data has jumped."""
 
     def __init__(self, spatial: Discretisation, names: list[str]) -> None:
         self._spatial, self._names = spatial, names
-        self._sound: list[_MeasuredState] = []  # the last two that were not carried on
+        self._sound: list[_MeasuredState] = []  # the last two whose fluxes were read
+        self._fluxes: dict[str, float] = {}  # of the last of those
 
-    def restore(self, t: float, records: dict[str, float]) -> None:
-        """Take the row before a checkpoint's last. The initial state stands for its state, which was not kept."""
-        self._sound = [_MeasuredState(t, records, self._spatial.initial, None, self._revision())]
+    def restore(self, t: float) -> None:
+        """Take the time before a checkpoint's last. The initial state stands for the state then, which was not kept."""
+        self._sound = [_MeasuredState(t, self._spatial.initial, None, self._revision())]
 
     def _revision(self) -> int:
         return self._spatial.time_dependence.revision() if self._spatial.time_dependence else 0
 
     def mend(self, state: State) -> None:
         """Look at each state in turn, once it has its records."""
-        now = _MeasuredState(state.t, state.records.copy(), state.solved.state, state.integrator, self._revision())
+        now = _MeasuredState(state.t, state.solved.state, state.integrator, self._revision())
         if len(self._sound) == 2:
             before, last = self._sound
             share = (now.t - last.t) / (last.t - before.t)
             if share < _SHORT and not self._has_jumped(before, last, now, share):
-                for name in self._names:
-                    change = np.nan_to_num(last.records[name] - before.records[name])
-                    state.records[name] = last.records[name] + share * float(change)
+                state.records |= self._fluxes
                 return
-        self._sound = [*self._sound[-1:], now]
+        self._sound, self._fluxes = [*self._sound[-1:], now], {name: state.records[name] for name in self._names}
 
     def _has_jumped(self, before: _MeasuredState, last: _MeasuredState, now: _MeasuredState, share: float) -> bool:
         spatial, states = self._spatial, np.array([one.lifted() for one in (before, last, now)])

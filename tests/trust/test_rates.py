@@ -179,3 +179,17 @@ def test_converge_finds_the_flux_after_a_jump():
     problem = fp.Problem(line(0, 1, 10), fp.Laplace(), alpha=1.5, initial=0, boundary=INLET)
     exact = invert(lambda s: -(s**-0.25) * mp.tanh(s**0.75), 0.3)
     assert last(fp.converge(problem, 0.3, rtol=1e-3, record={"m": fp.Outflow("left")})) == approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "grid", [fp.graded(0.5, 100, 4), np.union1d(fp.uniform(0.5, 0.005), 1e-9)], ids=["graded", "one short step"]
+)
+def test_steps_that_grow_fast_after_a_jump_are_warned_of(grid):
+    with pytest.warns(fp.AccuracyWarning, match="steps grow so fast after a jump"):
+        fp.solve(raised_wall(1.4, 400, 0), grid, fp.L1(), record={"m": fp.Outflow("left")})
+
+
+@pytest.mark.parametrize("grid", [fp.graded(0.5, 200, 2), np.append([0, 1e-6, 2e-6], np.geomspace(3e-6, 0.5, 400))])
+def test_the_flux_after_a_jump_on_uneven_steps(grid):  # that of a half-line
+    result = fp.solve(raised_wall(1.4, 400, 0), grid, fp.L1(), record={"m": fp.Outflow("left")})
+    assert last(result) == approx(-(0.5**-0.7) / math.gamma(0.3), rel=0.02)

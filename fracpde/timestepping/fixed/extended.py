@@ -12,6 +12,8 @@ from .histories import History, Increments
 
 _ALTERNATING = 3.0  # the change of a sequence in one step, over its sum with the value before
 _FAINT_RINGING = 0.1  # of the change of v in a step
+_MOST_DRIFT = 3.0  # of the change in u. Steps that grow as n² give under 2, for one step.
+_ROUND_OFF = 1e-6  # of u: a smaller drift may be the rounding of a very short step
 
 
 class SecondOrderHistory(History):
@@ -36,6 +38,7 @@ class SecondOrderHistory(History):
         self._mean = rate  # of v over the last step
         self._gap = np.zeros_like(rate)  # between v and the backward difference
         self._has_rung = False
+        self._drift, self._farthest = np.zeros_like(rate), np.zeros(1)  # ∫ v less the change in u; the largest change
 
     @property
     def vectors(self) -> int:
@@ -68,16 +71,32 @@ class SecondOrderHistory(History):
                 self._has_rung = self._spatial.measures_flux and self._rings(self._rate - backward, mean - self._mean)
             self._rate = backward if self._has_rung else self._rate
             self._mean, self._gap = mean, self._rate - backward
+            if self._spatial.measures_flux:
+                self._warn_of_drift(half * (self._rate + old) - increment, self._u + increment)
         self._high.remember(n, self._rate - old)
         if self._low:
             self._low.remember(n, increment)
 
     def _rings(self, gap: Array, change: Array) -> bool:
         """Say whether the `gap` alternates, and matters beside the `change` of v."""
-        rows = np.zeros((4, self._spatial.initial.size))
-        rows[:, self._derivative.entries] = gap - self._gap, gap + self._gap, gap, change
-        swing, drift, size, step = self._spatial.magnitudes(rows)
-        return bool(((swing > _ALTERNATING * drift) & (size > _FAINT_RINGING * step)).any())
+        swing, trend, size, step = self._magnitudes(gap - self._gap, gap + self._gap, gap, change)
+        return bool(((swing > _ALTERNATING * trend) & (size > _FAINT_RINGING * step)).any())
+
+    def _warn_of_drift(self, excess: Array, u: Array) -> None:
+        """A long step after a jump in a short one draws the spike in v out, so the wall recalls a far larger jump."""
+        self._drift = self._drift + excess
+        drift, change, size = self._magnitudes(self._drift, u - self._spatial.initial[self._derivative.entries], u)
+        self._farthest = np.maximum(self._farthest, change)
+        if (drift > _MOST_DRIFT * self._farthest + _ROUND_OFF * size).any():
+            self._spatial.notices.add(
+                "the steps grow so fast after a jump in a Dirichlet value that, above order 1, the Outflow there stays "
+                "wrong; take three even steps after each jump, or use Adaptive"
+            )
+
+    def _magnitudes(self, *vectors: Array) -> Array:
+        rows = np.zeros((len(vectors), self._spatial.initial.size))
+        rows[:, self._derivative.entries] = vectors
+        return self._spatial.magnitudes(rows)
 
     def save(self, n: int) -> Snapshot:
         own = {"rate": self._rate[None], "mean": self._mean[None], "gap": self._gap[None], "rung": self._has_rung}

@@ -16,9 +16,10 @@ from ..kernels import require_low_order
 from ..memory.integrals import KernelIntegrals, PowerIntegrals, VariableIntegrals, split
 from ..memory.spectrum import ramp_integrals
 from ..protocols import Derivative, Discretisation, Scheme, Stepper
-from .extended import FullVariableHistory, SecondOrderHistory, VariableHistory
 from .histories import CompressedHistory, ExponentialRule, FullHistory, History, Rule, Steps
+from .second_order import SecondOrderHistory
 from .stepper import FixedStepper
+from .variable_order import FullVariableHistory, VariableHistory
 
 
 class FixedGridScheme(Scheme):

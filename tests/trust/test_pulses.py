@@ -96,6 +96,13 @@ def test_a_power_of_t_is_no_pulse(grid, power):
     assert mass(lambda t: (1 - power) * t**-power, grid) == approx(1, abs=0.015)
 
 
+@pytest.mark.parametrize("grid", [[0.1], [0.1, 0.2]], ids=len)
+def test_a_run_of_one_or_two_steps(grid):
+    assert mass(lambda t: np.exp(-t), grid) == approx(-np.expm1(-grid[-1]), rel=0.06)
+    with pytest.warns(fp.AccuracyWarning, match="missed"):
+        mass(lambda t: 100.0 * (t < 0.01), grid)
+
+
 def test_a_wall_that_is_lowered_early_is_no_pulse():
     assert mass(initial=300, boundary=[fp.Dirichlet(lambda t: 300 - 10 * (t > 0.01), "left")]) == approx(290)
 

@@ -72,6 +72,8 @@ class Pulses:
         heights = np.abs(unread[peaks, np.arange(peaks.size)])
         stands_out = (lost > kept) | (heights > _OVER * np.ptp(read[:3], axis=0))
         stands_out &= np.abs(unread[0]) < _SINGULAR * heights
+        if ends[2] == ends[1]:  # so short a run shows no trend
+            stands_out &= heights > np.abs(read[0])
         for signal in np.flatnonzero(stands_out & (lost > _ROUNDING * step.t * np.abs(level))):
             if self._is_pulse(solve, step, t := times.item(peaks[signal]), lost[signal] / (step.t * heights[signal])):
                 return t

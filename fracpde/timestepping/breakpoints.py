@@ -53,7 +53,7 @@ class Breakpoints:
             return times, samples, bool((excess <= spread(np.vstack((samples, probed)), _MISSED)).all())
 
         times, samples, is_resolved = taken(SAMPLES)
-        if is_resolved or not np.array_equal(probed, self.sample(probes)):  # random data has nothing to resolve
+        if is_resolved or scatter(self._time_dependence, end, self._comm).any():  # random data has nothing to resolve
             return times, samples, True
         finer = (taken(factor * SAMPLES) for factor in _FINER)
         return next((one for one in finer if one[2]), (times, samples, False))
@@ -129,7 +129,13 @@ def sampled(time_dependence: TimeDependence, times: Array, comm: Comm) -> Array:
         return np.nan_to_num(comm.allreduce(local), nan=0.0, posinf=0.0, neginf=0.0)
 
 
-def spread(samples: Array, share: float = 1.0) -> Array:
+def scatter(time_dependence: TimeDependence, end: float, comm: Comm) -> Array:
+    """Return how far two readings of each signal at the same time can lie apart, which is 0 unless it is random."""
+    first, second = (sampled(time_dependence, end * _PROBES, comm) for _ in range(2))
+    return np.abs(first - second).max(axis=0)
+
+
+def spread(samples: Array, share: float) -> Array:
     """Return a share of the range of each signal, and its rounding."""
     return share * np.ptp(samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(samples).max(axis=0)
 

@@ -41,6 +41,11 @@ def test_a_first_pulse_on_a_level_is_missed(rise):
         mass(initial=300, boundary=[fp.Dirichlet(lambda t: 300 + rise * (t < 0.05), "left")])
 
 
+def test_a_first_dose_over_most_of_the_step_is_missed():
+    with pytest.warns(fp.AccuracyWarning, match=r"pulse near t = 0\.[0-2]"):
+        mass(lambda t: 1.0 * (t < 0.3), fp.uniform(4, 0.5))
+
+
 def test_a_later_pulse_is_missed():
     with pytest.warns(fp.AccuracyWarning, match=r"pulse near t = 4\.2"):
         mass(lambda t: 1.0 * (4.2 < t < 4.3), fp.uniform(10, 1))
@@ -84,10 +89,20 @@ def test_data_that_the_grid_follows_is_no_cause_for_a_warning(source, integral, 
     assert mass(source) == approx(integral, abs=error)
 
 
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("step", [0.1, 0.004])
-def test_noise_is_no_pulse(step):
+def test_noise_is_no_pulse(step, seed):
+    rng = np.random.default_rng(seed)
+    for noise in lambda t: rng.uniform(0, 2), lambda t: rng.normal(1, 0.5), lambda t: 0.5 + rng.exponential(0.5):
+        assert mass(noise, fp.uniform(10, step)) == approx(10, abs=6 * np.sqrt(step))
+
+
+@pytest.mark.parametrize("noise", [1e-6, 0.1])
+@pytest.mark.parametrize(("start", "words"), [(0, "missed"), (4.2, "missed"), (3.95, "far shorter")])
+def test_noise_hides_no_pulse(start, words, noise):
     rng = np.random.default_rng(0)
-    assert mass(lambda t: rng.uniform(0, 2), fp.uniform(10, step)) == approx(10, abs=6 * np.sqrt(step))
+    with pytest.warns(fp.AccuracyWarning, match=words):
+        mass(lambda t: 10.0 * (start < t < start + 0.1) + noise * rng.normal(), fp.uniform(10, 1))
 
 
 @pytest.mark.parametrize("power", [0.2, 0.5, 0.75])

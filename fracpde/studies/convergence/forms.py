@@ -49,14 +49,15 @@ class OperatorForms:
     @cached_property
     def formulas(self) -> list[object]:
         """These are the switches in x, and the largest other formulas in x. One that reads t is a function of both."""
-        seen: set[Expr] = set()
-        found = [one for whole in (*self._integrands, *self._maps) for one in self._formulas_in(whole, seen)]
+        seen: set[tuple[Expr, bool]] = set()
+        wholes = *self._integrands, *self._maps
+        found = dict.fromkeys(one for whole in wholes for one in self._formulas_in(whole, seen))
         return [(as_formula(one, self._t) or one) if self._t in set(symbolic.nodes(one)) else one for one in found]
 
-    def _formulas_in(self, node: Expr, seen: set[Expr], is_factor: bool = True) -> Iterator[Expr]:
+    def _formulas_in(self, node: Expr, seen: set[tuple[Expr, bool]], is_factor: bool = True) -> Iterator[Expr]:
         """Within a nonlinear function of u, a formula may be huge and yet not matter. There only switches count."""
-        inner = set() if node in seen else set(symbolic.nodes(node))
-        seen.add(node)
+        inner = set() if (node, is_factor) in seen else set(symbolic.nodes(node))
+        seen.add((node, is_factor))
         if self._x not in inner:
             return
         is_scalar = not (isinstance(node, ufl.classes.Condition) or node.ufl_shape or node.ufl_free_indices)

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...checks import Array
 from ...errors import StepFailure
-from ..breakpoints import SAMPLES, Breakpoints, beyond, sampled, spread
+from ..breakpoints import SAMPLES, Breakpoints, beyond, sampled, scatter, spread
 from ..grids import uniform_step
 from ..protocols import Discretisation, Solve, TimeDependence, Trial
 
@@ -18,6 +18,7 @@ _MOST_TIMES, _MOST_SPIKES = 500, 8  # of the grid, that are searched for a spike
 _OVER = 10.0  # times the change in the next two steps: data that lies this far off in the first step has no such trend
 _NEARBY, _STANDING_OUT = 3, 3.0  # steps on each side, and times the data's range in those: the height of a pulse
 _HEIGHTS = (0.02, 0.5)  # of the data's whole range: the least and the most that this comes to
+_ABOVE_NOISE = 3.0  # times the scatter of random data: the least height of a pulse in it
 _SLIGHT = 0.01  # of the change in the first step: a pulse that moves u by less does not count
 _ROUNDING = 1e-9  # of u
 
@@ -28,14 +29,13 @@ class Pulses:
     def __init__(self, spatial: Discretisation, time_dependence: TimeDependence, grid: Array) -> None:
         self._spatial, self._time_dependence, self._grid = spatial, time_dependence, grid
         self._first = grid.item(1) * _SHARES.item(0)  # it stands for t = 0, where data may have no value
+        self._noise = _ABOVE_NOISE * scatter(time_dependence, grid.item(-1), spatial.comm)
 
     def _sample(self, times: Array) -> Array:
         return sampled(self._time_dependence, times, self._spatial.comm)
 
     def warn(self, solve: Solve, first_step: Trial | None) -> None:
         """`first_step` is the step from t = 0, unless the run has taken it."""
-        if not np.array_equal(self._sample(self._grid[1:2]), self._sample(self._grid[1:2])):  # noise is no pulse
-            return
         missed = self._between_times() or (first_step and self._before_first_time(solve, first_step))
         if missed:
             fault = f"near t = {missed:.6g} that falls between two times of the grid, so it is missed"
@@ -59,7 +59,8 @@ class Pulses:
         visited = np.unique(np.append(after - 1, after))
         values = data.sample(np.maximum(grid[visited], first))
         rows = visited.searchsorted(after)
-        is_missed = (beyond(samples, values[rows - 1], values[rows]) > _least_height(values, samples)[rows]).any(axis=1)
+        excess = beyond(samples, values[rows - 1], values[rows])
+        is_missed = (excess > self._least_height(values, samples)[rows]).any(axis=1)
         return times[is_missed].min().item() if is_missed.any() else None
 
     def _before_first_time(self, solve: Solve, step: Trial) -> float | None:
@@ -71,7 +72,7 @@ class Pulses:
         peaks = np.abs(times * unread.T).argmax(axis=1)
         heights = np.abs(unread[peaks, np.arange(peaks.size)])
         stands_out = (lost > kept) | (heights > _OVER * np.ptp(read[:3], axis=0))
-        stands_out &= np.abs(unread[0]) < _SINGULAR * heights
+        stands_out &= (np.abs(unread[0]) < _SINGULAR * heights) & (heights > self._noise)
         if ends[2] == ends[1]:  # so short a run shows no trend
             stands_out &= heights > np.abs(read[0])
         for signal in np.flatnonzero(stands_out & (lost > _ROUNDING * step.t * np.abs(level))):
@@ -99,7 +100,7 @@ class Pulses:
         times = np.maximum(self._grid[: _MOST_TIMES + 1], self._first)
         read = self._sample(times)
         excess = beyond(read[1:-1], read[:-2], read[2:])
-        for row, signal in np.argwhere(excess > _least_height(read, read)[1:-1])[:_MOST_SPIKES]:
+        for row, signal in np.argwhere(excess > self._least_height(read, read)[1:-1])[:_MOST_SPIKES]:
             (before, t, after), (left, top, right) = times[row : row + 3], read[row : row + 3, signal]
             around = np.concatenate((t - (t - before) * _SHARES[::-1], t + (after - t) * _SHARES))
             level = (left + right) / 2
@@ -107,12 +108,12 @@ class Pulses:
                 return float(t)
         return None
 
-
-def _least_height(read: Array, samples: Array) -> Array:
-    """Return for each row that a grid has `read` how far a pulse must stand out there. `samples` give the range."""
-    around = sliding_window_view(np.pad(read, ((_NEARBY, _NEARBY), (0, 0)), "reflect"), 2 * _NEARBY + 1, axis=0)
-    nearby = np.ptp(np.delete(around, _NEARBY, axis=2), axis=2)
-    return np.clip(_STANDING_OUT * nearby, *(spread(samples, share) for share in _HEIGHTS))
+    def _least_height(self, read: Array, samples: Array) -> Array:
+        """Return for each row that the grid has `read` how far a pulse must stand out. `samples` give the range."""
+        around = sliding_window_view(np.pad(read, ((_NEARBY, _NEARBY), (0, 0)), "reflect"), 2 * _NEARBY + 1, axis=0)
+        nearby = np.ptp(np.delete(around, _NEARBY, axis=2), axis=2)
+        least, most = (spread(samples, share) for share in _HEIGHTS)
+        return np.maximum(np.clip(_STANDING_OUT * nearby, least, most), self._noise)
 
 
 def _integral(times: Array, values: Array) -> Array:

@@ -212,8 +212,7 @@ class Job:
             values = np.transpose(columns.components).reshape(-1, *final.shape)
         exponent = TimeTransform.at_start(one.kernel for one in run.spatial.derivatives).exponent
         tolerances = (run.scheme.rtol, run.scheme.atol, exponent) if isinstance(run.scheme, Adaptive) else ()
-        fluxes = tuple(name for name, reader in table.readers.items() if reader.is_singular)
-        kept = replace(Kept(self._kept, self._first_time, *tolerances), fluxes=fluxes)
+        kept = replace(Kept(self._kept, self._first_time, *tolerances), fluxes=table.wall_fluxes)
         times, rate = table.rows[:, 0], run.predicted_decay_rate
         whole = Result(times, columns.norms, columns.records, final, values, self._stats(), rate, self._warnings())
         whole = replace(whole, problem=run.problem, kept=kept)

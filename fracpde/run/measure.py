@@ -14,10 +14,8 @@ from ..errors import InputError
 from ..integrators import Integrator, NormReader, Recordable
 from ..ode.discretisation import vector_norm
 from ..parallel import together_or_abort
-from ..timestepping.kernels import highest_order
 from ..timestepping.protocols import Solved
 from .loop import Run
-from .short_steps import ShortSteps
 from .state import State
 
 type Record = Recordable | Callable[[State], float]
@@ -76,9 +74,7 @@ class RunTable:
         if len(set(self.names)) < len(self.names):
             raise InputError(f"record uses a name that another column has: {', '.join(self.names)}")
         self._flat, self.last = array("d"), run.first_state()
-        fluxes = [name for name, reader in self.readers.items() if reader.is_singular]
-        is_rough = fluxes and any(highest_order(one.kernel) >= 1 for one in spatial.derivatives)
-        self._short_steps = ShortSteps(spatial, fluxes) if is_rough else None
+        self.wall_fluxes = tuple(name for name, reader in self.readers.items() if reader.is_singular)
 
     def _readers_for(self, integrator: Integrator) -> _Readers:
         if integrator not in self._adapted:
@@ -103,8 +99,8 @@ class RunTable:
             state.norms[s] = values[0] if len(values) == 1 else vector_norm(values, s)
         for name in self.record:
             state.records[name] = records[name](state.t, state.solved) if name in records else self.call(name, state)
-        if self._short_steps:
-            self._short_steps.mend(state)
+        if state.solved.is_slight:
+            state.records |= {name: self.last.records[name] for name in self.wall_fluxes}
         row = [state.t, *state.norms.values(), *state.records.values()]
         if spatial.components:
             row += u.tolist()
@@ -119,9 +115,6 @@ class RunTable:
         self._flat.frombytes(rows.tobytes())
         last = self.split(rows[-1].tolist())
         state.norms, state.records, self.last = last.norms, last.records, state
-        if self._short_steps and len(rows) > 1:
-            self._short_steps.restore(rows.item(-2, 0))
-            self._short_steps.mend(state)
 
     def stops(self) -> bool:
         """Say whether the user's condition holds for the last state, on any rank."""

@@ -53,7 +53,7 @@ class Breakpoints:
             return times, samples, bool((excess <= spread(np.vstack((samples, probed)), _MISSED)).all())
 
         times, samples, is_resolved = taken(SAMPLES)
-        if is_resolved or scatter(self._time_dependence, end, self._comm).any():  # random data has nothing to resolve
+        if is_resolved or not np.array_equal(probed, self.sample(probes)):  # random data has nothing to resolve
             return times, samples, True
         finer = (taken(factor * SAMPLES) for factor in _FINER)
         return next((one for one in finer if one[2]), (times, samples, False))

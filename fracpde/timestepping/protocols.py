@@ -68,6 +68,7 @@ class Solved:
     round_off: float | Array = 0.0  # how far rounding may have moved the state, in the units of `magnitudes`
     measured_round_off: float | Array = 0.0  # the part of that bound which was measured in the user's own terms
     has_switches: bool = False  # whether the equation switches as u moves, as under a limiter
+    is_slight: bool = False  # whether the stepper has found the step too short to show a derivative
 
     def accept(self) -> None:
         """The time loop calls this on the solution of a step that stands."""

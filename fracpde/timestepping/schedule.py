@@ -9,6 +9,9 @@ from ..checks import Array
 from .breakpoints import Breakpoints
 from .protocols import Discretisation
 
+SHORTEST = 4e-15  # the shortest step, as a fraction of t: a few units of rounding
+JUST_BEFORE = 1 - SHORTEST / 4
+"""Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
 SAME_TIME = 1e-13  # of t: two times or jumps this close count as one
 _SMOOTH_ENOUGH = 1e-3  # the loosest tolerance at which the data is judged smooth
 _EVEN_STEPS = 4  # within this many steps of a target, the rest of the way is divided evenly

@@ -123,6 +123,14 @@ def test_a_steep_or_moving_edge_in_a_rate(seed):  # the mass is the integral of 
     assert converged(fp.Laplace() + moving, 1, fp.Mass()) == pytest.approx(edge + speed / 2, rel=1e-3)
 
 
+def test_a_steep_rate_that_also_stands_in_a_nonlinear_function():
+    def rate(u, x):
+        steep = (1 - ufl.tanh((x[0] - 0.37) / 1e-3)) / 2
+        return steep + 1e-9 * ufl.exp(-steep * u)
+
+    assert converged(fp.Laplace() + fp.Reaction(rate), 1, fp.Mass()) == pytest.approx(0.37, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     "inverse", [lambda x: 1 + ufl.exp((x - 0.37) / 1e-3), lambda x: ufl.cosh((x - 0.37) / 3e-3) ** 2]
 )

@@ -37,6 +37,14 @@ def test_a_damped_wave_is_not_growth():  # u_tt = (u + D^0.5 u)_xx, by Laplace i
     assert last(result) == approx(0.404646236, rel=1e-4) and result.stats.solves < 600
 
 
+@pytest.mark.slow
+def test_a_telegraph_equation_comes_to_rest_with_no_warning():  # its steady state is cosh(1 − x) / cosh 1
+    operator, kernel = fp.Laplace() + fp.Reaction(lambda u: -u), fp.MultiTerm({2: 1, 1: 1})
+    problem = fp.Problem(line(0, 1, 10), operator, kernel=kernel, initial=0, boundary=INLET)
+    result = fp.solve(problem, 1e12, record={"m": fp.Mass()})
+    assert last(result) == approx(math.tanh(1), rel=1e-3) and not result.warnings
+
+
 def test_a_steady_front_reaches_1e12():
     def kink(x, t=0):
         return np.tanh((x[0] - 0.5) / 0.05 / 2**0.5)

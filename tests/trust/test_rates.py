@@ -149,6 +149,14 @@ def test_the_flux_at_two_close_times(seed):
     assert result.records["m"][result.times.searchsorted(close)] == approx(flux_of_swaying_wall(alpha, close), rel=5e-3)
 
 
+@pytest.mark.parametrize("alpha", [0.5, 0.98])
+@pytest.mark.parametrize("gap", [2e-16, 1e-14, 1e-12])
+def test_the_flux_at_two_close_times_below_order_one(alpha, gap):
+    times = np.union1d(fp.uniform(1, 1 / 300), 2 / 3 + gap)
+    result = fp.solve(swaying_wall(alpha), times, fp.L1(), record={"m": fp.Outflow("left")})
+    assert result.records["m"][199:203] == approx(flux_of_swaying_wall(alpha, 2 / 3), rel=1e-2)
+
+
 def test_the_flux_just_after_a_resume(tmp_path):
     options, times = {"record": {"m": fp.Outflow("left")}, "checkpoint": tmp_path}, [2 / 3, round(2 / 3, 11)]
     fp.solve(swaying_wall(1.8), times[0], **options)
@@ -156,7 +164,7 @@ def test_the_flux_just_after_a_resume(tmp_path):
     assert last(resumed) == approx(flux_of_swaying_wall(1.8, 2 / 3), rel=1e-3)
 
 
-def test_the_flux_just_after_a_jump_is_not_carried_on():  # that of a half-line, on cells that resolve it
+def test_the_flux_just_after_a_jump_is_read_anew():  # that of a half-line, on cells that resolve it
     wall = [fp.Dirichlet(lambda t: 1.0 * (t > 1), "left")]
     problem = fp.Problem(
         fp.box_mesh(np.append(0, np.geomspace(1e-6, 1, 200))), fp.Laplace(), alpha=1, initial=0, boundary=wall

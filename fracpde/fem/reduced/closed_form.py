@@ -7,12 +7,11 @@ import numpy as np
 from ...checks import Array
 from ...errors import Unsuitable
 from ...notices import log
-from ...timestepping.adaptive.product import JUST_BEFORE
 from ...timestepping.adaptive.stepper import Adaptive
 from ...timestepping.kernels import highest_order
 from ...timestepping.laplace.dense_output import Tolerance, rows_of, sizes
 from ...timestepping.laplace.inversion import ALL_DIGITS
-from ...timestepping.schedule import Schedule
+from ...timestepping.schedule import JUST_BEFORE, Schedule
 from ...timestepping.transformation import TimeTransform
 from .data import MOST_PIECES, DataShapes
 from .discretisation import RecordMissed, ReducedDiscretisation

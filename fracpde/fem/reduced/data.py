@@ -6,8 +6,7 @@ from ...backend.reductions import largest, totals
 from ...checks import Array
 from ...errors import Unsuitable
 from ...parallel import Comm
-from ...timestepping.adaptive.product import JUST_BEFORE
-from ...timestepping.schedule import Schedule
+from ...timestepping.schedule import JUST_BEFORE, Schedule
 from ..discretisation import ElementDiscretisation
 from .equation import LinearEquation
 

@@ -9,12 +9,11 @@ import numpy as np
 from ...backend.reductions import largest, total, totals
 from ...checks import EPS, Array
 from ...errors import Unsuitable
-from ...timestepping.adaptive.product import JUST_BEFORE
 from ...timestepping.adaptive.stepper import Adaptive
 from ...timestepping.kernels import highest_order, step_factor
 from ...timestepping.laplace.dense_output import sizes
 from ...timestepping.protocols import Derivative, Solved, Trial
-from ...timestepping.schedule import Schedule
+from ...timestepping.schedule import JUST_BEFORE, Schedule
 from ..discretisation import ElementDiscretisation
 from .basis import Basis, rates_of
 from .data import DataShapes

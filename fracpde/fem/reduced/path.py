@@ -12,11 +12,11 @@ from ...checks import Array
 from ...errors import Unsuitable
 from ...integrators import NormReader, Reader, Stepping
 from ...notices import log
-from ...timestepping.adaptive.product import JUST_BEFORE
 from ...timestepping.adaptive.stepper import AdaptiveStepper
 from ...timestepping.kernels import highest_order
 from ...timestepping.laplace.dense_output import sizes
 from ...timestepping.protocols import Snapshot, Solved, Trial
+from ...timestepping.schedule import JUST_BEFORE
 from ..discretisation import ElementDiscretisation
 from .closed_form import Rows, closed_form
 from .discretisation import RecordMissed, ReducedDiscretisation, ReducedSolved

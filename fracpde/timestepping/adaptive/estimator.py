@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..protocols import Discretisation, Solved, Trial
-from ..rates import deferred_change
+from ..short_steps import deferred_change
 from .control import Errors
 from .error_weights import Allowance, ErrorWeights
 from .product import HIGHEST_DEGREE, ProductRule, Stencil

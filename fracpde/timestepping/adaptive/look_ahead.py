@@ -7,9 +7,9 @@ from ...errors import StepFailure
 from ...notices import log
 from ..initial_layers import FINEST_AT_START
 from ..protocols import Solve, Solved
-from ..schedule import Schedule
+from ..schedule import JUST_BEFORE, Schedule
 from .error_weights import ErrorWeights
-from .product import JUST_BEFORE, ProductRule, Stencil
+from .product import ProductRule, Stencil
 
 _MOST_STEPS = 8  # of each kind
 _MOST_ROUNDS = 8  # of all those steps, each shorter than the last

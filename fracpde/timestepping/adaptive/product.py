@@ -18,13 +18,11 @@ from ..memory.integrals import KernelIntegrals, add_derivatives, split
 from ..memory.modes import Modes
 from ..memory.spectrum import ramp_integrals
 from ..protocols import ROUGH_SOLVE, Beta, Discretisation, Index, Snapshot, Trial, nest, part
-from ..rates import new_rate
+from ..schedule import SHORTEST
+from ..short_steps import new_rate
 from ..transformation import TimeTransform
 
 HIGHEST_DEGREE = 5
-SHORTEST = 4e-15  # the shortest step, as a fraction of t: a few units of rounding
-JUST_BEFORE = 1 - SHORTEST / 4
-"""Data is taken at this multiple of a time that is landed on, so that a jump there belongs to the next step."""
 _LOOK_OUT = 1e4  # times t
 _LONGEST_SPAN = 30 / SHORTEST  # of t / step, with room for a step that grows tenfold and is then refused
 
@@ -209,13 +207,13 @@ class ProductRule:
         weights = stencil.misfits[degree], polynomials.misfits(polynomials.divided_differences(nodes))[degree]
         return np.array(weights).dot(self._offsets[: nodes.size])
 
-    def accept(self, stencil: Stencil, t: float, u: Array, is_slight: bool = False) -> None:
+    def accept(self, stencil: Stencil, t: float, u: Array, is_joined: bool = False) -> None:
         """End the step at time t and the state u.
 
-        A step that `is_slight` is too short to show u′. It takes that from the past, and its state replaces the last.
+        A slight step that `is_joined` to the one before takes u′ from the past, and its state replaces the last.
         """
         state, offsets, (powers, states) = self._extend(stencil, u), self._offsets, stencil.slope.shape
-        if is_slight:
+        if is_joined:
             unforeseen = stencil.misfits[min(powers, len(self.steps))].dot(offsets[: len(stencil.nodes), self._size :])
             state[self._size :] -= unforeseen
             offsets[0, self._size :] -= unforeseen
@@ -227,7 +225,7 @@ class ProductRule:
                 gains = ramp_integrals(sigma, powers).dot(stencil.slope)
                 modes.absorb(np.exp(-sigma), gains, offsets[:states, one.entries], state[one.entries])
         self.t, self.u, self._state = t, u, state
-        if is_slight:
+        if is_joined:
             offsets[2:] -= offsets[0]
             self.steps = [stencil.step + self.steps[0], *self.steps[1:]]
         else:

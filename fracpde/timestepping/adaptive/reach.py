@@ -9,12 +9,14 @@ from ...checks import EPS
 from ...errors import StepFailure
 from ...notices import log
 from ..protocols import Discretisation, Snapshot, Solve
+from ..schedule import JUST_BEFORE
 from .error_weights import Allowance
-from .product import JUST_BEFORE, ProductRule, Stencil
+from .product import ProductRule, Stencil
 
 _CRAWL, _LONG_TAIL = 150, 300.0  # steps in which t has not doubled, and the end over t, for a measurement to pay
 _RUNG = 10.0  # the ratio of two rough steps, and of two times at which they are taken
 _KICK, _TOLERANCE = 1e-4, 1e-14  # of the solution's size: what disturbs a rough step, and how well that is solved
+_FAINTEST = _TOLERANCE / _KICK  # the least share of a disturbance that such steps can measure
 _STEP_ROUNDING = 30 * EPS  # of u: it gives about the drift that is measured in the mass of sealed bodies
 _LEAST_REACH = 1e-2  # of the step, so that u′ stays under some control where nothing feels it
 
@@ -85,8 +87,10 @@ class Reach:
                 return
             left = (moved.state - plain.state) / (_KICK * scale)
             before, after, rated = spatial.magnitudes(np.array([pattern, left, rule.where_rated(left)])).max(axis=1)
-            self._kept[rung] = min(max(after / before, _TOLERANCE / _KICK), 1.0)
-            pattern = rule.where_rated(left) / rated if rated > _TOLERANCE / _KICK else first
+            # Once no mode is left to be seen, all are pulled back, and a longer span cannot carry an error further.
+            unseen = min(_FAINTEST, self._kept[rung - 1] / _RUNG)
+            self._kept[rung] = min(after / before, 1.0) if after > _FAINTEST * before else unseen
+            pattern = rule.where_rated(left) / rated if rated > _FAINTEST else first
 
     def save(self) -> Snapshot:
         lists = [one.tolist() for one in (self._spans, self._kept, self._rounding, self._peak)]

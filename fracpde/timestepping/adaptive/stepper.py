@@ -13,14 +13,15 @@ from ...notices import log
 from ..initial_layers import InitialLayers
 from ..kernels import highest_order
 from ..protocols import ROUGH_SOLVE, Discretisation, Scheme, Snapshot, Solve, Solved, Stepper, Trial, nest, part
-from ..schedule import SAME_TIME, Schedule
+from ..schedule import JUST_BEFORE, SAME_TIME, SHORTEST, Schedule
+from ..short_steps import SlightSteps
 from . import pace
 from .control import Controller, Errors, GrowthLimit
 from .error_weights import MOST_REMEMBERED, Allowance, ErrorWeights, best_accuracy, local_tolerance
 from .estimator import ErrorEstimator, StepAttempt
 from .lag import Lag
 from .look_ahead import LookAhead
-from .product import JUST_BEFORE, SHORTEST, ProductRule
+from .product import ProductRule
 from .reach import Reach
 from .rest import Rest
 from .stall import StallWatch
@@ -29,7 +30,7 @@ PROMISE = 10.0  # the error that a run should stay within, over rtol
 _FIRST_STEP = 1e-6  # of the first requested time; the first refusal corrects it at once
 _INSTANT = 1e-30  # of β for the first requested time: nothing moves in such a step
 _LEAST_JUMP = 1e-9  # of u: smooth data changes by less between two times that count as one
-_SLIGHT, _UNEVENTFUL = 1e-3, 0.5  # a step to a close time: its share of the one before, and its largest error
+_UNEVENTFUL = 0.5  # the largest error of a slight step that is joined to the one before
 _LAGGING_ERROR = 0.2  # the most that a step is charged whose error would be that of lagging data
 _SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
 _TIGHTEST_SOLVE = 1e-14
@@ -83,6 +84,7 @@ class AdaptiveStepper(Stepper):
         self._reach = Reach(spatial, self._rule, alpha, schedule.end)
         self._estimator = ErrorEstimator(spatial, self._rule, self._weights, self._reach)
         self._look, self._rest = LookAhead(schedule, self._rule, self._weights), Rest(spatial, self._rule, schedule.end)
+        self._slight_steps = SlightSteps(spatial, self._rule.has_rate)
         self._cause = pace.ACCURACY  # what limits the present step
         self.t, self.u, self.finished = 0.0, spatial.initial, False
         self.derivative_parts = [f"rule.{name}" for name in self._rule.derivative_parts]
@@ -200,11 +202,11 @@ class AdaptiveStepper(Stepper):
             raise ConvergenceError(self.t, "the solution changes faster than time can be resolved; it may blow up.")
         log.debug("t = %.9g: step of %.3g accepted at degree %d; error %.2g", attempt.t, step, control.degree, error)
         first = not self._rule.steps
-        is_slight = self._rule.has_rate and not first and attempt.t == self._target
-        is_slight = is_slight and step < _SLIGHT * self._rule.steps[0] and error < _UNEVENTFUL
+        solved.is_slight = self._slight_steps.note(attempt.t, solved.state)
+        is_joined = solved.is_slight and self._rule.has_rate and attempt.t == self._target and error < _UNEVENTFUL
         self._estimator.accept(verdict)
-        self._accept(attempt, solved, allowance, is_slight)
-        if is_slight:
+        self._accept(attempt, solved, allowance, is_joined)
+        if is_joined:
             control.step = self._rule.steps[0]
             return True
         self._growth.note(most, verdict.field_error)
@@ -251,7 +253,7 @@ class AdaptiveStepper(Stepper):
         if data is not None and step > data.spacing:
             yield solved.hidden_during(self.t, data.spacing)
 
-    def _accept(self, attempt: StepAttempt, solved: Solved, allowance: Allowance, is_slight: bool) -> None:
+    def _accept(self, attempt: StepAttempt, solved: Solved, allowance: Allowance, is_joined: bool) -> None:
         rule, stencil, notices = self._rule, attempt.stencil, self._spatial.notices
         self._taken += 1
         if self._taken % _TRANSFORM_INTERVAL == 0 and (other := rule.other_transform):
@@ -260,7 +262,7 @@ class AdaptiveStepper(Stepper):
             if rival < _TRANSFORM_GAIN * own:  # the run goes on in the variable in which this step was foreseen better
                 rule.transform = other
         self._rest.note(solved.state)
-        rule.accept(stencil, attempt.t, solved.state, is_slight)
+        rule.accept(stencil, attempt.t, solved.state, is_joined)
         self.t, self.u = attempt.t, solved.state
         if rule.has_rate:
             self._reach.note_step(stencil.step, allowance)
@@ -297,5 +299,6 @@ class AdaptiveStepper(Stepper):
             self.t, self.u, self.finished = t, self._rule.u, t == end
             self._control.step, self._control.degree, self._span, self._layers.finest = snapshot["control"][:4]
             self._layers.start, self._taken = t, snapshot.get("taken", 0)
+            self._slight_steps.restore(t - self._rule.steps[0], t, self.u)
             self._weights.load(snapshot)
             self._reach.load(part("reach", snapshot))

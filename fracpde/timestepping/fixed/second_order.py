@@ -5,7 +5,7 @@ import numpy as np
 from ...checks import Array
 from ..memory.integrals import add_derivatives
 from ..protocols import Beta, Derivative, Discretisation, Snapshot, nest, part
-from ..rates import new_rate
+from ..short_steps import new_rate
 from .histories import History
 
 _ALTERNATING = 3.0  # the change of a sequence in one step, over its sum with the value before

@@ -8,7 +8,7 @@ from ...notices import log
 from .. import polynomials
 from ..grids import uniform_step
 from ..protocols import Discretisation, Snapshot, Solve, Solved, Stepper, Trial, nest, part
-from ..schedule import SAME_TIME
+from ..short_steps import SlightSteps
 from .histories import History
 from .pulses import Pulses
 
@@ -31,7 +31,7 @@ class FixedStepper(Stepper):
         self.t, self.finished = 0.0, False
         self.derivative_parts = [f"history{number}" for number in range(len(histories))]
         self._degree, self._has_looked = 0, False
-        self._solved: Solved | None = None  # the last step that was reported
+        self._slight_steps = SlightSteps(spatial)
         self._known: dict[tuple[int, int], Array] = {}
 
     @property
@@ -54,17 +54,9 @@ class FixedStepper(Stepper):
             reason = f"in the step to t = {t:.10g}, {failure}. Try shorter steps, or Adaptive."
             raise ConvergenceError(self.t, reason) from None
         log.debug("t = %.9g: step %d of the grid accepted", t, n)
-        if not (self._solved and self._is_same_state(t, solved.state)):
-            self._solved = solved
+        solved.is_slight = self._slight_steps.note(t, solved.state)
         self._accept(solved.state, solved.growth)
-        return self._solved
-
-    def _is_same_state(self, t: float, u: Array) -> bool:
-        """Say whether a step was so short that its derivative, and so a flux, would be mere rounding."""
-        if t - self.t > SAME_TIME * t:
-            return False
-        size, change = self._spatial.magnitudes(np.array([u, u - self.u]))
-        return bool((change <= TOLERANCE * size).all())
+        return solved
 
     def _guess(self, n: int) -> Array:
         key = (n % _RECENT, self._degree)
@@ -131,5 +123,6 @@ class FixedStepper(Stepper):
         self._n, self._degree, self._recent[:] = n, snapshot["degree"], snapshot["recent"]
         self.u = self._recent[n % _RECENT].copy()
         self.t, self.finished = self._times.item(n), n == self._times.size - 1
+        self._slight_steps.restore(self._times.item(max(n - 1, 0)), self.t, self.u)
         for name, history in zip(self.derivative_parts, self._histories, strict=True):
             history.load(n, part(name, snapshot))

@@ -28,12 +28,12 @@ def is_manufactured(seed):
     return seed % MANUFACTURED == MANUFACTURED - 1
 
 
-def check(seed, comm=MPI.COMM_SELF, in_all_spellings=False):
+def check(seed, comm=MPI.COMM_SELF, in_all_spellings=False, **changes):
     """Return whether the draw could be judged."""
     if is_manufactured(seed):
         manufactured.check(seed, comm)
         return True
-    spellings = spellings_of(drawn := Drawn(seed))
+    spellings = spellings_of(drawn := Drawn(seed, **changes))
     if seed % ALL_SPELLINGS and not in_all_spellings:
         spellings = [spellings[seed % len(spellings)]]
     try:

@@ -69,12 +69,13 @@ FOUND = {
     1887: "converge on random data, on a level",
     1913: "converge on a part, beside a corner that does not matter",
 }
+PINNED = dict.fromkeys([73, 189, 298], {"times": "close"}) | dict.fromkeys([296, 303, 1440], {"where": "solve"})
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", FOUND, ids=FOUND.get)
 def test_a_draw_that_has_shown_a_fault(seed):
-    assert judged.check(seed)
+    assert judged.check(seed, **PINNED.get(seed, {}))
 
 
 LONG_IN_A_SPHERE = {name: values[0] for name, values in features.FEATURES.items()}

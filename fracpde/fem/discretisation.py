@@ -82,9 +82,7 @@ class ElementDiscretisation:
                 warn_of_lost_terms(field, self.notices)
             self._readers: dict[int, Reader] = {}
             self._readers |= {id(one): self.record_reader(one) for one in recorded if isinstance(one, Recordable)}
-            self.records = np.reshape(
-                [one.watched for one in self._readers.values()], (len(self._readers), self.states.size)
-            )
+            self.records = self._watched(any(map(callable, recorded)))
             if self.user_options:  # so that a wrong one is refused at once
                 _ = self._solver
             on_failure.pop_all()
@@ -95,6 +93,13 @@ class ElementDiscretisation:
                 field.stabiliser.watch.requested = times
         self.accumulates = any(field.storage or (field.pure_neumann and field.forcing.loads) for field in system.fields)
         self.measures_flux = any(isinstance(one, Outflow) for one in recorded)  # a record reads the step's equation
+
+    def _watched(self, has_function: bool) -> Array:
+        """A record that is a user's function may read any field, so the integral of each stands in for it."""
+        rows = [one.watched for one in self._readers.values()]
+        if has_function:
+            rows += [self.states.on_field(field.number, field.mass.plain_weights) for field in self.system.fields]
+        return np.reshape(rows, (len(rows), self.states.size))
 
     def _check_coverage(self, times: Array) -> None:
         """Try the sources at some fixed shares of the run, and between the first few jumps and requested times."""

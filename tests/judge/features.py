@@ -20,7 +20,7 @@ FEATURES = {
     "signal": ["constant", "pulse", "log", "wave", "bell"],
     "far side": ["open", "held"],
     "order": ["low", "high", "one", "above one", "by region", "multi-term", "tempered"],
-    "times": ["few", "close", "long"],
+    "times": ["few", "close", "near", "long"],  # two times differ by rounding, or by up to 1e-6
     "partner": [
         "none",
         "pores",
@@ -29,11 +29,14 @@ FEATURES = {
     "storage": ["none", "Langmuir", "Freundlich", "thawing"],
     "degree": [1, 2],
     "scheme": ["Adaptive", "L1"],
-    "where": ["solve", "resume", "converge", "loop", "fit"],  # a loop over `steps` sets a Constant at each one
+    # A loop sets a Constant at each step. An own record is a function of the state, and the only record.
+    "where": ["solve", "resume", "converge", "loop", "fit", "own record"],
 }
 # Each of these takes the place of a plain value, in a share of its draws. The other seeds then keep their problems.
 REPLACING = {
     ("where", "fit"): ("solve", 0.1),
+    ("where", "own record"): ("solve", 0.2),
+    ("times", "near"): ("close", 0.5),
     ("signal", "bell"): ("wave", 0.3),
     ("reaction", "growth"): ("bare t", 0.4),
     ("flux", "Kirchhoff"): ("falling", 0.28),
@@ -57,7 +60,9 @@ APART = [
     ({"times": ["long"]}, {"signal": ["log", "wave"], "reaction": ["bare t", "growth"], "scheme": ["L1"]}),
     ({"where": ["converge"]}, {"scheme": ["L1"]}),
     ({"where": ["loop"]}, {"signal": ["constant", "pulse", "bell"], "drive": ["none"], "times": ["long"]}),
+    ({"where": ["loop"]}, {"times": ["near"]}),  # each setting is a true jump, whose flux is then read at once
     ({"where": ["fit"]}, {"scheme": ["L1"], "body": ["stirred"]}),
+    ({"where": ["own record"]}, {"body": ["stirred"]}),  # its record is always a function
 ]
 # These pairs are hard, so two of them together are too much for the reference. So they meet in turn, not by chance.
 HARD = [

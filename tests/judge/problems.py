@@ -59,8 +59,9 @@ class Drawn:
         self.part = 0.437 if is_cut else SEAM  # a mass is recorded up to here
         self.rest = float(self.start == "uniform")  # the value on the far side, if that is held
         self.jumps = PULSE if self.signal == "pulse" or self.reaction == "valve" else ()
-        self.requested = {"few": [0.2, 0.6, 1], "close": [0.2, 0.6, 0.2 * 3, 1], "long": [0.2, 1, 1e12]}[self.times]
         self.formulas = self._formulas([between(0.1, 1) for _ in range(6)])
+        later = {"few": [0.6, 1], "close": [0.6, 0.2 * 3, 1], "near": [0.6, 0.6 + between(1e-13, 1e-6), 1]}
+        self.requested = [0.2, *later.get(self.times, [1, 1e12])]
 
     def __repr__(self):
         listed = ", ".join(f"{name}: {value}" for name, value in self.features.items() if value != "none")

@@ -149,6 +149,8 @@ class Statement:
         if drawn.body == "stirred":
             return {"point": lambda state: state.u[0]}
         point = [drawn.probe * length, *[STRIP_WIDTH * length / 2] * (drawn.body == "strip")]
+        if drawn.where == "own record":
+            return {"point": lambda state: value_at_node(state.u[field] if field else state.u, point)}
         found = {"point": fp.PointValue(point, field=field)}
         if drawn.order != "by region" or drawn.units != "SI":  # there the two capacities differ
             found |= {"mass": fp.Mass(field=field), "part": fp.Mass(lambda x: x[0] < drawn.part * length, field=field)}
@@ -189,6 +191,12 @@ class Statement:
             kernel=[kernel_of(one) for one in fields],
             initial=[one["initial"] for one in fields],
         )
+
+
+def value_at_node(u, point):
+    space = u.function_space
+    is_there = np.isclose(space.tabulate_dof_coordinates()[:, : len(point)], point, rtol=1e-9, atol=0).all(axis=1)
+    return max(space.mesh.comm.allgather(u.x.array[is_there].max(initial=-np.inf)))
 
 
 def kernel_of(field):

@@ -98,7 +98,7 @@ def run(statement, spelling, comm):
         following = dict(pairwise(grid)) if drawn.scheme == "L1" else {}
         built.update(following.get(0, 0))
         return fp.solve(problem, grid, scheme, record=record, stop=lambda s: built.update(following.get(s.t, s.t)))
-    if drawn.where == "solve":
+    if drawn.where in ("solve", "own record"):
         return fp.solve(problem, grid, scheme, record=record)
     with tempfile.TemporaryDirectory() as own:
         options = {"record": record, "checkpoint": comm.bcast(own) if drawn.body != "stirred" else own}

@@ -10,7 +10,7 @@ from dolfinx import fem
 from ordinary import MASS
 from studies import test_sensitivity
 from timestepping import test_reach
-from trust import test_divergence, test_pulses, test_ranges, test_rates, test_unseen
+from trust import test_divergence, test_pulses, test_ranges, test_rates, test_records, test_unseen
 
 warnings.simplefilter("error", fp.AccuracyWarning)
 for seed in range(5):
@@ -25,6 +25,9 @@ test_sensitivity.test_data_at_the_end_of_the_range_of_a_formula()
 test_unseen.test_a_vectorized_function_of_t_gets_t()
 test_pulses.test_a_wall_that_is_lowered_early_is_no_pulse()
 test_rates.test_the_flux_after_a_jump_is_smooth_on_any_mesh(0)
+test_rates.test_the_flux_at_two_close_times(3)
+test_rates.test_the_flux_at_two_close_times(7)
+test_records.test_a_function_of_the_state_on_a_level(100)
 test_ranges.test_a_clipped_isotherm_stores_what_flows_in(test_ranges.clipped_freundlich, 2)
 test_ranges.test_a_sink_takes_a_clipped_isotherm_below_0(fp.L1(), 0.5)
 

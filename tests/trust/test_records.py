@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from ordinary import MASS, invert, last, line, wave
 from pytest import approx
-from support import run
+from support import run, sine_eigenvalue
 
 import fracpde as fp
 
@@ -59,6 +59,14 @@ def test_a_point_far_from_a_wall_that_is_raised_on_a_level(level):  # by Laplace
     problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=level, degree=3, boundary=wall)
     result = fp.solve(problem, [0.01, 0.05], record={"m": fp.PointValue([1])}, shortcuts=False)
     assert last(result) - level == approx(invert(lambda s: 0.1 / s / mp.cosh(s**0.5), 0.05), rel=1e-3)
+
+
+@pytest.mark.parametrize("level", [0, 100, 1e4])
+def test_a_function_of_the_state_on_a_level(level):  # one Fourier mode; ten times rtol of its height
+    start, height = lambda x: level + 0.1 * np.cos(np.pi * x[0]), lambda state: fp.norm(state.u, np.inf) - level
+    problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=start, boundary=[])
+    result = fp.solve(problem, 0.3, record={"m": height}, shortcuts=False)
+    assert last(result) == approx(0.1 * math.exp(-0.3 * sine_eigenvalue(20)), abs=1e-6)
 
 
 @pytest.mark.parametrize("seam", [0.27, 0.275])

@@ -69,7 +69,7 @@ FOUND = {
     1887: "converge on random data, on a level",
     1913: "converge on a part, beside a corner that does not matter",
 }
-PINNED = dict.fromkeys([73, 189, 298], {"times": "close"}) | dict.fromkeys([296, 303, 1440], {"where": "solve"})
+PINNED = {seed: {"times": "close"} for seed in (73, 189, 298)} | {seed: {"where": "solve"} for seed in (296, 303, 1440)}
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from ordinary import INLET, MASS, halves, last, line
 from pytest import approx
-from scipy.integrate import solve_bvp
+from scipy.integrate import solve_bvp, solve_ivp
 from scipy.optimize import brentq
 
 import fracpde as fp
@@ -19,6 +19,20 @@ import fracpde as fp
 def test_saturating_uptake_into_an_empty_body(rate, initial):  # SciPy's solve_bvp
     problem = fp.Problem(line(0, 1, 40), fp.Laplace() + fp.Reaction(rate), alpha=1, initial=initial, boundary=INLET)
     assert last(fp.solve(problem, 10, record=MASS)) == approx(0.7115, rel=1e-3)
+
+
+def test_gompertz_growth_into_an_empty_body():  # finite differences on SciPy's Radau
+    def mass(rate):
+        problem = fp.Problem(line(0, 1, 100), fp.Laplace(0.01) + fp.Reaction(rate), alpha=1, initial=0, boundary=INLET)
+        return last(fp.solve(problem, 1, fp.Adaptive(1e-4), record=MASS))
+
+    def slopes(t, u):
+        return 0.01 * 200**2 * np.diff(u, 2, prepend=2 - u[0], append=u[-1]) - u * np.log(np.where(u > 0, u, 1))
+
+    with pytest.raises(fp.ConvergenceError, match="as u ln u does at 0"):
+        mass(lambda u: -u * ufl.ln(u))
+    exact = solve_ivp(slopes, (0, 1), np.zeros(200), "Radau", rtol=1e-6, atol=1e-14).y[:, -1].mean()
+    assert mass(lambda u: ufl.conditional(u > 0, -u * ufl.ln(u), 0)) == approx(exact, rel=3e-3)
 
 
 @pytest.mark.parametrize("degree", [1, 2])

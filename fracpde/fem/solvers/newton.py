@@ -31,6 +31,9 @@ _LEAST_RELAXATION = 0.02  # of Picard's iteration, which is halved whenever it s
 _LARGEST_LOG = 690.0
 _Reason = PETSc.SNES.ConvergedReason
 _REASONS = {code: name for name, code in vars(_Reason).items() if name.startswith("DIVERGED")}
+_REASONS[_Reason.DIVERGED_FUNCTION_NANORINF] = (
+    "a formula gave NaN or infinity, as u ln u does at 0 unless a `conditional` gives it a value there"
+)
 
 
 class Converged(NamedTuple):

@@ -19,6 +19,8 @@ _KICK, _TOLERANCE = 1e-4, 1e-14  # of the solution's size: what disturbs a rough
 _FAINTEST = _TOLERANCE / _KICK  # the least share of a disturbance that such steps can measure
 _STEP_ROUNDING = 30 * EPS  # of u: it gives about the drift that is measured in the mass of sealed bodies
 _LEAST_REACH = 1e-2  # of the step, so that u′ stays under some control where nothing feels it
+_LEAST_RECORD_RANGE = 1e-3  # of its level: a record that changes by less is not warned of rounding any sooner
+_CLOSE = 1e-6  # of t: so soon after the last landing, rounding in u′ has had no time to move u
 
 
 class Reach:
@@ -55,7 +57,15 @@ class Reach:
         if self._is_in_tail:
             self._measure(solve)
 
-    def rounding_exceeds(self, error: float, solve: Solve, t: float) -> bool:
+    def warn_of_rounding(self, error: float, record_range: float, solve: Solve, start: float, t: float) -> None:
+        """The run is about to land on time t, from `start`. The `error` allowed is relative to a record's range."""
+        if t - start >= _CLOSE * t and self._rounding_exceeds(error * max(record_range, _LEAST_RECORD_RANGE), solve, t):
+            self._spatial.notices.add(
+                "the steps are so short beside the length of the run that an order above 1 feels their rounding, so "
+                "the error may be above rtol; end earlier, or measure u from its level"
+            )
+
+    def _rounding_exceeds(self, error: float, solve: Solve, t: float) -> bool:
         """Say whether the steps so far may leave more than this relative error at time t."""
         unchecked = self._rounding * t ** (self._order - 1)
         if not (unchecked > error * self._peak).any():

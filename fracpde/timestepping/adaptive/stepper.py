@@ -37,8 +37,6 @@ _TIGHTEST_SOLVE = 1e-14
 _TRANSFORM_INTERVAL = 4  # steps between two looks at the other time transformation
 _TRANSFORM_GAIN = 0.4  # the most that its misfit may be, over that of the present one, for a change
 _LONG = 0.1  # of t
-_LEAST_RECORD_RANGE = 1e-3  # of its level: a record that changes by less is not warned of rounding any sooner
-_CLOSE = 1e-6  # of t: so soon after the last landing, rounding in u′ has had no time to move u
 _BETWEEN_SWITCHES = 5.0  # steps whose errors add up once a switch refuses one, since those of switches differ in sign
 _MOST_FORCED = 50  # steps in a row that are too inaccurate, but too short to shorten
 _MOST_FAILURES = 200  # failed solves; each accepted step forgives half of one
@@ -121,7 +119,8 @@ class AdaptiveStepper(Stepper):
         while True:
             attempt = self._attempt()
             if self._rule.has_rate and attempt.t == self._target:
-                self._warn_of_rounding(solve)
+                error, span = PROMISE * self.scheme.rtol, (self._layers.start, self._target)
+                self._reach.warn_of_rounding(error, self._estimator.record_range, solve, *span)
             try:
                 solved = self._solve(attempt, solve)
             except StepFailure as failure:
@@ -134,16 +133,6 @@ class AdaptiveStepper(Stepper):
                 elif self._review(attempt, solved) and attempt.weight == 1:  # else it lies in an initial layer
                     self._solved = solved
                     return solved
-
-    def _warn_of_rounding(self, solve: Solve) -> None:
-        if self._target - self._layers.start < _CLOSE * self._target:
-            return
-        error = PROMISE * self.scheme.rtol * max(self._estimator.record_range, _LEAST_RECORD_RANGE)
-        if self._reach.rounding_exceeds(error, solve, self._target):
-            self._spatial.notices.add(
-                "the steps are so short beside the length of the run that an order above 1 feels their rounding, so "
-                "the error may be above rtol; end earlier, or measure u from its level"
-            )
 
     def _solve(self, attempt: StepAttempt, solve: Solve) -> Solved:
         """A rough solve will do for a solution that lies below atol, if it stays there and has no momentum."""

@@ -47,6 +47,7 @@ FOUND = {
     103: "a wave at rest, resumed to a far later time",
     117: "fit on a level",
     189: "a level at rest above order 1",
+    253: "a wall that a loop sets, at two close times",
     282: "a pole at degree 2, beside another field",
     296: "a front that washes a body out, under the limiter",
     298: "a flux that rings",

@@ -12,7 +12,7 @@ import numpy as np
 from ..checks import EPS, Array
 from .breakpoints import sampled
 from .protocols import Discretisation
-from .schedule import JUST_BEFORE
+from .schedule import JUST_BEFORE, SAME_TIME
 
 _ROUND_OFF = 64 * EPS  # of a value that a solve returns
 _SHORT = 1e-7  # of the run. In longer steps rounding does no harm, and many changes too small to see could add up.
@@ -77,4 +77,5 @@ class SlightSteps:
             signals = sampled(data, np.array([before.t, last.t * JUST_BEFORE, now.t]), spatial.comm)
             sizes = np.hstack((sizes, np.abs(np.vstack((np.diff(signals, axis=0), signals[-1])))))
         earlier, change, size = sizes
-        return now.revision != last.revision or bool((change > _JUMP * share * earlier + _LEAST_JUMP * size).any())
+        was_set = now.revision != last.revision and now.t - last.t > SAME_TIME * now.t
+        return was_set or bool((change > _JUMP * share * earlier + _LEAST_JUMP * size).any())

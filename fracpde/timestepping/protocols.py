@@ -67,6 +67,7 @@ class Solved:
     growth: float = 0.0  # βλ of the fastest mode that grows as D^α u = λ u, or 0 if none does
     round_off: float | Array = 0.0  # how far rounding may have moved the state, in the units of `magnitudes`
     measured_round_off: float | Array = 0.0  # the part of that bound which was measured in the user's own terms
+    jitter: float = 0.0  # the slight relative error at which rounding stopped the solve, short of its tolerance
     has_switches: bool = False  # whether the equation switches as u moves, as under a limiter
     is_slight: bool = False  # whether the stepper has found the step too short to show a derivative
 

@@ -1,5 +1,6 @@
 """No run creeps in silence."""
 
+import itertools
 import math
 
 import numpy as np
@@ -43,6 +44,17 @@ def test_a_telegraph_equation_comes_to_rest_with_no_warning():  # its steady sta
     problem = fp.Problem(line(0, 1, 10), operator, kernel=kernel, initial=0, boundary=INLET)
     result = fp.solve(problem, 1e12, record={"m": fp.Mass()})
     assert last(result) == approx(math.tanh(1), rel=1e-3) and not result.warnings
+
+
+@pytest.mark.parametrize(("cells", "degree"), [(1000, 3), (3000, 2), (10_000, 1)])
+def test_a_body_at_rest_on_a_level_does_not_follow_its_rounding(cells, degree):  # the heater brings in 1 a unit of time
+    heater = lambda x, t: (t > 3) * (1 + np.cos(2 * np.pi * (x[0] - t / 10)))
+    problem = fp.Problem(
+        line(0, 1, cells), fp.Laplace(), alpha=1, initial=20, source=heater, boundary=[], degree=degree
+    )
+    steps = itertools.count()
+    result = fp.solve(problem, 4, record={"m": fp.Mass()}, stop=lambda state: state.t < 3 and next(steps) > 100)
+    assert last(result) == approx(21, abs=1e-5)
 
 
 def test_a_steady_front_reaches_1e12():

@@ -37,10 +37,14 @@ _REASONS[_Reason.DIVERGED_FUNCTION_NANORINF] = (
 
 
 class Converged(NamedTuple):
-    """A method has found the state u. If rounding stopped it, `stalled_at` is the relative change then, else 0."""
+    """A method has found the state u. If rounding stopped it, the relative change then is given.
+
+    That is `stalled_at` if it is large enough to matter to the field, and else `jitter`.
+    """
 
     u: Array
     stalled_at: float = 0.0
+    jitter: float = 0.0
 
 
 class Vanished(Exception):
@@ -120,7 +124,7 @@ class Newton:
                 raise failure(f"Newton's method failed ({_REASONS.get(reason, reason)})")
             u = now.equation.state(self._x.array_r)
             if not now.must_rescale:
-                return Converged(u, now.stalled_at)
+                return Converged(u, now.stalled_at, min(now.change, _STALLED_CHANGE) * (now.stalls >= _STALLS))
             budget, direction, relaxation = now.budget, now.direction, now.relaxation
 
     def _least_energy(self, equation: Equation, w: Array) -> Equation:

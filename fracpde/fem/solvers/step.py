@@ -103,10 +103,11 @@ class StepSolver:
             raise StepFailure("the solution overflowed; it may blow up")
         epsilon = min(max(10 * tolerance, _EPSILON_RANGE[0]), _EPSILON_RANGE[1])
         regularisation = Regularisation(_EASED if self._is_eased else epsilon)
-        before = self.linear.iterations
+        before, jitter = self.linear.iterations, 0.0
         try:
             with np.errstate(all="ignore"):
-                (u, stalled_at), method = self._unfrozen(Step(posed, regularisation, tolerance), guess, pose, may_fail)
+                step = Step(posed, regularisation, tolerance)
+                (u, stalled_at, jitter), method = self._unfrozen(step, guess, pose, may_fail)
                 u = conserve(self._system, posed, u)
                 if all(field.pure_neumann for field in self._system.fields) and all(one.memory for one in posed):
                     stalled_at = 0.0  # rounding moves the mean, which is now exact again
@@ -130,6 +131,7 @@ class StepSolver:
             regularisation=regularisation,
             jacobian=self.linear.jacobian,
             stalled_at=stalled_at,
+            jitter=jitter,
             has_switches=any(isinstance(one.stabilising, Limiter) for one in posed),
             fields=self._system.fields,
         )

@@ -70,7 +70,8 @@ class ErrorEstimator:
         in_field = {max(k, 1): misfit * factor for k, misfit, factor in zip(degrees, misfits[1:], factors, strict=True)}
         errors, ranges = in_field, None
         if self._records:
-            limits = attempt.tolerance, max(attempt.trial.tolerance, allowance.excused_share), attempt.t / target
+            solved_to = max(attempt.trial.tolerance, solved.jitter, allowance.excused_share)
+            limits = attempt.tolerance, solved_to, attempt.t / target
             in_records, ranges = self._records.errors(rows[:, :size], *limits, self._weights.floor)
             worst = np.maximum(misfits[1:], in_records) * factors
             errors = {max(k, 1): error for k, error in zip(degrees, worst.tolist(), strict=True)}

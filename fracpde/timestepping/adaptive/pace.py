@@ -15,7 +15,7 @@ SET_DATA = "each change to a Constant or Function is resolved as a jump; put it 
 FAILURES = "longer steps cannot be solved; smooth the equation where it switches or turns singular"
 ACCURACY = (
     "the solution or a record keeps changing that fast, as in an oscillation, a decay through many orders or rounded "
-    "data; raise rtol or atol, or end the run earlier"
+    "data, or the steps keep a lightly damped mode alive; raise rtol or atol, or end the run earlier"
 )
 
 _STEPS, _SECONDS = 50, 1.5  # at least, between two looks at the pace

@@ -39,6 +39,10 @@ class UnresolvedFront(str):
     """This warning says that the solution over- or undershoots, since the mesh is too coarse for it."""
 
 
+class Runaway(str):
+    """This warning says that an undershoot or an overshoot has grown to a real part of the solution."""
+
+
 class Urgent(str):
     """This warning cannot wait for the end of a study, since it says that the end may never come."""
 

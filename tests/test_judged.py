@@ -70,7 +70,8 @@ FOUND = {
     1887: "converge on random data, on a level",
     1913: "converge on a part, beside a corner that does not matter",
 }
-PINNED = {seed: {"times": "close"} for seed in (73, 189, 298)} | {seed: {"where": "solve"} for seed in (296, 303, 1440)}
+PINNED = {seed: {"times": "close"} for seed in (73, 189, 298)} | {seed: {"where": "solve"} for seed in (303, 1440)}
+PINNED[296] = {"where": "solve", "reaction": "logistic"}
 
 
 @pytest.mark.slow

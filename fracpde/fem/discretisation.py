@@ -237,6 +237,10 @@ class ElementDiscretisation:
         if self._principle.needed:
             self._principle.inspect(t, values, requested)
 
+    def inspect_stop(self, t: float, u: Array) -> None:
+        self._inspect_fields(t, u, requested=True)
+        self._principle.judge(t, self.states.values(u))
+
     def _inspect_fields(self, t: float, u: Array, requested: bool) -> None:
         for inspector in self._inspectors:
             inspector.inspect(t, u[self.states.nodal[inspector.field.number]], requested)

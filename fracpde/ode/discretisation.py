@@ -62,6 +62,9 @@ class ODEDiscretisation:
     def inspect(self, t: float, u: Array, requested: bool) -> None:
         """An ODE has no mesh that could fail to resolve it."""
 
+    def inspect_stop(self, t: float, u: Array) -> None:
+        """Nor does its last state need a look."""
+
     def present(self, u: Array) -> Array | np.float64:
         return np.float64(u.item()) if self.scalar else u.copy()
 

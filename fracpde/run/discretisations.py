@@ -50,6 +50,9 @@ class RunDiscretisation(Discretisation, Protocol):
     def inspect(self, t: float, u: Array, requested: bool) -> None:
         """Look for signs that a state is not to be trusted, and add them to `notices`."""
 
+    def inspect_stop(self, t: float, u: Array) -> None:
+        """Judge the last accepted state as a requested one, since the user's condition has ended the run there."""
+
     def present(self, u: Array) -> Solution:
         """Return a copy of a state."""
 

@@ -163,6 +163,7 @@ class Job:
                 output.add(row, state)
             progress.show(row)
             if table.stops():
+                self._run.stop_at(state)
                 return "stopped"
             if self._request:
                 is_due = checkpoint is not None and checkpoint.is_due

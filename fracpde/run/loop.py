@@ -109,6 +109,10 @@ class Run(ExitStack):
                 self.give_notices()
             yield State(t, solved, spatial, integrator)
 
+    def stop_at(self, state: State) -> None:
+        if state.integrator.needs_inspection(requested=True):
+            self.spatial.inspect_stop(state.t, state.full_array())
+
     def give_notices(self) -> None:
         with together(self.spatial.comm):  # a warning may have been turned into an error
             self.spatial.notices.release(self.spatial.comm.rank)

@@ -14,7 +14,7 @@ FEATURES = {
     "start": ["empty", "uniform", "hump", "step", "random"],
     "units": ["plain", "level", "SI"],  # a level of 100 with a change of 0.1
     "flux": ["constant", "graded", "layers", "rising", "falling", "porous", "p-Laplace", "Kirchhoff"],
-    "reaction": ["none", "decay", "uptake", "root", "cutoff", "logistic", "bare t", "valve", "growth"],
+    "reaction": ["none", "decay", "uptake", "root", "cutoff", "logistic", "bare t", "valve", "growth", "births"],
     "flow": ["none", "slow", "fast"],
     "drive": ["wall", "flux", "exchange", "source", "none"],
     "signal": ["constant", "pulse", "log", "wave", "bell"],
@@ -39,6 +39,7 @@ REPLACING = {
     ("times", "near"): ("close", 0.5),
     ("signal", "bell"): ("wave", 0.3),
     ("reaction", "growth"): ("bare t", 0.4),
+    ("reaction", "births"): ("logistic", 0.4),
     ("flux", "Kirchhoff"): ("falling", 0.28),
     ("storage", "Freundlich"): ("Langmuir", 0.25),
     ("storage", "thawing"): ("Langmuir", 0.3),

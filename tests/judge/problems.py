@@ -42,7 +42,9 @@ class Drawn:
         self.other_alpha, self.trap_rate = between(0.3, 0.55), rng.choice([1e9, 1e15])
         if self.times == "long":  # a rate of 1e15 for so long is beyond double precision, and is refused
             self.trap_rate = 1e5 if self.flux == "p-Laplace" else 1e9  # which has ever more slow modes as u levels out
-        if self.reaction == "logistic" and self.units == "level":  # else the level's rounding grows to the size of u
+        if (
+            self.reaction in ("logistic", "births") and self.units == "level"
+        ):  # else the level's rounding grows to the size of u
             self.k = min(self.k, round(_MOST_FOLDS**self.alpha, 2))
         if self.reaction == "growth":  # with round numbers, a long step can be singular
             self.k = round(self.k / 2 + 0.5)
@@ -83,6 +85,7 @@ class Drawn:
             "root": f"-{self.k} * sqrt(max(u, 0))",
             "cutoff": f"-{self.k} * max(u, 0)**2",
             "logistic": f"{self.k} * u * (1 - u)",
+            "births": f"{self.k} * u / (1 + 5 * u) - u / 2",
             "growth": f"{self.k} * u",
             "bare t": "t - u",
             "valve": f"-{5 * self.k} * {_WINDOW} * u",

@@ -21,6 +21,44 @@ def test_saturating_uptake_into_an_empty_body(rate, initial):  # SciPy's solve_b
     assert last(fp.solve(problem, 10, record=MASS)) == approx(0.7115, rel=1e-3)
 
 
+def births(cells):
+    """An undershoot ahead of the front grows under this rate. Finite volumes on Radau give 0.6715 at t = 2."""
+    operator = fp.Laplace(0.01) + fp.Reaction(lambda u: 20 * u / (1 + 20 * u) - u)
+    return fp.Problem(line(0, 1, cells), operator, alpha=1, initial=0, boundary=INLET)
+
+
+@pytest.mark.parametrize("cells", [10, 20])
+def test_converge_takes_no_mesh_on_which_an_undershoot_runs_away(cells):
+    assert last(fp.converge(births(cells), 2, rtol=1e-2, record=MASS)) == approx(0.6715, rel=1e-2)
+
+
+def test_a_runaway_is_warned_of_where_a_run_is_stopped():
+    with pytest.warns(fp.AccuracyWarning, match="does not let it pass 0"):
+        fp.solve(births(40), 100, fp.Adaptive(1e-3), stop=lambda state: state.t > 0.5)
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_a_runaway_of_a_coupled_field_is_warned_of(resumed, tmp_path):
+    born = births(40)
+    counted = fp.Problem(born.mesh, fp.Reaction(lambda a, b: a - b), alpha=1, initial=0, boundary=[])
+    pair, scheme = fp.Coupled(b=counted, a=born), fp.Adaptive(1e-3)
+    if resumed:
+        with pytest.warns(fp.AccuracyWarning):
+            fp.solve(pair, 0.01, scheme, checkpoint=tmp_path)
+    with pytest.warns(fp.AccuracyWarning, match="a reaches .* at t = 0.1, though the equation does not let it pass 0"):
+        fp.solve(pair, 0.1, scheme, checkpoint=tmp_path, resume=resumed)
+
+
+@pytest.mark.parametrize("scheme", [fp.Adaptive(0.1), fp.Adaptive(1e-3), fp.L1()], ids=str)
+@pytest.mark.parametrize("alpha", [0.8, 1])
+def test_fields_that_drive_each_other_make_no_excursion(alpha, scheme):  # Lotka and Volterra's cycles
+    mesh, shared = line(0, 1, 10), {"alpha": alpha, "boundary": []}
+    start = lambda x: 1 + 0.2 * np.cos(np.pi * x[0])
+    prey = fp.Problem(mesh, fp.Laplace(0.01) + fp.Reaction(lambda a, b: a * (1 - b)), initial=start, **shared)
+    hunters = fp.Problem(mesh, fp.Laplace(0.01) + fp.Reaction(lambda a, b: b * (a - 1)), initial=0.3, **shared)
+    assert not fp.solve(fp.Coupled(a=prey, b=hunters), fp.uniform(12, 0.25), scheme).warnings
+
+
 def test_gompertz_growth_into_an_empty_body():  # finite differences on SciPy's Radau
     def mass(rate):
         problem = fp.Problem(line(0, 1, 100), fp.Laplace(0.01) + fp.Reaction(rate), alpha=1, initial=0, boundary=INLET)

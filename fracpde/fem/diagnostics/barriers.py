@@ -14,6 +14,7 @@ from ..assembly.equation import Equation, operator_at
 from ..assembly.field import Field
 from ..assembly.system import System
 
+SIDES = (-1, 1)
 _RIPPLE = 1e-13  # of a level: the response to a ripple this small is taken for rounding
 _EPSILON, _EPSILON_RIPPLE = 1e-6, 3.0  # so is that to this factor on the regularisation, which is no part of the model
 _NEGATIVE_SHARE = 0.5  # of those nearby: above degree 1, an integral of a positive function may be this negative

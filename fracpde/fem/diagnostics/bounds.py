@@ -3,56 +3,55 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import batched
 
 import numpy as np
 
 from ...backend.reductions import anywhere, bounds, largest
 from ...checks import Array
-from ...notices import UnresolvedFront, log
+from ...notices import log
 from ...timestepping.kernels import highest_order
 from ...timestepping.protocols import Snapshot
 from ..assembly.field import Field
 from ..assembly.system import System
-from .barriers import Barriers
+from .barriers import SIDES, Barriers
+from .excursions import COUPLED_EXCESS, EXCESS, ExcursionWatch
 
-_EXCESS = 0.02  # of the range of u: an excursion beyond a barrier that is warned of
-_FOLLOWED = _EXCESS / 2  # of that range: a move beyond it at which varying forces are looked at
-_LEVELS = 6  # that are tried between the data and the solution's extreme
 _LATE = 0.1  # of the run. Earlier excursions come from rough data in any finite element method, and fade.
 _FIRST_STEPS = 2  # so do those of this many steps
-_LEAST_EXCESS = 1e-6  # of the size of u
-_SIDES = (-1, 1)
 
 
 class MaximumPrinciple:
-    """It keeps each field's `bounds` up to date, and warns if the solution of a single field lies far beyond them."""
+    """It keeps each field's `bounds` up to date, and warns if the solution lies far beyond them."""
 
     def __init__(self, system: System, initial: list[Array], end: float, is_timed: bool) -> None:
         self._system, self._late, first = system, _LATE * end, system.fields[0]
         self._waves = [one for one in system.fields if any(highest_order(k) > 1 for k, _ in one.problem.kernel_cells)]
         self._guards = any(field.is_guarded for field in system.fields)
-        forms = [term.weak for term in system.terms]
-        is_prone = any((weak.reads_value or not weak.conservative) and not weak.linear for weak in forms)
         may_change = system.coupled or any(term.changing for term in system.terms)
-        if not (is_timed or may_change):  # else a linear run may take a fast path, which does not show all its states
-            is_prone = is_prone or any(weak.has_unlumped_rate for weak in forms)
+        # With data that changes, a linear run may take a fast path, which does not show all its states.
+        watched = [one for one in system.fields if _is_prone(one, linear_too=not (is_timed or may_change))]
+        watched = [one for one in watched if one not in self._waves]
         self._may_lose_barriers = self._guards and (may_change or any(one.forcing.varies for one in system.fields))
-        self._watches = is_prone and not (self._waves or system.coupled)
         self._forces_vary = is_timed or may_change or first.forcing.varies
-        self.needed = self._guards or self._watches
+        self.needed = self._guards or bool(watched)
         ranges = [bounds(system.comm, u) for u in initial] if self.needed else []
         self._barriers = Barriers(system, self._waves, ranges, initial)
-        self._driven = [math.inf, -math.inf]
-        self._cleared = [-math.inf, -math.inf]  # on each side, the extreme up to which u has been found sound
+        excess = COUPLED_EXCESS if system.coupled else EXCESS
+        self._watches = [ExcursionWatch(field, self._barriers, system.notices, excess) for field in watched]
         self._is_found, self._states = False, 0
 
     def save(self) -> Snapshot:
-        return {"reached": list(self._reached)} if self._watches and self._forces_vary else {}
+        reached = [edge for watch in self._watches for edge in watch.reached]
+        return {"reached": reached} if reached and self._forces_vary else {}
 
     def load(self, snapshot: Snapshot) -> None:
         """A checkpoint that does not say how far varying forces have driven u leaves nothing to judge it by."""
-        self._driven = snapshot.get("reached", self._driven)
-        self._watches &= "reached" in snapshot or not self._forces_vary
+        if self._forces_vary and len(reached := snapshot.get("reached", ())) == 2 * len(self._watches):
+            for watch, driven in zip(self._watches, batched(reached, 2), strict=True):
+                watch.driven = list(driven)
+        elif self._forces_vary:
+            self._watches = []
 
     def follow_data(self, t: float) -> None:
         """Take in the data of a step that has been posed."""
@@ -60,7 +59,7 @@ class MaximumPrinciple:
         for field in (one for one in fields if one.storage and one.storage.parameters.revision()):
             # A storage that has been changed moves u by itself, and only 0 is taken to stay a barrier.
             field.set_bounds(0.0 if field.bounds[0] >= 0 else -math.inf, 0.0 if field.bounds[1] <= 0 else math.inf)
-            self._watches = False
+            self._watches = []
         if self._is_found and not any(field.forcing.varies for field in fields):
             return
         for field, known in zip(fields, self._barriers.ranges, strict=True):
@@ -68,7 +67,7 @@ class MaximumPrinciple:
             field.set_bounds(min(field.bounds[0], low), max(field.bounds[1], high))
         if not self._is_found and self._guards:
             for field in fields:
-                field.set_bounds(*(self._barriers.nearest(field, side, t) for side in _SIDES))
+                field.set_bounds(*(self._barriers.nearest(field, side, t) for side in SIDES))
                 log.info("the formulas are guarded outside %.6g ≤ u ≤ %.6g", *field.bounds)
         self._is_found = True
 
@@ -90,7 +89,7 @@ class MaximumPrinciple:
         self._barriers.values = values
         for field, u in zip(system.fields, values, strict=True):
             found = list(field.bounds)
-            for k, (side, extreme) in enumerate(zip(_SIDES, bounds(field.comm, u), strict=True)):
+            for k, (side, extreme) in enumerate(zip(SIDES, bounds(field.comm, u), strict=True)):
                 if side * (extreme - found[k]) > 0 and not self._barriers.holds(field, found[k], side, t):
                     is_at_zero = side * found[k] < 0 and self._barriers.holds(field, 0.0, side, t)
                     # Coupled fields would push each other's barriers on for ever.
@@ -120,27 +119,20 @@ class MaximumPrinciple:
     def inspect(self, t: float, values: list[Array], requested: bool) -> None:
         """Look at an accepted state."""
         self._states += 1
-        if self._watches and self._forces_vary and t:
-            self._follow_forces(t, values[0])
-        if self._watches and requested and t >= self._late and self._states > _FIRST_STEPS:
-            self._warn_of_excursion(t, values[0])
-        if self._guards and self._waves and requested and t >= self._late:
+        if self._system.coupled:
+            self._barriers.values = values
+        for watch in self._watches if self._forces_vary and t else ():
+            watch.follow_forces(t, values[watch.field.number])
+        if requested and t >= self._late:
+            self.judge(t, values)
+
+    def judge(self, t: float, values: list[Array]) -> None:
+        """Warn if the last accepted state, which the user will read, lies beyond its bounds."""
+        names = self._system.names or ["u"]
+        for watch in self._watches if self._states > _FIRST_STEPS else ():
+            watch.judge(t, values[watch.field.number], names[watch.field.number])
+        if self._guards and self._waves:
             self._warn_of_guarded_swing(t, values)
-
-    @property
-    def _reached(self) -> tuple[float, float]:
-        """This is the range of a single field's data so far, and of the values to which forces have driven it."""
-        return min(self._barriers.ranges[0][0], self._driven[0]), max(self._barriers.ranges[0][1], self._driven[1])
-
-    def _follow_forces(self, t: float, u: Array) -> None:
-        """A level that is a barrier now need not always have been one. Widen the range by where u has been driven."""
-        field, extremes = self._system.fields[0], bounds(self._system.comm, u)
-        margin, edges = _FOLLOWED * np.ptp([*extremes, *self._reached]), self._reached
-        for k, (side, extreme) in enumerate(zip(_SIDES, extremes, strict=True)):
-            slack = 0.0 if edges[k] == self._driven[k] != 0 else margin  # a driven edge has been put ahead of u
-            if side * (extreme - edges[k]) > slack and not self._barriers.holds(field, edges[k], side, t):
-                ahead = extreme + side * margin
-                self._driven[k] = 0.0 if edges[k] * ahead < 0 and self._barriers.holds(field, 0.0, side, t) else ahead
 
     @np.errstate(all="ignore")
     def _warn_of_guarded_swing(self, t: float, values: list[Array]) -> None:
@@ -148,7 +140,7 @@ class MaximumPrinciple:
         for field in self._waves:
             u = values[field.number]
             beyond = largest(field.comm, u - np.clip(u, *field.bounds))
-            if beyond > _EXCESS * np.ptp([*bounds(field.comm, u), *self._barriers.ranges[field.number]]):
+            if beyond > EXCESS * np.ptp([*bounds(field.comm, u), *self._barriers.ranges[field.number]]):
                 guarded = self._guarded_response(t, values)
                 with self.with_bounds():
                     is_changed = anywhere(field.comm, (guarded != self._guarded_response(t, values)).any())
@@ -165,30 +157,13 @@ class MaximumPrinciple:
         parts = zip(self._barriers.equation_at(t, values).parts, guarded, strict=True)
         return np.concatenate([part.operator(terms) for part, terms in parts])
 
-    def _warn_of_excursion(self, t: float, u: Array) -> None:
-        field, extremes = self._system.fields[0], bounds(self._system.comm, u)
-        margin = _EXCESS * np.ptp([*extremes, *self._reached]) + _LEAST_EXCESS * np.abs(extremes).max()
-        for k, (side, extreme, edge) in enumerate(zip(_SIDES, extremes, self._reached, strict=True)):
-            if not side * extreme > max(side * edge, self._cleared[k]) + margin:
-                continue
-            self._cleared[k] = side * extreme
-            for level in np.linspace(edge, extreme - side * margin, _LEVELS).tolist():
-                if self._barriers.holds(field, level, side, t):
-                    remedy = "refine the mesh there"
-                    if not field.mass.lumped:
-                        remedy += ", or lump the mass at degree 1, as Diffusion(…, lumped=True) does"
-                    elif any(term.weak.has_unlumped_rate for term in field.terms):
-                        remedy += (
-                            ", or integrate your operator's rate over context.mass_measure, with a coefficient that "
-                            "varies in space written in context.x"
-                        )
-                    evidence = (
-                        f"u reaches {extreme:.6g} at t = {t:.6g}, though the equation does not let it pass {level:.6g}"
-                    )
-                    self._system.notices.add(
-                        UnresolvedFront(f"the mesh is too coarse for a front: {evidence}; {remedy}"), "bounds"
-                    )
-                    return
+
+def _is_prone(field: Field, linear_too: bool) -> bool:
+    """Say whether a field has a term that can make an undershoot last or grow."""
+    forms = [term.weak for term in field.terms]
+    if any((weak.reads_value or not weak.conservative) and not weak.linear for weak in forms):
+        return True
+    return linear_too and any(weak.has_unlumped_rate for weak in forms)
 
 
 def _reach(field: Field, u: Array) -> tuple[float, float]:

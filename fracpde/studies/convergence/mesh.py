@@ -15,7 +15,7 @@ from ...model.coupled import Coupled, fields_of
 from ...model.meshes import choose_regions_anew
 from ...model.problem import HIGHEST_DEGREE, Problem
 from ...model.refinement import refine
-from ...notices import UnresolvedData, UnresolvedFront
+from ...notices import Runaway, UnresolvedData, UnresolvedFront
 from ...run.result import Result
 from .carrying import on_mesh
 from .estimate import Assessment
@@ -146,7 +146,9 @@ class MeshStudy:
         else:
             error, cells = assessment.forecast, assessment.cells
         self._errors.append(error)
-        blind = any(isinstance(one, UnresolvedData) for one in assessment.result.warnings)
+        kinds = set(map(type, assessment.result.warnings))
+        # Two meshes can agree on a runaway, since an undershoot beside a jump looks alike on both.
+        blind = UnresolvedData in kinds or (Runaway in kinds and error <= rtol)
         if error <= rtol and not blind:
             return "the tolerance is met"
         if last:
@@ -154,9 +156,10 @@ class MeshStudy:
         if self._degree < HIGHEST_DEGREE and self._unknowns(self._degree + 1) <= self._most_unknowns()[0]:
             self._degree, self._tolerance = self._degree + 1, max(self._tolerance / 2, TIGHTEST)
             return None
-        is_newly_stuck = not (blind or self._was_stuck) and self._rounds.is_stuck()
+        is_in_mesh = blind or Runaway in kinds  # shorter steps would not help
+        is_newly_stuck = not (is_in_mesh or self._was_stuck) and self._rounds.is_stuck()
         self._was_stuck |= is_newly_stuck
-        if not blind and (is_newly_stuck or self._is_unexplained()) and self._tolerance > _LOOSER * TIGHTEST:
+        if not is_in_mesh and (is_newly_stuck or self._is_unexplained()) and self._tolerance > _LOOSER * TIGHTEST:
             tightening = min(max(error / (_AIM * rtol), _TIGHTENING), _MOST_TIGHTENING)
             self._mesh, self._tolerance = base, max(self._tolerance / tightening, _LOOSER * TIGHTEST)
             return None

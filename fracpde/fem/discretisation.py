@@ -82,7 +82,11 @@ class ElementDiscretisation:
                 warn_of_lost_terms(field, self.notices)
             self._readers: dict[int, Reader] = {}
             self._readers |= {id(one): self.record_reader(one) for one in recorded if isinstance(one, Recordable)}
-            self.records = self._watched(any(map(callable, recorded)))
+            weights = np.reshape(
+                [one.watched for one in self._readers.values()], (len(self._readers), self.states.size)
+            )
+            describe = partial(records.for_step_control, self.states, system, weights, self.initial)
+            self.records = describe(any(map(callable, recorded))) if any(recorded) else None
             if self.user_options:  # so that a wrong one is refused at once
                 _ = self._solver
             on_failure.pop_all()
@@ -93,13 +97,6 @@ class ElementDiscretisation:
                 field.stabiliser.watch.requested = times
         self.accumulates = any(field.storage or (field.pure_neumann and field.forcing.loads) for field in system.fields)
         self.measures_flux = any(isinstance(one, Outflow) for one in recorded)  # a record reads the step's equation
-
-    def _watched(self, has_function: bool) -> Array:
-        """A record that is a user's function may read any field, so the integral of each stands in for it."""
-        rows = [one.watched for one in self._readers.values()]
-        if has_function:
-            rows += [self.states.on_field(field.number, field.mass.plain_weights) for field in self.system.fields]
-        return np.reshape(rows, (len(rows), self.states.size))
 
     def _check_coverage(self, times: Array) -> None:
         """Try the sources at some fixed shares of the run, and between the first few jumps and requested times."""
@@ -206,7 +203,7 @@ class ElementDiscretisation:
         return self.states.magnitudes(states)
 
     def peaks(self, state: Array) -> Array:
-        return self.magnitudes(self.sizes(state)[None])[0]
+        return self.states.peaks(state[None])[0]
 
     def sizes(self, state: Array) -> Array:
         return self.states.sizes(state)
@@ -230,16 +227,16 @@ class ElementDiscretisation:
     def _size_on(self, field: Field, values: Array, stored: bool = False) -> Array:
         return self.magnitudes(self.states.on_field(field.number, values, stored)[None])[0]
 
-    def inspect(self, t: float, u: Array, requested: bool) -> None:
+    def inspect(self, t: float, u: Array, requested: bool, atol: float) -> None:
         self._inspect_fields(t, u, requested)
         values = self.states.values(u)
         self._leaks.inspect(t, values)
         if self._principle.needed:
-            self._principle.inspect(t, values, requested)
+            self._principle.inspect(t, values, requested, atol)
 
-    def inspect_stop(self, t: float, u: Array) -> None:
+    def inspect_stop(self, t: float, u: Array, atol: float) -> None:
         self._inspect_fields(t, u, requested=True)
-        self._principle.judge(t, self.states.values(u))
+        self._principle.judge(t, self.states.values(u), atol)
 
     def _inspect_fields(self, t: float, u: Array, requested: bool) -> None:
         for inspector in self._inspectors:

@@ -17,6 +17,7 @@ from ..parallel import OneRank
 from ..timestepping.kernels import Kernel, VariableOrder, highest_order
 from ..timestepping.memory.integrals import memory_of
 from ..timestepping.protocols import Derivative, Orders, Snapshot, TimeDependence
+from ..timestepping.records import Records
 from .problem import ODEProblem
 from .rightside import CheckedRightSide
 
@@ -28,6 +29,7 @@ class ODEDiscretisation:
 
     time_dependence: TimeDependence | None = None
     initial_rate: Array | None = None
+    records: Records | None = None
     accumulates = measures_flux = False
     theory_holds = True
     advice = ""
@@ -39,7 +41,7 @@ class ODEDiscretisation:
         self.components = ["y"] if self.scalar else [f"y{i}" for i in range(self.initial.size)]
         self.field_names: list[str] = []
         self.decisions: Snapshot = {}
-        self.derivatives, self.records = derivatives, np.zeros((0, self.initial.size))
+        self.derivatives = derivatives
 
     def allocate(self, rows: int, columns: int) -> Array:
         return np.zeros((rows, columns))
@@ -59,10 +61,10 @@ class ODEDiscretisation:
     def record_reader(self, record: Recordable) -> Reader:
         raise InputError(f"{record!r} needs a Problem on a mesh; for an ODE, record a function of the state")
 
-    def inspect(self, t: float, u: Array, requested: bool) -> None:
+    def inspect(self, t: float, u: Array, requested: bool, atol: float) -> None:
         """An ODE has no mesh that could fail to resolve it."""
 
-    def inspect_stop(self, t: float, u: Array) -> None:
+    def inspect_stop(self, t: float, u: Array, atol: float) -> None:
         """Nor does its last state need a look."""
 
     def present(self, u: Array) -> Array | np.float64:

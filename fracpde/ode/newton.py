@@ -11,6 +11,7 @@ from ..memory import FLOAT_BYTES, require_memory
 from ..notices import log
 from ..timestepping.kernels import highest_order
 from ..timestepping.protocols import Solved, Trial
+from ..timestepping.records import Records
 from ..timestepping.stability import deciding_order
 from .discretisation import EquationDiscretisation
 from .jacobian import DenseJacobian, Inverse, JacobianInverter, largest
@@ -40,7 +41,7 @@ class NewtonDiscretisation(EquationDiscretisation):
         what, advice = f"the dense Jacobian of {size:,} equations", "use fewer, or state a PDE as a Problem on a mesh"
         require_memory(self.comm, _MATRICES * FLOAT_BYTES * size**2, what, advice)
         if is_recorded:  # a user's function may read any component
-            self.records = np.eye(self.initial.size)
+            self.records = Records(np.abs, np.abs, np.eye(size), np.ones(size, bool), np.zeros(size))
         self._shortcuts = shortcuts
         self._alpha = deciding_order([highest_order(one.kernel) for one in self.derivatives])
         self._has_low_order = [highest_order(kernel) <= 1 for kernel in problem.kernels]

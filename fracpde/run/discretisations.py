@@ -47,10 +47,10 @@ class RunDiscretisation(Discretisation, Protocol):
 
     def record_reader(self, record: Recordable) -> Reader: ...
 
-    def inspect(self, t: float, u: Array, requested: bool) -> None:
-        """Look for signs that a state is not to be trusted, and add them to `notices`."""
+    def inspect(self, t: float, u: Array, requested: bool, atol: float) -> None:
+        """Look for signs that a state is not to be trusted beyond `atol`, and add them to `notices`."""
 
-    def inspect_stop(self, t: float, u: Array) -> None:
+    def inspect_stop(self, t: float, u: Array, atol: float) -> None:
         """Judge the last accepted state as a requested one, since the user's condition has ended the run there."""
 
     def present(self, u: Array) -> Solution:

@@ -70,6 +70,7 @@ class Run(ExitStack):
             self.stepper.schedule.expect_stop()
         if plan.notice:
             spatial.notices.add(plan.notice)
+        self._atol = plan.scheme.atol if isinstance(plan.scheme, Adaptive) else 0.0
         self._ordinary = Stepping(spatial, self.stepper)
         self.integrators: list[Integrator] = [self._ordinary]  # those that have been started, ordinary steps first
 
@@ -104,14 +105,14 @@ class Run(ExitStack):
         spatial, requested = self.spatial, set(self.times[-100_000:].tolist())
         for t, solved in integrator.states():
             if integrator.needs_inspection(t in requested):
-                spatial.inspect(t, integrator.lift(solved.state), t in requested)
+                spatial.inspect(t, integrator.lift(solved.state), t in requested, self._atol)
             if spatial.notices.pending:
                 self.give_notices()
             yield State(t, solved, spatial, integrator)
 
     def stop_at(self, state: State) -> None:
         if state.integrator.needs_inspection(requested=True):
-            self.spatial.inspect_stop(state.t, state.full_array())
+            self.spatial.inspect_stop(state.t, state.full_array(), self._atol)
 
     def give_notices(self) -> None:
         with together(self.spatial.comm):  # a warning may have been turned into an error

@@ -16,6 +16,7 @@ from ..checks import Array, Json
 from ..notices import Notices
 from ..parallel import Comm
 from .kernels import Kernel
+from .records import Records
 
 type Snapshot = dict[str, Json]  # saved state: arrays with a column for each unknown, and plain JSON
 type Index = slice | npt.NDArray[np.intp]
@@ -107,7 +108,7 @@ class Discretisation(Protocol):
     initial_rate: Array | None  # read for the derivatives of order above 1
     derivatives: list[Derivative]
     time_dependence: TimeDependence | None  # None if the equation is the same at all times
-    records: Array  # a row of weights for each number that the user reads, or for one that changes as it does
+    records: Records | None  # the numbers that the user reads, if there are any
     measures_flux: bool  # whether one of those numbers is a flux, which depends on the derivative
     accumulates: bool  # if a steady inflow piles up, the polynomials stay in t^α, in which that mass is exact
 

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from ordinary import MASS, invert, last, line, wave
 from pytest import approx
-from support import run, sine_eigenvalue
+from support import relaxation, run, sine_eigenvalue
 
 import fracpde as fp
 
@@ -67,6 +67,29 @@ def test_a_function_of_the_state_on_a_level(level):  # one Fourier mode; ten tim
     problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=1, initial=start, boundary=[])
     result = fp.solve(problem, 0.3, record={"m": height}, shortcuts=False)
     assert last(result) == approx(0.1 * math.exp(-0.3 * sine_eigenvalue(20)), abs=1e-6)
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+@pytest.mark.parametrize("record", [fp.PointValue([0]), lambda state: fp.norm(state.u, np.inf)], ids=["point", "peak"])
+def test_a_pulsed_heater_in_a_large_body_that_cools(record, shortcuts):  # by the heat kernel of free space
+    mesh, operator = (
+        fp.box_mesh(np.append(0, np.geomspace(0.01, 1e3, 150))),
+        fp.Laplace() + fp.Reaction(lambda u: -u / 10),
+    )
+    heater = lambda x, t: 5 * np.exp(-(x[0] ** 2)) * np.sin(3 * t) ** 2
+    problem = fp.Problem(mesh, operator, alpha=1, initial=1, source=heater, boundary=[], degree=2, symmetry="spherical")
+    result = fp.solve(problem, [1, 6], record={"m": record}, shortcuts=shortcuts)
+    heat = mp.quad(lambda s: 5 * mp.sin(3 * s) ** 2 * mp.exp((s - 1) / 10) * (5 - 4 * s) ** -1.5, [0, 1])
+    assert result.sample([1])["m"][0] == approx(math.exp(-0.1) + float(heat), abs=5e-6)
+
+
+@pytest.mark.slow
+def test_the_peak_of_a_sealed_wave_is_no_cause_for_a_warning():  # one Fourier mode
+    start, peak = lambda x: 1 + 0.5 * np.cos(np.pi * x[0]), lambda state: fp.norm(state.u, np.inf)
+    result = fp.solve(
+        fp.Problem(line(0, 1, 40), fp.Laplace(), alpha=1.9, initial=start, boundary=[]), 30, record={"m": peak}
+    )
+    assert last(result) == approx(1 + abs(relaxation(1.9, sine_eigenvalue(40), 30)) / 2, abs=5e-6)
 
 
 @pytest.mark.parametrize("seam", [0.27, 0.275])
@@ -177,6 +200,7 @@ ON_TWO_RANKS = """
 from trust import test_crawls, test_records, test_unseen
 test_records.test_growth_from_zero_with_round_numbers(4)
 test_records.test_a_record_does_not_follow_a_bell_shaped_pulse_up_from_underflow(test_records.MASS["m"], False)
+test_records.test_a_pulsed_heater_in_a_large_body_that_cools(test_records.fp.PointValue([0]), True)
 test_crawls.test_such_a_tail_on_a_mesh(False)
 fp, dose = test_unseen.fp, test_unseen.EARLY_DOSES["bell"]
 dosed = fp.Problem(fp.unit_interval(8), fp.Laplace(), alpha=1, initial=2, source=lambda t: dose(t), boundary=[])

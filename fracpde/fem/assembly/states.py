@@ -112,6 +112,11 @@ class States:
             result[:, column] = scale * np.sqrt(totals(comm, np.square(scaled, out=scaled) @ shares))
         return result
 
+    def peaks(self, states: Array) -> Array:
+        """Return the largest absolute value of each quantity in each state."""
+        comm = self._system.comm
+        return np.array([[largest(comm, state[entries]) for entries, _ in self._quantities] for state in states])
+
     def sizes(self, state: Array) -> Array:
         """Return for each entry the largest value of its quantity, since a solve spreads rounding over the mesh."""
         result = np.empty_like(state)

@@ -15,7 +15,7 @@ from ...timestepping.protocols import Snapshot
 from ..assembly.field import Field
 from ..assembly.system import System
 from .barriers import SIDES, Barriers
-from .excursions import COUPLED_EXCESS, EXCESS, ExcursionWatch
+from .excursions import EXCESS, ExcursionWatch, SignWatch
 
 _LATE = 0.1  # of the run. Earlier excursions come from rough data in any finite element method, and fade.
 _FIRST_STEPS = 2  # so do those of this many steps
@@ -37,8 +37,8 @@ class MaximumPrinciple:
         self.needed = self._guards or bool(watched)
         ranges = [bounds(system.comm, u) for u in initial] if self.needed else []
         self._barriers = Barriers(system, self._waves, ranges, initial)
-        excess = COUPLED_EXCESS if system.coupled else EXCESS
-        self._watches = [ExcursionWatch(field, self._barriers, system.notices, excess) for field in watched]
+        kind = SignWatch if system.coupled else ExcursionWatch
+        self._watches = [kind(field, self._barriers, system.notices) for field in watched]
         self._is_found, self._states = False, 0
 
     def save(self) -> Snapshot:
@@ -116,7 +116,7 @@ class MaximumPrinciple:
             held_back = self._guarded_response(t, new)
         return anywhere(comm, (held_back != self._guarded_response(t, new)).any())
 
-    def inspect(self, t: float, values: list[Array], requested: bool) -> None:
+    def inspect(self, t: float, values: list[Array], requested: bool, atol: float) -> None:
         """Look at an accepted state."""
         self._states += 1
         if self._system.coupled:
@@ -124,13 +124,13 @@ class MaximumPrinciple:
         for watch in self._watches if self._forces_vary and t else ():
             watch.follow_forces(t, values[watch.field.number])
         if requested and t >= self._late:
-            self.judge(t, values)
+            self.judge(t, values, atol)
 
-    def judge(self, t: float, values: list[Array]) -> None:
+    def judge(self, t: float, values: list[Array], atol: float) -> None:
         """Warn if the last accepted state, which the user will read, lies beyond its bounds."""
         names = self._system.names or ["u"]
         for watch in self._watches if self._states > _FIRST_STEPS else ():
-            watch.judge(t, values[watch.field.number], names[watch.field.number])
+            watch.judge(t, values[watch.field.number], names[watch.field.number], atol)
         if self._guards and self._waves:
             self._warn_of_guarded_swing(t, values)
 

@@ -11,17 +11,18 @@ from ..assembly.field import Field
 from .barriers import SIDES, Barriers
 
 EXCESS = 0.02  # of the range of u: an excursion beyond a barrier that is warned of
-COUPLED_EXCESS = 0.1  # the same where fields drive each other, so that u can peak within a step with no force seen
 _LEVELS = 6  # that are tried between the data and the solution's extreme
 _LEAST_EXCESS = 1e-6  # of the size of u
 _RUNAWAY = 0.02  # the L² norm of u beyond a barrier, over that of the rest
 
 
 class ExcursionWatch:
-    """It warns of an excursion of one field by more than `excess` times its range."""
+    """It watches both sides of a field that is solved alone."""
 
-    def __init__(self, field: Field, barriers: Barriers, notices: Notices, excess: float) -> None:
-        self.field, self._barriers, self._notices, self._excess = field, barriers, notices, excess
+    _excess = EXCESS
+
+    def __init__(self, field: Field, barriers: Barriers, notices: Notices) -> None:
+        self.field, self._barriers, self._notices = field, barriers, notices
         self.driven = [math.inf, -math.inf]  # the range to which varying forces have taken u
         self._cleared = [-math.inf, -math.inf]  # on each side, the extreme up to which u needs no second look
 
@@ -37,18 +38,19 @@ class ExcursionWatch:
         margin = self._excess / 2 * (max(*extremes, *edges) - min(*extremes, *edges))
         for k, (side, extreme) in enumerate(zip(SIDES, extremes, strict=True)):
             slack = 0.0 if edges[k] == self.driven[k] != 0 else margin  # a driven edge has been put ahead of u
-            if side * (extreme - edges[k]) > slack and not self._barriers.holds(field, edges[k], side, t):
+            is_beyond = self._is_watched(edges[k]) and side * (extreme - edges[k]) > slack
+            if is_beyond and not self._barriers.holds(field, edges[k], side, t):
                 ahead = extreme + side * margin
                 self.driven[k] = 0.0 if edges[k] * ahead < 0 and self._barriers.holds(field, 0.0, side, t) else ahead
 
-    def judge(self, t: float, u: Array, name: str) -> None:
+    def judge(self, t: float, u: Array, name: str, atol: float) -> None:
         """Look at a state that the user will read. `name` is what the user calls the field."""
         extremes = bounds(self.field.comm, u)
-        margin = self._excess * np.ptp([*extremes, *self.reached]) + _LEAST_EXCESS * np.abs(extremes).max()
+        margin = self._excess * np.ptp([*extremes, *self.reached]) + _LEAST_EXCESS * np.abs(extremes).max() + atol
         for k, (side, extreme, edge) in enumerate(zip(SIDES, extremes, self.reached, strict=True)):
-            if not side * extreme > max(side * edge, self._cleared[k]) + margin:
+            if not (self._is_watched(edge) and side * extreme > max(side * edge, self._cleared[k]) + margin):
                 continue
-            levels = np.linspace(edge, extreme - side * margin, _LEVELS).tolist()
+            levels = filter(self._is_watched, np.linspace(edge, extreme - side * margin, _LEVELS).tolist())
             barrier = next((level for level in levels if self._barriers.holds(self.field, level, side, t)), None)
             if barrier is not None:
                 evidence = f"{name} reaches {extreme:.6g} at t = {t:.6g}"
@@ -59,6 +61,9 @@ class ExcursionWatch:
                     continue  # it may yet spread
                 self._notices.add(Runaway(message), "runaway")
             self._cleared[k] = side * extreme
+
+    def _is_watched(self, level: float) -> bool:
+        return True
 
     def _has_run_away(self, beyond: Array) -> bool:
         squares = np.abs(self.field.mass.plain_weights) * beyond**2
@@ -74,3 +79,17 @@ class ExcursionWatch:
                 "coefficient that varies in space written in context.x"
             )
         return "refine the mesh there"
+
+
+class SignWatch(ExcursionWatch):
+    """A coupled field is watched only at 0. At other levels, the rounding of a fast exchange can feign a barrier."""
+
+    _excess = 0.1  # since the other fields are in error too
+
+    @property
+    def reached(self) -> tuple[float, float]:
+        low, high = super().reached
+        return min(low, 0.0), max(high, 0.0)
+
+    def _is_watched(self, level: float) -> bool:
+        return level == 0

@@ -3,18 +3,20 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 import ufl
 
 from ... import checks
 from ...backend import jit
 from ...backend.cells import assembled
-from ...backend.reductions import largest, total
+from ...backend.reductions import largest, total, totals
 from ...checks import Array
 from ...errors import InputError
 from ...integrators import Reader, Recordable
 from ...model import parts
 from ...model.records import Mass, PointValue
 from ...model.symmetry import weight
+from ...timestepping.records import Records
 from ..assembly.field import Field
 from ..assembly.states import States
 from ..assembly.system import System
@@ -48,6 +50,19 @@ def linear_reader(states: States, field: Field, record: Mass | PointValue) -> Re
         form = density * ufl.TestFunction(problem.function_space) * measure
         weights = states.on_field(field.number, assembled(problem.initial, jit.form(form)), stored=True)
     return Reader(lambda t, solved: total(field.comm, weights @ solved.state), weights)
+
+
+def for_step_control(states: States, system: System, weights: Array, initial: Array, has_function: bool) -> Records:
+    """Describe the records with these rows of `weights`. A user's function counts as one more for each field."""
+    comm, count = system.comm, len(weights)
+    fields = [np.eye(states.quantities)[column] for column in states.columns] * has_function
+    sums = totals(comm, np.abs(weights).sum(axis=1))
+    gains = np.vstack((sums[:, None] * (states.peaks(weights).reshape(count, states.quantities) > 0), *fields))
+    padded = np.vstack((weights, np.zeros((len(fields), states.size))))
+    spread = gains @ states.peaks((states.sizes(initial) - np.abs(initial))[None])[0]
+    return Records(
+        lambda rows: totals(comm, rows @ padded.T), states.peaks, gains, np.arange(len(gains)) >= count, spread
+    )
 
 
 def field_norm(field: Field, s: float) -> Callable[[Array], float]:

@@ -73,8 +73,7 @@ def _invert(kind: type[LaplaceSolution], reduced: ReducedDiscretisation, schedul
         embedded = kind(reduced.embedded, kernel, pieces, digits - 1).at(times) @ reduced.from_embedded.T
         if not (_lengths(states - embedded) <= tolerance.allowed(times, states)).all():
             raise Unsuitable("the embedded error estimate exceeds the tolerance")
-        if len(reduced.records):
-            reduced.require_records(states, (states - embedded)[times.searchsorted(schedule.times[1:])])
+        reduced.require_records(states, (states - embedded)[times.searchsorted(schedule.times[1:])])
     return solution, times, states
 
 

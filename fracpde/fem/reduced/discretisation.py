@@ -13,6 +13,7 @@ from ...timestepping.adaptive.stepper import Adaptive
 from ...timestepping.kernels import highest_order, step_factor
 from ...timestepping.laplace.dense_output import sizes
 from ...timestepping.protocols import Derivative, Solved, Trial
+from ...timestepping.records import Records
 from ...timestepping.schedule import JUST_BEFORE, Schedule
 from ..discretisation import ElementDiscretisation
 from .basis import Basis, rates_of
@@ -86,21 +87,32 @@ class ReducedDiscretisation:
         self.initial = np.concatenate((self.model.initial, self.embedded.initial))
         self.initial_rate: Array | None = np.concatenate((self.model.initial_rate, self.embedded.initial_rate))
         self.rms = 1 / math.sqrt(equation.layout.total)  # of a state of length 1
-        self.records = np.zeros((len(full.records), self.initial.size))
-        self.records[:, : self.size] = totals(self.comm, full.records @ self.basis.T) @ self.model.rotation
-        self._range = np.zeros(len(self.records))
-        self._totals = totals(self.comm, np.abs(full.records).sum(axis=1))
-        self._level = totals(self.comm, np.abs(full.records) @ full.sizes(full.initial))
+        self.records = full.records and self._reduced(full.records)
+        self._range = np.zeros(1)  # of each record
         self._targets = set((schedule.times * JUST_BEFORE).tolist())
+
+    def _reduced(self, records: Records) -> Records:
+        """Read the records off the coordinates. A state's peak is sought where each vector of the basis has its own."""
+        size, rotation, comm = self.size, self.model.rotation, self.equation.comm
+        nodes = np.abs(self.basis).argmax(axis=1) if self.basis.size else slice(None)  # a rank may own no node
+        samples = np.vstack(comm.allgather(self.basis[:, nodes].T))
+        samples = samples[np.abs(samples).argmax(axis=0)]
+        weights, samples = records.weighted(self.basis).T @ rotation, samples @ rotation
+        return records._replace(
+            weighted=lambda states: states[:, :size] @ weights.T,
+            peaks=lambda states: np.abs(states[:, :size] @ samples.T).max(axis=1, keepdims=True),
+        )
 
     def require_records(self, states: Array, gaps: Array) -> None:
         """Raise `RecordMissed` if the embedded estimate shows a record off by much of its range in these states."""
-        weights, rtol = self.records[:, : self.size].T, self._scheme.rtol
-        moved = np.abs((states - self.model.initial) @ weights).max(axis=0)
-        self._range = np.maximum(self._range, moved)
-        unreached = _UNREACHED * self.rms * sizes(states - self.model.initial).max() * self._totals
-        allowed = _RECORD_SLACK * rtol * np.maximum(self._range, unreached) + _LEVEL_ROUND_OFF * self._level
-        if not (np.abs(gaps @ weights) <= allowed + self._scheme.atol * self._totals).all():
+        if not (records := self.records):
+            return
+        changes, gains = states - self.model.initial, records.gains[:, 0]
+        self._range = np.maximum(self._range, records.read(changes)[0].max(axis=0))
+        unreached = _UNREACHED * self.rms * sizes(changes).max() * gains
+        round_off = _LEVEL_ROUND_OFF * records.read(self.model.initial[None])[1]
+        allowed = _RECORD_SLACK * self._scheme.rtol * np.maximum(self._range, unreached) + round_off
+        if not (records.read(gaps)[0] <= allowed + self._scheme.atol * gains).all():
             raise RecordMissed("the embedded error estimate of a record exceeds the tolerance")
 
     def _require_clean_rates(self, slowest: float, exact: int) -> None:
@@ -131,7 +143,7 @@ class ReducedDiscretisation:
             raise Unsuitable("the embedded error estimate exceeds the tolerance")
         if self.equation.waiting:
             self.equation.require_smooth(trial.t, self.lift(state), trial.looks_ahead)
-        if len(self.records) and trial.t in self._targets:
+        if trial.t in self._targets:
             self.require_records(state[None], (state - self.from_embedded @ other)[None])
         solved = np.concatenate((state, other)), trial, "the reduced basis", 0, 0.0, 4 * EPS * length * self.rms
         return ReducedSolved(*solved, t_data=trial.t, derivative=(state - trial.b[:size]) / beta)

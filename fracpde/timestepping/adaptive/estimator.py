@@ -39,7 +39,7 @@ class ErrorEstimator:
 
     def __init__(self, spatial: Discretisation, rule: ProductRule, weights: ErrorWeights, reach: Reach) -> None:
         self._rule, self._weights, self._reach = rule, weights, reach
-        self._records = RecordWeights(spatial) if len(spatial.records) else None
+        self._records = RecordWeights(spatial.records, spatial.initial) if spatial.records else None
 
     def solver_share(self, stencil: Stencil) -> float:
         """Return the factor on the tolerance of a solve that the rate and the records need."""

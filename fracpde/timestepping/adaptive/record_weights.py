@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Array
-from ..protocols import Discretisation
+from ..records import Records
 
 _SLACK = 3.0  # on the tolerance, since one number varies more from step to step than a mean square does
 _FIELD_SLACK = 10.0  # the same, for the largest error in the field against its largest change
@@ -31,17 +31,12 @@ def _share(scale: Array, level: Array) -> float:
 
 
 class RecordWeights:
-    """`spatial.records` has a row of weights for each record."""
+    """It judges the records of a run that starts from the state `initial`."""
 
-    def __init__(self, spatial: Discretisation) -> None:
-        self._spatial, self._weights, self._sizes = spatial, spatial.records, np.abs(spatial.records)
-        sizes = spatial.sizes(spatial.initial)
-        differences = spatial.sizes(sizes - np.abs(spatial.initial))
-        level, spread = self._totals(np.array([self._sizes.dot(sizes), self._sizes.dot(differences)]))
+    def __init__(self, records: Records, initial: Array) -> None:
+        self._records, self._initial = records, initial
+        level, spread = records.read(initial[None])[1][0], records.spread
         self._spread = np.where(spread > _STILL * level, spread, np.inf)  # of the initial field, unless that is uniform
-        # Entry (i, j) is about what record i reads where quantity j has the size 1.
-        reads, unit = spatial.magnitudes(self._sizes) > 0, spatial.magnitudes(np.ones_like(self._sizes[:1]))
-        self._gains = self._totals(self._sizes.sum(axis=1))[:, None] * reads / unit
         self.ranges = RecordRanges(0 * level, 0 * level, _share(_FIELD_SLACK * self._spread, level))
 
     def errors(
@@ -52,14 +47,12 @@ class RecordWeights:
         The ranges with this state come second. They are known only so far, so an error counts in proportion
         to the `nearness` of the next requested time. Quantities that start from zero are sure to reach their `floors`.
         """
-        spatial, change = self._spatial, rows[0] - self._spatial.initial
-        local = np.empty((len(rows) + 1, len(self._weights)))
-        local[0], local[3:] = self._weights.dot(change), rows[2:].dot(self._weights.T)
-        local[1], local[2] = self._sizes.dot(spatial.sizes(change)), self._sizes.dot(spatial.sizes(rows[0]))
-        totals = self._totals(local)
-        moved, reach, level, misfits = totals[0], totals[1], totals[2], totals[3:]
+        rows = rows.copy()
+        rows[1] = rows[0] - self._initial
+        sizes, at_peak = self._records.read(rows)
+        moved, reach, level, misfits, anywhere = sizes[1], at_peak[1], at_peak[0], sizes[2:], at_peak[2:]
         moved, farthest = np.maximum(self.ranges.change, moved), np.maximum(self.ranges.reach, reach)
-        floor = (self._gains * floors).max(axis=1)
+        floor = (self._records.gains * floors).max(axis=1)
         level = np.maximum(level, floor)
         changed = np.maximum(np.maximum(moved, floor), _UNREACHED * reach)
         scale = changed * (_SLACK / nearness)
@@ -71,10 +64,5 @@ class RecordWeights:
         field_scale = np.maximum(field_scale, floor)
         share = _share(np.minimum(scale, field_scale), level)
         if (field_scale < level).any():
-            anywhere = self._totals(np.array([self._sizes.dot(spatial.sizes(row)) for row in rows[2:]]))
             errors = np.maximum(errors, anywhere / (tolerance * field_scale + excused) * (field_scale < level))
         return errors.max(axis=1), RecordRanges(moved, farthest, share, _share(changed, level))
-
-    def _totals(self, local: Array) -> Array:
-        comm = self._spatial.comm
-        return np.abs(comm.allreduce(local) if comm.size > 1 else local)

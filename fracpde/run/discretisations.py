@@ -40,7 +40,6 @@ class RunDiscretisation(Discretisation, Protocol):
     components: list[str]  # an ODE's names for its unknowns; none on a mesh
     field_names: list[str]  # those of a Coupled problem
     theory_holds: bool  # False if the operator turns out not to be what the predicted rate assumes
-    advice: str  # what to add to the message of a run that fails
     decisions: Snapshot  # what it has decided on the way, which a checkpoint keeps
 
     def norm_reader(self, s: float) -> NormReader: ...

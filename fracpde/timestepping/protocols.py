@@ -104,6 +104,7 @@ class Discretisation(Protocol):
 
     comm: Comm
     notices: Notices
+    advice: str  # what to add to the message of a run that fails, or cannot get on
     initial: Array
     initial_rate: Array | None  # read for the derivatives of order above 1
     derivatives: list[Derivative]

@@ -56,6 +56,7 @@ class ReducedDiscretisation:
     def __init__(self, full: ElementDiscretisation, schedule: Schedule, scheme: Adaptive, share: float) -> None:
         """The basis is built to this `share` of its usual tolerance."""
         self.comm, self.notices, self.time_dependence = full.comm, full.notices, full.time_dependence
+        self.advice = full.advice
         self.kernel, self._scheme, is_sealed = full.derivatives[0].kernel, scheme, full.system.fields[0].pure_neumann
         self.accumulates, self.measures_flux, end = full.accumulates, full.measures_flux, schedule.end
         starts = [full.initial, 0 * full.initial if full.initial_rate is None else full.initial_rate]

@@ -53,7 +53,9 @@ class Pace:
         self._all_steps, self._all_seconds = self._all_steps + self._steps, self._all_seconds + seconds
         if self._hopeless >= _LOOKS and (self._all_steps > _TRANSIENT_STEPS or self._all_seconds > _TRANSIENT_SECONDS):
             pace = f"at t = {t:.6g} the steps are about {rate:.1e} long, so the run may need {left:.0e} more"
-            self._spatial.notices.add(Urgent(f"{pace}: {self._causes.most_common(1)[0][0]}"), topic="pace")
+            cause = self._causes.most_common(1)[0][0]
+            advice = self._spatial.advice if cause in (GROWTH, FAILURES) else ""
+            self._spatial.notices.add(Urgent(f"{pace}: {cause}{advice and '.'}{advice}"), topic="pace")
         self._clock, self._t, self._rate, self._sizes, self._steps = time.monotonic(), t, rate, sizes, 0
         self._causes.clear()
 

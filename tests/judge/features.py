@@ -14,7 +14,7 @@ FEATURES = {
     "start": ["empty", "uniform", "hump", "step", "random"],
     "units": ["plain", "level", "SI"],  # a level of 100 with a change of 0.1
     "flux": ["constant", "graded", "layers", "rising", "falling", "porous", "p-Laplace", "Kirchhoff"],
-    "reaction": ["none", "decay", "uptake", "root", "cutoff", "logistic", "bare t", "valve", "growth", "births"],
+    "reaction": ["none", "decay", "uptake", "root", "cutoff", "logistic", "bare t", "valve", "growth", "births", "hot"],
     "flow": ["none", "slow", "fast"],
     "drive": ["wall", "flux", "exchange", "source", "none"],
     "signal": ["constant", "pulse", "log", "wave", "bell"],
@@ -40,6 +40,7 @@ REPLACING = {
     ("signal", "bell"): ("wave", 0.3),
     ("reaction", "growth"): ("bare t", 0.4),
     ("reaction", "births"): ("logistic", 0.4),
+    ("reaction", "hot"): ("cutoff", 0.4),  # Arrhenius's rate, with its pole just below the data
     ("flux", "Kirchhoff"): ("falling", 0.28),
     ("storage", "Freundlich"): ("Langmuir", 0.25),
     ("storage", "thawing"): ("Langmuir", 0.3),
@@ -55,7 +56,7 @@ APART = [
         {"body": ["stirred"]},
         {"drive": ["wall", "flux"], "order": ["by region"], "storage": FEATURES["storage"][1:], "where": ["loop"]},
     ),
-    ({"order": ["above one"]}, {"storage": ["Freundlich", "thawing"], "flux": ["Kirchhoff"]}),
+    ({"order": ["above one"]}, {"storage": ["Freundlich", "thawing"], "flux": ["Kirchhoff"], "reaction": ["hot"]}),
     ({"units": ["level"]}, {"flow": ["slow", "fast"], "flux": ["porous"], "storage": ["Freundlich"]}),
     ({"drive": ["none"]}, {"signal": ["pulse", "log", "wave", "bell"], "start": ["empty"]}),
     ({"times": ["long"]}, {"signal": ["log", "wave"], "reaction": ["bare t", "growth"], "scheme": ["L1"]}),

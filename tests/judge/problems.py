@@ -86,6 +86,7 @@ class Drawn:
             "cutoff": f"-{self.k} * max(u, 0)**2",
             "logistic": f"{self.k} * u * (1 - u)",
             "births": f"{self.k} * u / (1 + 5 * u) - u / 2",
+            "hot": f"-{self.k} * exp(-1 / (u + 0.05))",
             "growth": f"{self.k} * u",
             "bare t": "t - u",
             "valve": f"-{5 * self.k} * {_WINDOW} * u",

@@ -29,6 +29,7 @@ test_rates.test_the_flux_at_two_close_times(3)
 test_rates.test_the_flux_at_two_close_times(7)
 test_records.test_a_function_of_the_state_on_a_level(100)
 test_ranges.test_converge_takes_no_mesh_on_which_an_undershoot_runs_away(10)
+test_ranges.test_an_arrhenius_sink_on_any_scale_of_temperature(2273.15, 273.15, 5)
 test_ranges.test_a_clipped_isotherm_stores_what_flows_in(test_ranges.clipped_freundlich, 2)
 test_ranges.test_a_sink_takes_a_clipped_isotherm_below_0(fp.L1(), 0.5)
 

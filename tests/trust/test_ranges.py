@@ -59,6 +59,17 @@ def test_fields_that_drive_each_other_make_no_excursion(alpha, scheme):  # Lotka
     assert not fp.solve(fp.Coupled(a=prey, b=hunters), fp.uniform(12, 0.25), scheme).warnings
 
 
+@pytest.mark.parametrize(("zero", "loss"), [(273.15, 0), (0, 5), (273.15, 5)])
+@pytest.mark.parametrize("wall", [1473.15, 2273.15])
+def test_an_arrhenius_sink_on_any_scale_of_temperature(wall, zero, loss):  # the steady state, by SciPy's solve_bvp
+    operator = fp.Laplace() + fp.Reaction(lambda u: -1e5 * ufl.exp(-8000 / (u + zero)))
+    ends = [fp.Dirichlet(wall - zero, "left"), fp.Neumann(-loss, "right")]
+    problem = fp.Problem(line(0, 1, 40), operator, alpha=1, initial=293.15 - zero, boundary=ends)
+    x, slopes = np.linspace(0, 1, 50), lambda x, y: [y[1], 1e5 * np.exp(-8000 / y[0]), y[0]]
+    steady = solve_bvp(slopes, lambda a, b: [a[0] - wall, b[1] + loss, a[2]], x, np.outer([wall, 0, 0], x**0), tol=1e-6)
+    assert last(fp.solve(problem, 8, record=MASS)) + zero == approx(steady.y[2, -1], rel=1e-4)
+
+
 def test_gompertz_growth_into_an_empty_body():  # finite differences on SciPy's Radau
     def mass(rate):
         problem = fp.Problem(line(0, 1, 100), fp.Laplace(0.01) + fp.Reaction(rate), alpha=1, initial=0, boundary=INLET)

@@ -23,6 +23,8 @@ _DIFFERENCE = 1e-8  # of a level
 _FLAT = 1e-12  # the least relative change in the right-hand side over that difference
 _MOST_ITERATIONS, _DAMPINGS = 20, [1.05 / 2**k for k in range(16)]  # the first overshoots the equilibrium a little
 _BISECTIONS = 55
+_FAR = 1e3  # times the data: up to here a pole is sought
+_SHORT_OF_A_POLE = 1e-4  # of the way to it from the data
 
 
 class Barriers:
@@ -34,7 +36,7 @@ class Barriers:
         self._system, self._waves, self.ranges, self.values = system, waves, ranges, values
 
     def nearest(self, field: Field, side: int, t: float) -> float:
-        """Return the end of the data, a level near or at 0, or an equilibrium: the first that is a barrier."""
+        """Return the end of the data, a level near or at 0, an equilibrium or a pole: the first that is a barrier."""
         edge = self.ranges[field.number][side > 0]
         if field in self._waves:  # it can swing past any barrier, but is kept from a pole just beyond 0
             return 0.0 if side * edge <= 0 and self.holds(field, 0.0, side, t) else side * math.inf
@@ -43,7 +45,36 @@ class Barriers:
             if self.holds(field, level, side, t):
                 return level
         beyond = (self.beyond(field, level, side, t) for level in (edge, *[0.0] * towards_zero))
-        return next(filter(math.isfinite, beyond), side * math.inf)
+        found = next(filter(math.isfinite, beyond), None)
+        return self._short_of_a_pole(field, edge, side, t) if found is None else found
+
+    @np.errstate(all="ignore")
+    def _short_of_a_pole(self, field: Field, edge: float, side: int, t: float) -> float:
+        """Arrhenius's rate vanishes before its pole, wherever the scale of temperature puts that.
+
+        Guarding it there changes nothing on the near side, so that is done even if a flux could drive u further.
+        """
+        if not (terms := [term for term in field.terms if term.weak.is_guarded]):
+            return side * math.inf
+        found, unbounded = field.bounds, (-math.inf, math.inf)
+
+        def rates(level: float, within: tuple[float, float]) -> Array:
+            field.set_bounds(*within)
+            values = [np.full(u.size, level) if k == field.number else u for k, u in enumerate(self.values)]
+            result = self.equation_at(t, values).parts[field.number].operator(terms).copy()
+            field.set_bounds(*found)
+            return result
+
+        def is_clear(level: float) -> bool:
+            pair = rates(level, self.ranges[field.number]), rates(level, unbounded)
+            return not anywhere(field.comm, not np.array_equal(*pair, equal_nan=True))
+
+        if is_clear(far := edge + side * _FAR * max(*map(abs, self.ranges[field.number]), 1.0)):
+            return side * math.inf
+        level = _end_of(is_clear, edge, far)
+        level += _SHORT_OF_A_POLE * (edge - level)
+        has_vanished = not anywhere(field.comm, rates(level, unbounded).any())
+        return level if has_vanished or self.holds(field, level, side, t) else side * math.inf
 
     def beyond(self, field: Field, start: float, side: int, t: float) -> float:
         level = self._equilibrium(field, start, side, t)
@@ -65,7 +96,7 @@ class Barriers:
                 break
             for share in _DAMPINGS:
                 if math.isnan(there := push(trial := level + share * shift * here / fall)):
-                    return _end_of(push, level, trial)  # a root has no value beyond its zero
+                    return _end_of(lambda level: push(level) > 0, level, trial)  # a root has no value beyond its zero
                 if there < here:
                     level, here = trial, there
                     break
@@ -131,11 +162,11 @@ def _nearby(field: Field, values: Array) -> Array:
     return np.abs(field.layout.times(field.mass.plain, values)) / field.mass.diagonal
 
 
-def _end_of(push: Callable[[float], float], inside: float, outside: float) -> float:
-    """Return the first level on the way from `inside` to `outside` at which the push is not positive, by bisection."""
+def _end_of(is_inside: Callable[[float], bool], inside: float, outside: float) -> float:
+    """Return the first level on the way from `inside` to `outside` at which a condition fails, by bisection."""
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if push(middle) > 0 else (inside, middle)
+        inside, outside = (middle, outside) if is_inside(middle) else (inside, middle)
     return outside
 
 

@@ -52,6 +52,22 @@ def test_a_sealed_body_that_is_resumed_to_a_late_time(tmp_path, rtol):
     assert result.final.x.array == approx(0.5, rel=rtol)
 
 
+@pytest.mark.parametrize("degree", [2, 3])
+@pytest.mark.parametrize("body", ["square", "cylinder", "sphere"])
+def test_a_load_on_one_node_is_no_excursion(body, degree):  # each brings in 1, at a node whose weight is not positive
+    bead = [fp.Neumann(1e4 / (4 * np.pi), "left")]
+    mesh, drive = {
+        "square": (fp.unit_square(8), {"source": fp.PointSource([0.5, 0.5], 1)}),
+        "cylinder": (line(0, 1, 8), {"source": fp.PointSource([0], 1), "symmetry": "cylindrical"}),
+        "sphere": (line(0.01, 1, 20), {"boundary": bead, "symmetry": "spherical"}),
+    }[body]
+    problem = fp.Problem(
+        mesh, fp.Diffusion(lambda u: 1 + u), alpha=1, initial=0, degree=degree, **{"boundary": []} | drive
+    )
+    result = fp.solve(problem, 1, fp.Adaptive(1e-4), record=MASS)
+    assert last(result) == approx(1) and not result.warnings
+
+
 def test_studies_in_threads_do_not_silence_later_warnings():
     def study(diffusivity):
         problem = fp.Problem(

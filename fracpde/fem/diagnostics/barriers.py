@@ -122,9 +122,7 @@ class Barriers:
 
     def _right_side(self, field: Field, level: float, t: float, end: int | None = None) -> tuple[Array, Array]:
         """Return ∫ (f − N[u]) v with a field at one level, and a bound on its round-off."""
-        right_sides, rippled = (
-            self._by_term(field, level, ripple, t, end) * _counted(field) for ripple in (0.0, _RIPPLE)
-        )
+        right_sides, rippled = (self._by_term(field, level, ripple, t, end) for ripple in (0.0, _RIPPLE))
         round_offs = np.abs(rippled - right_sides)
         for k, term in enumerate(field.terms):  # a flux that vanishes must not hide a slow rate behind its rounding
             if (
@@ -146,9 +144,9 @@ class Barriers:
             values = [np.full(u.size, bounds(field.comm, u)[end]) for u in values]
         values[field.number] = np.full(field.layout.size, level)
         rippled = [u * (1 + ripple * rng.random(u.size)) for u in values]
-        equation, load = self.equation_at(t, rippled, _EPSILON * (_EPSILON_RIPPLE if ripple else 1)), field.forcing.load
-        each_term = [-equation.parts[field.number].operator([term]) for term in field.terms]
-        return np.array([*each_term, 0 * field.free if load is None else load])
+        equation, counted = self.equation_at(t, rippled, _EPSILON * (_EPSILON_RIPPLE if ripple else 1)), _counted(field)
+        each_term = [-equation.parts[field.number].operator([term]) * counted for term in field.terms]
+        return np.array([*each_term, _telling_load(field, counted)])
 
     def equation_at(self, t: float, values: list[Array], epsilon: float = _EPSILON) -> Equation:
         """Return the equation of the operators alone, with these values of each field in its forms."""
@@ -168,6 +166,14 @@ def _end_of(is_inside: Callable[[float], bool], inside: float, outside: float) -
         middle = (inside + outside) / 2
         inside, outside = (middle, outside) if is_inside(middle) else (inside, middle)
     return outside
+
+
+def _telling_load(field: Field, counted: Array) -> Array:
+    """Return ∫ f v at the `counted` nodes, and at any other that has a load of its own, as from a point source."""
+    if (load := field.forcing.load) is None:
+        return 0 * field.free
+    stands_alone = np.abs(load) > _nearby(field, np.abs(load) * counted)
+    return load * np.where(stands_alone, field.free, counted)
 
 
 def _counted(field: Field) -> Array:

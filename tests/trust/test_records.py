@@ -61,6 +61,15 @@ def test_a_point_far_from_a_wall_that_is_raised_on_a_level(level):  # by Laplace
     assert last(result) - level == approx(invert(lambda s: 0.1 / s / mp.cosh(s**0.5), 0.05), rel=1e-3)
 
 
+@pytest.mark.parametrize("rtol", [1e-3, 1e-4, 1e-6])
+def test_such_a_point_is_within_the_promise_of_its_own_range(rtol):  # by Laplace inversion
+    problem = fp.Problem(
+        line(0, 1, 20), fp.Laplace(), alpha=1, initial=300, degree=3, boundary=[fp.Dirichlet(301, "left")]
+    )
+    result = fp.solve(problem, 0.1, fp.Adaptive(rtol), record={"m": fp.PointValue([1])}, shortcuts=False)
+    assert last(result) - 300 == approx(invert(lambda s: 1 / s / mp.cosh(s**0.5), 0.1), rel=10 * rtol)
+
+
 @pytest.mark.parametrize("level", [0, 100, 1e4])
 def test_a_function_of_the_state_on_a_level(level):  # one Fourier mode; ten times rtol of its height
     start, height = lambda x: level + 0.1 * np.cos(np.pi * x[0]), lambda state: fp.norm(state.u, np.inf) - level

@@ -11,7 +11,8 @@ from ...checks import Array
 from ..records import Records
 
 _SLACK = 3.0  # on the tolerance, since one number varies more from step to step than a mean square does
-_FIELD_SLACK = 10.0  # the same, for the largest error in the field against its largest change
+_HIGH_LEVEL = 10.0  # times the field's largest change
+_FIELD_SHARE = 0.5  # of that change: what the largest error in a field on such a level is measured against
 _UNREACHED = 1e-2  # of the field's largest change: the least range, for a record that the solution has hardly reached
 _STILL = 1e-7  # of its level: a record that changes by less asks for no tighter solves than that
 _SOLVER_GAIN = 30.0  # extrapolation magnifies the error of the solves about this much
@@ -36,8 +37,9 @@ class RecordWeights:
     def __init__(self, records: Records, initial: Array) -> None:
         self._records, self._initial = records, initial
         level, spread = records.read(initial[None])[1][0], records.spread
-        self._spread = np.where(spread > _STILL * level, spread, np.inf)  # of the initial field, unless that is uniform
-        self.ranges = RecordRanges(0 * level, 0 * level, _share(_FIELD_SLACK * self._spread, level))
+        self._is_uneven = spread > _STILL * level
+        first = np.where(self._is_uneven, _HIGH_LEVEL * spread, level)
+        self.ranges = RecordRanges(0 * level, 0 * level, _share(first, level))
 
     def errors(
         self, rows: Array, tolerance: float, solved_to: float, nearness: float, floors: Array
@@ -58,11 +60,17 @@ class RecordWeights:
         scale = changed * (_SLACK / nearness)
         excused = _SOLVER_GAIN * solved_to * level + 1e-300
         errors = misfits / (tolerance * scale + excused)
-        # An error elsewhere reaches the record later. So on a high level, the whole field is held to its change.
-        # One that starts uneven may have done all of its changing long before the next requested time.
-        field_scale = _FIELD_SLACK * np.minimum(farthest / nearness, np.maximum(farthest, self._spread))
-        field_scale = np.maximum(field_scale, floor)
+        field_scale = np.maximum(self._field_scale(farthest, nearness, level), floor)
         share = _share(np.minimum(scale, field_scale), level)
         if (field_scale < level).any():
             errors = np.maximum(errors, anywhere / (tolerance * field_scale + excused) * (field_scale < level))
         return errors.max(axis=1), RecordRanges(moved, farthest, share, _share(changed, level))
+
+    def _field_scale(self, farthest: Array, nearness: float, level: Array) -> Array:
+        """An error elsewhere reaches a record later. So on a high level, the whole field is held to its change.
+
+        One that starts uneven may have done all of its changing long before the next requested time.
+        """
+        span = np.maximum(farthest, self._records.spread * self._is_uneven)
+        change = np.where(self._is_uneven, np.minimum(farthest / nearness, span), farthest / nearness)
+        return np.where(_HIGH_LEVEL * np.minimum(span, change) < level, _FIELD_SHARE * change, level)

@@ -70,6 +70,13 @@ def test_such_a_point_is_within_the_promise_of_its_own_range(rtol):  # by Laplac
     assert last(result) - 300 == approx(invert(lambda s: 1 / s / mp.cosh(s**0.5), 0.1), rel=10 * rtol)
 
 
+def test_tiny_cells_on_a_level_make_no_source():  # the wall and the rate both bring u to 100
+    mesh = fp.box_mesh(np.union1d(np.linspace(0, 1, 21), 0.437 + np.geomspace(1e-6, 1e-2, 30)))
+    operator = fp.Laplace(lambda x: 0.2 + 2 * x[0] ** 2) + fp.Reaction(lambda u: (100 - u) * (1 + 1e-9 * u))
+    problem = fp.Problem(mesh, operator, alpha=1, initial=100.1, boundary=[fp.Dirichlet(100, "left")], degree=3)
+    assert last(fp.solve(problem, fp.uniform(40, 1), fp.L1(), record=MASS)) == approx(100, abs=1e-10)
+
+
 @pytest.mark.parametrize("level", [0, 100, 1e4])
 def test_a_function_of_the_state_on_a_level(level):  # one Fourier mode; ten times rtol of its height
     start, height = lambda x: level + 0.1 * np.cos(np.pi * x[0]), lambda state: fp.norm(state.u, np.inf) - level

@@ -24,6 +24,7 @@ from .forms import FACTOR, SIZE, WeakForm
 from .nodal import Variable
 
 _LARGEST_LOG = 709.0
+_HIGH_LEVEL = 10.0  # times the range of a variable
 _SAFE_LOG = 140.0  # of a power of u: its square, times a negligible value's, stays within floating point
 _MOST_CONTRAST = 1e6  # in a stiffness matrix; past it, the rounding in a stiff row outweighs the flux in a soft one
 
@@ -151,13 +152,20 @@ class Term:
         if self._by_matrix:
             owned = vector[: self._layout.size]
             for variable, kept in self._kept.items():  # one, or none for a term that does not read u
-                owned += self.gains[variable] * self._layout.times(kept.matrix, variable.values)
+                owned += self.gains[variable] * self._layout.times(kept.matrix, self._felt(variable))
             if not self.weak.proportional:
                 owned += self._factor * self._at_zero
         elif self._kernel:
             self._kernel.add_to(vector, self.variable.function.x.array)
         else:
             fem.assemble_vector(vector, self._residual)
+
+    def _felt(self, variable: Variable) -> Array:
+        """Take a high level off values that enter only by their gradient, or the matrix's rounding acts as a source."""
+        if variable is not self.variable or self.weak.reads_value:
+            return variable.values
+        low, high = bounds(self._layout.comm, variable.values)
+        return variable.values - low if _HIGH_LEVEL * (high - low) < abs(low) else variable.values
 
     def stiffness(self, slopes: Array | float) -> Array | float | None:
         """Return local sizes of the Jacobian at the last residual, beside a mass of 1, or None if they are unknown.

@@ -16,9 +16,9 @@ HOLDER = """
 import os, time, fracpde as fp
 def hold(state):
     if not os.fork():
+        print(flush=True)  # by the child, which shares the locks until the system first lets it run
         time.sleep(30)
         os._exit(0)
-    print(flush=True)
     time.sleep(30)
 fp.solve(fp.PowerDecay(alpha=0.5, gamma=1, rate=1, initial=1), 1, output="out", checkpoint="saved", stop=hold)
 """

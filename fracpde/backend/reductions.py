@@ -1,6 +1,6 @@
 """Reductions over ranks, quick enough for the inner loop."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import SupportsFloat
 
 from mpi4py import MPI
@@ -19,12 +19,21 @@ def _reduced(comm: Comm, values: object, operation: MPI.Op) -> Array:
     return buffer
 
 
-def largest(comm: Comm, values: ArrayLike) -> float:
-    """The largest absolute value on any rank; infinity if there is a NaN."""
+def _largest_here(values: ArrayLike) -> float:
     sizes = np.abs(values)
     local = float(sizes.item(sizes.argmax())) if sizes.size else 0.0  # `max` takes thrice as long on a short array
-    local = local if local == local else np.inf
+    return local if local == local else np.inf
+
+
+def largest(comm: Comm, values: ArrayLike) -> float:
+    """The largest absolute value on any rank; infinity if there is a NaN."""
+    local = _largest_here(values)
     return local if comm.size == 1 else _reduced(comm, local, MPI.MAX).item()
+
+
+def largest_of_each(comm: Comm, arrays: Iterable[Array]) -> Array:
+    """The `largest` of several arrays, in one reduction."""
+    return _reduced(comm, list(map(_largest_here, arrays)), MPI.MAX)
 
 
 def bounds(comm: Comm, values: Array) -> tuple[float, float]:

@@ -29,19 +29,15 @@ from .assembly.time_dependence import time_dependence_of
 from .base import lifetime
 from .base.matrices import Resources
 from .diagnostics import fingerprint, properties
-from .diagnostics.bounds import MaximumPrinciple
-from .diagnostics.coverage import Coverage
-from .diagnostics.inspection import Inspector
-from .diagnostics.leaks import LeakWatch
+from .diagnostics.coverage import check_coverage
 from .diagnostics.modelling import warn_of_lost_terms, warn_of_unequal_orders
+from .diagnostics.watches import Watches
 from .functionals import records
 from .functionals.outflow import BoundaryFlux
 from .solvers import options
 from .solvers.options import Settings
 from .solvers.step import Goal, MeshSolved, Pose, StepSolver
 
-_COVERAGE_TIMES = np.array([1e-3, 1e-2, 0.1, 0.3, 0.6, 1.0])  # as shares of the run
-_COVERED_INTERVALS = 8
 _STORAGE_TOLERANCE = 1e-11  # the solver's error in θ(u) is an error in the mass, and adds up over the steps
 # With storage, u follows from θ(u) and its errors do not carry over. Where θ turns flat, u has kinks that would cost
 # ten times the steps, so it is excused this many solver tolerances, which is about 30 times its usual error.
@@ -66,17 +62,14 @@ class ElementDiscretisation:
             self.derivatives, self.time_dependence = self.states.derivatives, time_dependence_of(system)
             values = [field.problem.initial_data.current() for field in system.fields]
             rates = [field.problem.rate_data.current() for field in system.fields]
-            inspectors = [Inspector(system, field) for field in system.fields]
-            self._inspectors = [one for one in inspectors if one.needed]
-            self.advice = max(one.advice for one in inspectors)
             self.initial, self._has_posed = self.states.of(values), False
             is_timed = bool(self.time_dependence and self.time_dependence.signal)
-            self._principle = MaximumPrinciple(system, values, end, is_timed)
-            self._leaks = LeakWatch(system)
-            self._inspect_fields(0.0, self.initial, False)
+            self._watches = Watches(system, values, end, is_timed)
+            self._principle, self.advice = self._watches.principle, self._watches.advice
+            self._watches.inspect_fields(0.0, values)
             self.initial_rate: Array | None = self.states.of(rates, rates_at=values)
             self.theory_holds = properties.verify(system, end)
-            self._check_coverage(times)
+            check_coverage(system, times, self.time_dependence)
             for field in system.fields:
                 warn_of_unequal_orders(field, self.notices, end)
                 warn_of_lost_terms(field, self.notices)
@@ -98,16 +91,6 @@ class ElementDiscretisation:
         self.accumulates = any(field.storage or (field.pure_neumann and field.forcing.loads) for field in system.fields)
         self.measures_flux = any(isinstance(one, Outflow) for one in recorded)  # a record reads the step's equation
 
-    def _check_coverage(self, times: Array) -> None:
-        """Try the sources at some fixed shares of the run, and between the first few jumps and requested times."""
-        end, jumps = times.item(-1), self.time_dependence.jumps if self.time_dependence else ()
-        stated = np.unique(np.concatenate([[0.0], *(times_of(end) for times_of in jumps)]))
-        moments = (end * _COVERAGE_TIMES).tolist()
-        for edges in (stated, times) if self.time_dependence else ():
-            moments += np.convolve(edges[: _COVERED_INTERVALS + 1], [0.5, 0.5])[1:-1].tolist()
-        for field in self.system.fields:
-            Coverage(field, self.notices).check(moments)
-
     @cached_property
     def _solver(self) -> StepSolver:
         return StepSolver(self.system, self.user_options)
@@ -118,7 +101,7 @@ class ElementDiscretisation:
         posed = [field.pose(trial.t, [fraction * beta for beta in betas], pieces) for field, (betas, pieces) in each]
         if not self._has_posed:  # only now are the boundary values known
             self._has_posed = True
-            self._inspect_fields(trial.t, self.initial, False)
+            self._watches.inspect_fields(trial.t, self.states.values(self.initial))
         if self._principle.needed:
             self._principle.follow_data(trial.t)
         return stabilised(self.system, posed, self.system.join(self.states.values(trial.guess)))
@@ -228,19 +211,10 @@ class ElementDiscretisation:
         return self.magnitudes(self.states.on_field(field.number, values, stored)[None])[0]
 
     def inspect(self, t: float, u: Array, requested: bool, atol: float) -> None:
-        self._inspect_fields(t, u, requested)
-        values = self.states.values(u)
-        self._leaks.inspect(t, values)
-        if self._principle.needed:
-            self._principle.inspect(t, values, requested, atol)
+        self._watches.inspect(t, self.states.values(u), requested, atol)
 
     def inspect_stop(self, t: float, u: Array, atol: float) -> None:
-        self._inspect_fields(t, u, requested=True)
-        self._principle.judge(t, self.states.values(u), atol)
-
-    def _inspect_fields(self, t: float, u: Array, requested: bool) -> None:
-        for inspector in self._inspectors:
-            inspector.inspect(t, u[self.states.nodal[inspector.field.number]], requested)
+        self._watches.inspect_stop(t, self.states.values(u), atol)
 
     def norm_reader(self, s: float) -> NormReader:
         norms = [(records.field_norm(field, s), self.states.nodal[field.number]) for field in self.system.fields]

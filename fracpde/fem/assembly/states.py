@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backend.cells import cell_nodes, owned_cells, summed
-from ...backend.reductions import bounds, largest, total, totals
+from ...backend.reductions import bounds, largest, largest_of_each, total, totals
 from ...checks import Array
 from ...errors import InputError
 from ...model.data import evaluate
@@ -114,14 +114,14 @@ class States:
 
     def peaks(self, states: Array) -> Array:
         """Return the largest absolute value of each quantity in each state."""
-        comm = self._system.comm
-        return np.array([[largest(comm, state[entries]) for entries, _ in self._quantities] for state in states])
+        pieces = (state[entries] for state in states for entries, _ in self._quantities)
+        return largest_of_each(self._system.comm, pieces).reshape(-1, self.quantities)
 
     def sizes(self, state: Array) -> Array:
         """Return for each entry the largest value of its quantity, since a solve spreads rounding over the mesh."""
         result = np.empty_like(state)
-        for entries, _ in self._quantities:
-            result[entries] = largest(self._system.comm, state[entries])
+        for (entries, _), peak in zip(self._quantities, self.peaks(state[None])[0], strict=True):
+            result[entries] = peak
         return result
 
     def labels(self) -> Array:

@@ -131,10 +131,10 @@ class Barriers:
             ):
                 right_sides[k] = round_offs[k] = 0
         round_off = round_offs.sum(axis=0)
-        return right_sides.sum(axis=0), round_off + _nearby(field, round_off)
+        return right_sides.sum(axis=0) + _telling_load(field), round_off + _nearby(field, round_off)
 
     def _by_term(self, field: Field, level: float, ripple: float, t: float, end: int | None = None) -> Array:
-        """Return −∫ N[u] v for each term and then ∫ f v, with a field at one level, and a ripple on each.
+        """Return −∫ N[u] v for each term, with a field at one level, and a ripple on each.
 
         The others are as they are, or constant at the lower (0) or the upper (1) `end` of their range.
         """
@@ -145,8 +145,7 @@ class Barriers:
         values[field.number] = np.full(field.layout.size, level)
         rippled = [u * (1 + ripple * rng.random(u.size)) for u in values]
         equation, counted = self.equation_at(t, rippled, _EPSILON * (_EPSILON_RIPPLE if ripple else 1)), _counted(field)
-        each_term = [-equation.parts[field.number].operator([term]) * counted for term in field.terms]
-        return np.array([*each_term, _telling_load(field, counted)])
+        return np.array([-equation.parts[field.number].operator([term]) * counted for term in field.terms])
 
     def equation_at(self, t: float, values: list[Array], epsilon: float = _EPSILON) -> Equation:
         """Return the equation of the operators alone, with these values of each field in its forms."""
@@ -168,10 +167,11 @@ def _end_of(is_inside: Callable[[float], bool], inside: float, outside: float) -
     return outside
 
 
-def _telling_load(field: Field, counted: Array) -> Array:
-    """Return ∫ f v at the `counted` nodes, and at any other that has a load of its own, as from a point source."""
+def _telling_load(field: Field) -> Array:
+    """Return ∫ f v at the counted nodes, and at any other that has a load of its own, as from a point source."""
     if (load := field.forcing.load) is None:
         return 0 * field.free
+    counted = _counted(field)
     stands_alone = np.abs(load) > _nearby(field, np.abs(load) * counted)
     return load * np.where(stands_alone, field.free, counted)
 

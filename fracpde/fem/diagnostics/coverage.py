@@ -19,7 +19,9 @@ from ...checks import Array
 from ...model import data, parts
 from ...model.sources import ByRegion, PointSource
 from ...notices import Notices, UnresolvedData
+from ...timestepping.protocols import TimeDependence
 from ..assembly.field import Field
+from ..assembly.system import System
 from ..base.quadrature import QuadraturePoints, gauss_points
 
 _POINTS = 30_000  # in all, unless the mesh has more cells than that
@@ -30,6 +32,19 @@ _FAINT = 1e-9  # of its largest amount: what is left of a source that has faded 
 _MOST_PER_AXIS = 12  # in one cell
 # Data is misjudged if the nodes get this much of its shape wrong and this much of its amount, or most of its shape.
 _SHAPE, _AMOUNT, _MOST = 0.2, 0.04, 0.6
+_TIMES = np.array([1e-3, 1e-2, 0.1, 0.3, 0.6, 1.0])  # as shares of the run
+_FIRST_INTERVALS = 8
+
+
+def check_coverage(system: System, times: Array, dependence: TimeDependence | None) -> None:
+    """Try the sources at some fixed shares of the run, and between the first few jumps and requested times."""
+    end, jumps = times.item(-1), dependence.jumps if dependence else ()
+    stated = np.unique(np.concatenate([[0.0], *(times_of(end) for times_of in jumps)]))
+    moments = (end * _TIMES).tolist()
+    for edges in (stated, times) if dependence else ():
+        moments += np.convolve(edges[: _FIRST_INTERVALS + 1], [0.5, 0.5])[1:-1].tolist()
+    for field in system.fields:
+        Coverage(field, system.notices).check(moments)
 
 
 class Coverage:

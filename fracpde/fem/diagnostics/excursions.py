@@ -35,7 +35,7 @@ class ExcursionWatch:
     def follow_forces(self, t: float, u: Array) -> None:
         """A level that is a barrier now need not always have been one. Widen the range by where u has been driven."""
         field, extremes, edges = self.field, bounds(self.field.comm, u), self.reached
-        margin = self._excess / 2 * (max(*extremes, *edges) - min(*extremes, *edges))
+        margin = self._excess / 2 * np.ptp([*extremes, *edges]).item()
         for k, (side, extreme) in enumerate(zip(SIDES, extremes, strict=True)):
             slack = 0.0 if edges[k] == self.driven[k] != 0 else margin  # a driven edge has been put ahead of u
             is_beyond = self._is_watched(edges[k]) and side * (extreme - edges[k]) > slack

@@ -57,7 +57,7 @@ def for_step_control(states: States, system: System, weights: Array, initial: Ar
     comm, count = system.comm, len(weights)
     fields = [np.eye(states.quantities)[column] for column in states.columns] * has_function
     sums = totals(comm, np.abs(weights).sum(axis=1))
-    gains = np.vstack((sums[:, None] * (states.peaks(weights).reshape(count, states.quantities) > 0), *fields))
+    gains = np.vstack((sums[:, None] * (states.peaks(weights) > 0), *fields))
     padded = np.vstack((weights, np.zeros((len(fields), states.size))))
     spread = gains @ states.peaks((states.sizes(initial) - np.abs(initial))[None])[0]
     return Records(

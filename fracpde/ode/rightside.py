@@ -14,6 +14,7 @@ from .problem import ODEProblem, RightSide
 
 _INFINITE = OverflowError, ZeroDivisionError  # what Python's own floats raise in place of returning infinity
 TINY = 1e-290
+_UNDERFLOWING = 4 * TINY
 SHIFT = 1.5e-8  # of a difference quotient, relative to y: the square root of the rounding unit
 _FINEST_LOOK = 0.02  # of a component's larger end, between two states that are tried on a line
 
@@ -109,12 +110,23 @@ class CheckedRightSide:
             jacobian = self._call("jacobian", self._jacobian, t, y, (y.size, y.size))
         else:
             sizes = np.abs(y)
-            if sizes.min() <= TINY:
+            if is_faint := sizes.min() <= _UNDERFLOWING:
                 sizes = np.where(
                     sizes > TINY, sizes, np.where(reach > TINY, reach, (sizes.max() or reach.max()) + TINY)
                 )
             shifts = np.copysign(SHIFT * sizes, y)
             jacobian = (np.array([self(t, shifted) for shifted in y + np.diag(shifts)]) - value).T / shifts
+            for k in np.flatnonzero((np.abs(y) <= _UNDERFLOWING) & (value != 0)).tolist() if is_faint else ():
+                if (slopes := self._slopes_in_underflow(t, y, k)) is not None:
+                    jacobian[:, k] = slopes
         if not np.isfinite(jacobian).all():
             raise StepFailure("the Jacobian of rhs holds NaN or an infinite value; the solution may blow up")
         return jacobian
+
+    def _slopes_in_underflow(self, t: float, y: Array, k: int) -> Array | None:
+        """Return the secant slopes by component k, if rhs stops it at a value too small to resolve.
+
+        Under a − √y, it follows a², and so underflows long before a does.
+        """
+        at_zero, above = (self(t, np.where(np.arange(y.size) == k, end, y)) for end in (0.0, _UNDERFLOWING))
+        return (above - at_zero) / _UNDERFLOWING if at_zero[k] >= 0 > above[k] else None

@@ -37,11 +37,15 @@ def test_a_runaway_is_warned_of_where_a_run_is_stopped():
         fp.solve(births(40), 100, fp.Adaptive(1e-3), stop=lambda state: state.t > 0.5)
 
 
-@pytest.mark.parametrize("resumed", [False, True])
-def test_a_runaway_of_a_coupled_field_is_warned_of(resumed, tmp_path):
+def counted_births():
     born = births(40)
     counted = fp.Problem(born.mesh, fp.Reaction(lambda a, b: a - b), alpha=1, initial=0, boundary=[])
-    pair, scheme = fp.Coupled(b=counted, a=born), fp.Adaptive(1e-3)
+    return fp.Coupled(b=counted, a=born)
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_a_runaway_of_a_coupled_field_is_warned_of(resumed, tmp_path):
+    pair, scheme = counted_births(), fp.Adaptive(1e-3)
     if resumed:
         with pytest.warns(fp.AccuracyWarning):
             fp.solve(pair, 0.01, scheme, checkpoint=tmp_path)
@@ -207,6 +211,16 @@ def test_a_slow_rate_is_not_taken_for_the_rounding_in_a_flux(diffusivity):  # u 
     problem = fp.Problem(line(0, 1, 100), operator, alpha=1, initial=1, boundary=[])
     expected = brentq(lambda u: u + 1e-4 * (1 - u**-3) / 3, 0.01, 1)
     assert last(fp.solve(problem, 1e8, record=MASS)) == approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("order", [0.25, 0.5, 0.8])
+def test_an_intermediate_underflows_long_before_its_source(order):  # in a → b → c, b follows a^(1 / order)
+    def rhs(t, y):
+        used = max(y[1], 0) ** order
+        return [-y[0], y[0] - used, used]
+
+    result = fp.solve(fp.ODEProblem(rhs, alpha=1, initial=[1, 0, 0]), 1e4, fp.Adaptive(1e-4, atol=1e-8))
+    assert result.final == approx([0, 0, 1], abs=1e-6)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

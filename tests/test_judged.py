@@ -72,7 +72,8 @@ FOUND = {
     1887: "converge on random data, on a level",
     1913: "converge on a part, beside a corner that does not matter",
 }
-PINNED = {seed: {"times": "close"} for seed in (73, 189, 298)} | {seed: {"where": "solve"} for seed in (303, 1440)}
+PINNED = {seed: {"times": "close"} for seed in (73, 189, 298)} | {seed: {"where": "solve"} for seed in (303, 434, 1440)}
+PINNED[189] |= {"where": "solve"}
 PINNED[296] = {"where": "solve", "reaction": "logistic"}
 
 
@@ -106,7 +107,7 @@ STATED = {
 
 @pytest.mark.slow
 def test_the_record_of_an_ode_on_a_level():
-    assert verdict.check(Drawn(420, reaction="bare t"))
+    assert verdict.check(Drawn(420, reaction="bare t", where="solve"))
 
 
 @pytest.mark.slow

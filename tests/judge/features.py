@@ -21,16 +21,14 @@ FEATURES = {
     "far side": ["open", "held"],
     "order": ["low", "high", "one", "above one", "by region", "multi-term", "tempered"],
     "times": ["few", "close", "near", "long"],  # two times differ by rounding, or by up to 1e-6
-    "partner": [
-        "none",
-        "pores",
-        "traps",
-    ],  # a field with no diffusion, which exchanges slowly or at a rate of 1e9 or more
+    # A field with no diffusion: it exchanges slowly, or at a rate of 1e9 or more, or the two form a damped wave.
+    "partner": ["none", "pores", "traps", "swing"],
     "storage": ["none", "Langmuir", "Freundlich", "thawing"],
     "degree": [1, 2],
     "scheme": ["Adaptive", "L1"],
     # A loop sets a Constant at each step. An own record is a function of the state, and the only record.
-    "where": ["solve", "resume", "converge", "loop", "fit", "own record"],
+    # A stop ends the run at the last requested time, long before its stated end.
+    "where": ["solve", "resume", "converge", "loop", "fit", "own record", "stop"],
 }
 # Each of these takes the place of a plain value, in a share of its draws. The other seeds then keep their problems.
 REPLACING = {
@@ -44,6 +42,8 @@ REPLACING = {
     ("flux", "Kirchhoff"): ("falling", 0.28),
     ("storage", "Freundlich"): ("Langmuir", 0.25),
     ("storage", "thawing"): ("Langmuir", 0.3),
+    ("partner", "swing"): ("pores", 0.7),
+    ("where", "stop"): ("solve", 0.3),
 }
 # Two features that are listed together make no problem, or one that the reference cannot state.
 APART = [
@@ -65,6 +65,12 @@ APART = [
     ({"where": ["loop"]}, {"times": ["near"]}),  # each setting is a true jump, whose flux is then read at once
     ({"where": ["fit"]}, {"scheme": ["L1"], "body": ["stirred"]}),
     ({"where": ["own record"]}, {"body": ["stirred"]}),  # its record is always a function
+    ({"where": ["stop"]}, {"scheme": ["L1"], "times": ["long"]}),
+    (  # it takes u below 0, where these formulas have a pole or no meaning
+        {"partner": ["swing"]},
+        {"flux": ["falling", "Kirchhoff"], "reaction": ["uptake", "logistic", "births", "hot"]},
+    ),
+    ({"partner": ["swing"]}, {"storage": ["Langmuir", "Freundlich"], "order": ["above one"]}),
 ]
 # These pairs are hard, so two of them together are too much for the reference. So they meet in turn, not by chance.
 HARD = [
@@ -85,6 +91,7 @@ RARE = [
     ({"degree": 2, "flow": "fast"}, {}),
     *(({"body": body, "flow": flow}, {}) for body in ("well", "sphere") for flow in ("slow", "fast")),
     ({"storage": "Freundlich", "times": "long"}, {"degree": 1}),  # at degree 2, false growth can hold the steps back
+    ({"flux": "porous", "partner": "swing"}, {"where": "solve"}),  # at α = 1, a change of sign takes steps in each cell
 ]
 _HARD_EVERY, _RARE_EVERY = 8, 101
 

@@ -16,6 +16,7 @@ STORAGES = {
     "Freundlich": "u + max(u, 0)**0.7",
     "thawing": "u + u / sqrt(0.04 + u**2)",
 }
+SWING = "-6 * s", "6 * c - 2 * s"  # the rates of the two fields of a wave
 _MOST_FOLDS = 15
 _compiled = cache(lambda formula: compile(formula, formula, "eval"))
 
@@ -39,6 +40,7 @@ class Drawn:
         self.alpha = {"low": between(0.25, 0.5), "one": 1, "above one": between(1.2, 1.9)}.get(
             self.order, between(0.6, 0.95)
         )
+        self.swings = self.alpha > 1 or self.partner == "swing"  # so that u may fall below 0
         self.other_alpha, self.trap_rate = between(0.3, 0.55), rng.choice([1e9, 1e15])
         if self.times == "long":  # a rate of 1e15 for so long is beyond double precision, and is refused
             self.trap_rate = 1e5 if self.flux == "p-Laplace" else 1e9  # which has ever more slow modes as u levels out

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from . import volumes
-from .problems import SEAM, evaluate, in_space
+from .problems import SEAM, SWING, evaluate, in_space
 from .volumes import Derivative, Field, Side
 
 _MESH_ALLOWANCE = 8  # times the difference of the two resolutions, whose coarser mesh is that of the solver
@@ -42,7 +42,7 @@ def _odd(formula, u):
 
 def _flux(drawn):
     if coefficient := drawn.formulas["coefficient"]:
-        least = _SWING if drawn.alpha > 1 and drawn.flux == "falling" else 0
+        least = -np.inf if drawn.flux == "rising" else _SWING if drawn.swings else 0
         return lambda left, right, h: (
             evaluate(coefficient, u=np.maximum((left + right) / 2, least)) * (left - right) / h
         )
@@ -64,7 +64,7 @@ def _fields(drawn):
     def rate(fields, x, t):
         u, made = fields[0], 0.0
         if drawn.reaction == "root":
-            made = -drawn.k * (np.maximum(u, 0) if drawn.alpha > 1 else u) / np.sqrt(np.abs(u) + _TINY)
+            made = -drawn.k * (np.maximum(u, 0) if drawn.swings else u) / np.sqrt(np.abs(u) + _TINY)
         elif drawn.reaction == "uptake":
             near_the_pole = np.maximum(drawn.half + u, _TINY)  # a wave swings below 0, and is thrown back there
             made = -drawn.k * u / (near_the_pole if drawn.alpha > 1 else drawn.half + np.abs(u))
@@ -74,6 +74,8 @@ def _fields(drawn):
             made = made + signal(t) * evaluate(formulas["source"], x=x)
         if drawn.drive == "exchange" and is_stirred:
             made = made + 2 * (signal(t) - u)
+        if drawn.partner == "swing":
+            return made + evaluate(SWING[0], s=fields[1])
         return made + 3 * (fields[1] - u) if drawn.partner == "pores" else made
 
     def storage(u):
@@ -93,12 +95,15 @@ def _fields(drawn):
         fields.append(
             Field([Derivative(drawn.other_alpha)], drawn.initial, lambda fields, x, t: 3 * (fields[0] - fields[1]))
         )
+    if drawn.partner == "swing":
+        swing = lambda fields, x, t: evaluate(SWING[1], c=fields[0], s=fields[1])
+        fields.append(Field(_derivatives(drawn), drawn.initial, swing))
     return fields
 
 
 def _records(drawn, fineness):
     x = np.linspace(0, 1, 3) if drawn.body == "stirred" else drawn.nodes(fineness)
-    is_busy_early = drawn.times == "long" and (drawn.alpha > 1 or drawn.signal == "bell" or drawn.flow == "fast")
+    is_busy_early = drawn.times == "long" and (drawn.swings or drawn.signal == "bell" or drawn.flow == "fast")
     jumps = (*drawn.jumps, *[1] * is_busy_early)  # for even steps up to t = 1
     solution = volumes.solve(_fields(drawn), x, drawn.requested, jumps, drawn.power, fineness)
     u, mesh = solution.states[:, 0], volumes.Volumes([], x, drawn.power)

@@ -11,7 +11,7 @@ from dolfinx import fem
 import fracpde as fp
 from fracpde.cli.case import Case
 
-from .problems import SEAM, evaluate
+from .problems import SEAM, SWING, evaluate
 
 UFL = {"sqrt": ufl.sqrt, "exp": ufl.exp, "sin": ufl.sin, "max": ufl.max_value, "where": ufl.conditional}
 P = 2.5
@@ -33,9 +33,8 @@ UNITS = {"plain": Units(), "level": Units(100.0, 0.1), "SI": Units(0.0, 3e18, 2e
 def spellings_of(drawn):
     if drawn.body == "stirred":
         return ["callable"]
-    has_no_file = (
-        drawn.start == "random" or drawn.where == "loop" or (drawn.order == "by region" and drawn.partner == "traps")
-    )
+    shares_regions = drawn.order == "by region" and drawn.partner in ("traps", "swing")
+    has_no_file = drawn.start == "random" or drawn.where == "loop" or shares_regions
     return ["callable", "UFL", "Constant", "own operator", *["case file"] * (not has_no_file)]
 
 
@@ -81,6 +80,8 @@ class Statement:
         return (tempered if drawn.order == "tempered" else {"alpha": drawn.alpha}) | {"capacity": time**drawn.alpha}
 
     def _exchange(self, sign):
+        if self.drawn.partner == "swing":
+            return SWING[sign < 0]
         pores = self.drawn.partner == "pores"
         return f"{sign * 3} * (s - c)" if pores else f"{sign * self.drawn.trap_rate} * (s - 2 * c)"
 
@@ -119,7 +120,8 @@ class Statement:
         drawn, is_trap = self.drawn, self.drawn.partner == "traps"
         slow = {"alpha": drawn.other_alpha, "capacity": self.units.time**drawn.other_alpha}
         rest = {"degree": drawn.degree, "reaction": self.scaled(self._exchange(-1), self.units.size)}
-        return (self._derivative() if is_trap else slow) | rest | {"initial": self._initial(1 + is_trap)}
+        derivative = slow if drawn.partner == "pores" else self._derivative()
+        return derivative | rest | {"initial": self._initial(1 + is_trap)}
 
     def boundary(self):
         drawn, signal, (_, size, length, _) = self.drawn, self.drawn.formulas["signal"], self.units

@@ -21,6 +21,7 @@ TAIL = 0.7  # times as many more for the twelve decades of a long run, as in the
 ALLOWED = {"Adaptive": 20 * RTOL, "L1": 3e-2, "converge": 2 * CONVERGE_RTOL, "loop": 0.1}
 # These shares of the field's change are what the manual allows a user's flow, and what data that lags is warned of.
 RIPPLE, LAG = 0.02, 0.01
+FAR_END = 100  # of a run that is stopped at t = 1
 COARSE = "the mesh is too coarse"
 NEAR_MISS = 4  # times the allowed error, which a mesh half as wide can cure
 LEAST_RANGE = 5e-3  # of its unit: a record that changes by less does not weigh more in a fit
@@ -98,6 +99,8 @@ def run(statement, spelling, comm):
         following = dict(pairwise(grid)) if drawn.scheme == "L1" else {}
         built.update(following.get(0, 0))
         return fp.solve(problem, grid, scheme, record=record, stop=lambda s: built.update(following.get(s.t, s.t)))
+    if drawn.where == "stop":
+        return fp.solve(problem, [*times, FAR_END * time], scheme, record=record, stop=lambda s: s.t >= times[-1])
     if drawn.where in ("solve", "own record"):
         return fp.solve(problem, grid, scheme, record=record)
     with tempfile.TemporaryDirectory() as own:
@@ -126,7 +129,7 @@ def is_beyond_its_data(statement, result):
     """No drawn solution falls below 0, but for a wave's."""
     u = (result.final["c"] if result.fields else result.final).x.array
     lowest = result.problem.mesh.comm.allreduce(u.min(initial=np.inf), MPI.MIN)
-    return statement.drawn.alpha <= 1 and lowest < statement.units.level - RIPPLE / 2 * statement.units.size
+    return not statement.drawn.swings and lowest < statement.units.level - RIPPLE / 2 * statement.units.size
 
 
 def faults_of(drawn, result):

@@ -18,6 +18,7 @@ from scipy.special import gammainc
 FIRST_STEP = 1e-5  # of a stretch between two jumps, or of the unit of time if that is shorter
 STEPS_PER_FOLD, EVEN_STEPS = 3, 40  # at the coarser resolution: as the time since a jump grows by e, and over a stretch
 FAR = 8  # widths: a step this long ago is integrated by Gauss's rule, since the closed form would cancel
+CYCLING = 20  # iterations, after which Newton's method stops at 0, where a root has its kink, before it changes sign
 GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -186,7 +187,8 @@ def newton(residual, guess):
         except np.linalg.LinAlgError:
             break
         length = np.abs(change).max() / max(np.abs(u).max(), 1)
-        u, last = u - change * (0.4 if length > 0.7 * last and iteration > 3 else 1), length
+        new, last = u - change * (0.4 if length > 0.7 * last and iteration > 3 else 1), length
+        u = np.where(u * new < 0, 0.0, new) if iteration > CYCLING else new
         if length < 1e-7:
             return u.reshape(nodes, fields).T
     raise NoAnswer("Newton's method did not converge")

@@ -1,6 +1,8 @@
 """Breakpoint detection samples the data over the whole run, so that no step passes over a pulse or a jump."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +10,15 @@ from ..checks import Array
 from ..parallel import Comm
 from .protocols import TimeDependence
 
-SAMPLES = 2048  # evenly spaced, so that one falls in any pulse as long as 1/2000 of the run
+# They are evenly spaced, so one falls in any pulse as long as 1/2000 of the run. Their number is a prime, so they
+# meet a cycle at as many phases, whatever the whole number of its periods in the run.
+SAMPLES = 2053
 _FINER = (4, 16, 64)  # times as many are taken where those miss something, as they do with years of a daily cycle
 _PROBES = np.sort(np.arange(1, 129) * (5**0.5 - 1) / 2 % 1)  # as shares of the run; no period fits them all
 _MISSED = 0.2  # of the data's range: a probe that lies this far beyond both of its neighbours shows a miss
+_ISOLATED, _GROUND = 10.0, 4  # a spike is that many times as high as the range of so many samples on each side
 _EARLY = np.geomspace(1e-16, 5.5 / SAMPLES, 170)  # as shares of the run: a fifth apart, until even samples are closer
+_LOWEST_SPIKE = 1e-6  # of the data's range
 _COARSEST = 32  # the most samples that one step may pass over while the data varies
 _DIFFERENCE = 7  # differences of this order vanish for data that the scheme's polynomials follow
 _SIGNAL_ROUND_OFF = 1e-12  # of a signal, after its differences have magnified it
@@ -20,6 +26,33 @@ _BUSY = 0.01  # of the data's range; over hundreds of samples, smooth data has f
 _MOST_JUMPS = 256  # with more, the data is rough throughout, and short steps serve as well as landing on each
 _HALVINGS = 64  # enough to bring the two ends of any interval within rounding of each other
 _SWITCH_SAMPLES = 2**14  # of a formula's switch, which is cheap to evaluate for all times at once
+
+
+class _Samples(NamedTuple):
+    """The signal has a row of `values` at each of some even times."""
+
+    times: Array
+    values: Array
+
+    def miss(self, times: Array, values: Array, spikes_too: bool = False) -> bool:
+        """Say whether other samples show something between these: a high pulse, or any on even ground."""
+        after = self.times.searchsorted(times).clip(1, self.times.size - 1)
+        excess = beyond(values, self.values[after - 1], self.values[after]) * (times > self.times[0])[:, None]
+        least = spread(np.vstack((self.values, values)), _MISSED)
+        return bool((excess > (np.minimum(least, self._least_spike()[after]) if spikes_too else least)).any())
+
+    def has_spike(self) -> bool:
+        """Say whether one sample stands out from both of its neighbours."""
+        if not np.ptp(self.values, axis=0).any():
+            return False
+        excess = beyond(self.values[1:-1], self.values[:-2], self.values[2:])
+        return bool((excess > np.minimum(spread(self.values, _MISSED), self._least_spike()[1:-1])).any())
+
+    def _least_spike(self) -> Array:
+        padded = np.pad(self.values, ((_GROUND, _GROUND), (0, 0)), "reflect")
+        around = [padded[start : start + self.times.size] for start in range(2 * _GROUND + 1) if start != _GROUND]
+        ground = reduce(np.maximum, around) - reduce(np.minimum, around)
+        return _ISOLATED * ground + spread(self.values, _LOWEST_SPIKE)
 
 
 class Breakpoints:
@@ -42,21 +75,28 @@ class Breakpoints:
         return sampled(self._time_dependence, times, self._comm)
 
     def _even_samples(self, end: float) -> tuple[Array, Array, bool]:
-        """Return even times, the signal at them, and whether they show all that some uneven probes do."""
+        """Return even times, the signal at them, and whether they show all that some uneven probes do.
+
+        A pulse that only one sample meets may have others like it between the samples, which finer ones would show.
+        """
         probes = end * _PROBES
         probed = self.sample(probes)
 
-        def taken(count: int) -> tuple[Array, Array, bool]:
-            times = end / count * np.arange(1, count + 1)
-            samples, after = self.sample(times), times.searchsorted(probes)
-            excess = beyond(probed, samples[after - 1], samples[after])
-            return times, samples, bool((excess <= spread(np.vstack((samples, probed)), _MISSED)).all())
+        def taken(factor: int) -> _Samples:
+            times = end / (factor * SAMPLES) * np.arange(1, factor * SAMPLES + 1)
+            return _Samples(times, self.sample(times))
 
-        times, samples, is_resolved = taken(SAMPLES)
-        if is_resolved or not np.array_equal(probed, self.sample(probes)):  # random data has nothing to resolve
-            return times, samples, True
-        finer = (taken(factor * SAMPLES) for factor in _FINER)
-        return next((one for one in finer if one[2]), (times, samples, False))
+        first = coarse = taken(1)
+        is_whole = not first.miss(probes, probed)
+        if (is_whole and not first.has_spike()) or not np.array_equal(probed, self.sample(probes)):
+            return *first, True  # random data has nothing to resolve
+        for fine in map(taken, _FINER):
+            if is_whole and not coarse.miss(*fine, spikes_too=True):
+                return *coarse, True
+            coarse, is_whole = fine, not fine.miss(probes, probed)
+            if is_whole and not fine.has_spike():
+                return *fine, True
+        return *(coarse if is_whole else first), False
 
     def is_busy(self, times: Array) -> bool:
         """Say whether the data bends sharply anywhere among these evenly spaced times."""

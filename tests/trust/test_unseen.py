@@ -144,7 +144,7 @@ def test_the_one_argument_that_a_storage_needs_is_u():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("days", [2048, 1826])
+@pytest.mark.parametrize("days", [2048, 2053, 1826])
 def test_years_of_a_daily_cycle(days):
     problem = fp.ODEProblem(lambda t, y: max(np.sin(2 * np.pi * t), 0) - 0.01 * y, alpha=1, initial=0)
     one_day = 2 * np.pi * (np.exp(-0.005) + np.exp(-0.01)) / (0.01**2 + 4 * np.pi**2)

@@ -1,0 +1,43 @@
+"""Every pulse of a series counts, though each is far shorter than the spacing of the first samples."""
+
+import math
+
+import numpy as np
+import pytest
+from ordinary import MASS, last, line
+from pytest import approx
+
+import fracpde as fp
+
+SCHEME = fp.Adaptive(1e-3)
+
+
+def amount(rate, end, alpha=1):
+    return fp.solve(fp.ODEProblem(lambda t, y: rate(t), alpha=alpha, initial=0), end, SCHEME).final
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_daily_dose(seed):
+    rng = np.random.default_rng(seed)
+    days, hours, start = rng.choice([16, 32, 64, 100]), rng.choice([0.05, 0.25, 1]), rng.integers(1, 20)
+    assert amount(lambda t: 1.0 * (start <= t % 24 < start + hours), 24 * days) == approx(days * hours, rel=1e-2)
+
+
+def test_a_daily_dose_into_a_body_with_memory():
+    source = lambda t: 1.0 * (8 <= t % 24 < 8.1)
+    problem = fp.Problem(line(0, 1, 4), fp.Laplace(), alpha=0.7, initial=0, boundary=[], source=source)
+    exact = sum((24 * day - 8) ** 0.7 - (24 * day - 8.1) ** 0.7 for day in range(1, 21)) / math.gamma(1.7)
+    assert last(fp.solve(problem, 480, SCHEME, record=MASS)) == approx(exact, rel=1e-2)
+
+
+def test_faint_doses_beside_a_large_one():
+    assert amount(lambda t: 10.0 * (1 < t < 3) + 0.5 * (8 <= t % 24 < 8.25), 1440) == approx(27.5, rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("is_interpolated", [False, True])
+def test_a_log_of_rare_rain(seed, is_interpolated):
+    rng, hours = np.random.default_rng(seed), np.arange(8761)
+    rain = rng.exponential(size=hours.size) * (rng.random(hours.size) < 0.005) * (hours % 8760 > 0)
+    rate = (lambda t: np.interp(t, hours, rain)) if is_interpolated else lambda t: rain[int(t)]
+    assert amount(rate, 8760) == approx(rain.sum(), rel=1e-2)

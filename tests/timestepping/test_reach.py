@@ -66,6 +66,7 @@ def test_two_compartments_keep_their_sum(alpha, end, rtol):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*so the run may need")  # that goes by the clock, so a busy machine sets it off
 def test_the_finest_mode_of_a_settling_wave_does_not_hold_the_steps():
     mesh = fp.unit_interval(10)
 

@@ -197,3 +197,10 @@ def test_a_flux_through_a_patch_of_a_side():
     problem = fp.Problem(fp.unit_square(4), fp.Laplace(), alpha=1, initial=0, boundary=[patch])
     result = fp.converge(problem, 0.1, 2e-3, record={"mass": fp.Mass()})
     assert abs(result.records["mass"][-1] / 0.038 - 1) <= min(2e-3, 3 * result.error["mass"])
+
+
+def test_a_flux_that_has_died_down_needs_shorter_steps_and_no_finer_mesh():  # the first term of the sine series
+    operator = fp.Laplace() + fp.Reaction(lambda u: -1e-12 * u * u)  # so that it takes steps
+    problem = fp.Problem(fp.unit_interval(4), operator, alpha=1, initial=0, boundary=[fp.Dirichlet(1, "left")])
+    result = fp.converge(problem, [0.1, 4, 6], 1e-3, record={"flux": fp.Outflow("left")}, max_unknowns=2000)
+    assert result.records["flux"][-1] == pytest.approx(-2 * math.exp(-6 * math.pi**2 / 4), rel=1e-3)

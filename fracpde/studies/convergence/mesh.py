@@ -43,6 +43,7 @@ _FALSE_STARTS = 3  # first solves that may fail, each on a mesh half as wide
 _TIGHTENING = 4.0  # the time tolerance is divided by this in each round whose error may lie in the steps
 _UNEXPLAINED = 1e3  # a mesh whose forecast is this far below rtol is not the cause of an error above it
 _MOST_TIGHTENING = 30.0
+_STEPS_OVER_MESH = 10.0  # where the steps' tolerance is this far above the mesh's forecast, a flux errs by the steps
 _BYTES = {1: 3e3, 2: 6e3, 3: 12e3}  # for an unknown of degree 3, by dimension, besides the kept states
 _EARLY, _BETWEEN = np.array([0.01, 0.1]), np.linspace(0, 1, 9)[1:-1]  # shares of the first time, and of the run
 
@@ -63,7 +64,7 @@ class MeshStudy:
         self._rounds = Rounds(study, self._kept)
         self._latest: Assessment | None = None
         self._errors: list[float] = []
-        self._was_stuck = False
+        self._was_stuck, self._tightened_at = False, np.inf  # the error when only the steps were last tightened
 
     @property
     def _cells(self) -> int:
@@ -159,7 +160,9 @@ class MeshStudy:
         is_in_mesh = blind or Runaway in kinds  # shorter steps would not help
         is_newly_stuck = not (is_in_mesh or self._was_stuck) and self._rounds.is_stuck()
         self._was_stuck |= is_newly_stuck
-        if not is_in_mesh and (is_newly_stuck or self._is_unexplained()) and self._tolerance > _LOOSER * TIGHTEST:
+        is_in_steps = is_newly_stuck or self._is_unexplained() or self._flux_needs_steps(error)
+        if is_in_steps and not is_in_mesh and self._tolerance > _LOOSER * TIGHTEST:
+            self._tightened_at = error
             tightening = min(max(error / (_AIM * rtol), _TIGHTENING), _MOST_TIGHTENING)
             self._mesh, self._tolerance = base, max(self._tolerance / tightening, _LOOSER * TIGHTEST)
             return None
@@ -174,6 +177,12 @@ class MeshStudy:
         assert self._latest is not None
         error = self._rounds.last.estimate.errors["u"] if self._rounds.ends_with(self._latest.result) else 0.0
         return error > self._study.rtol > _UNEXPLAINED * self._latest.forecast
+
+    def _flux_needs_steps(self, error: float) -> bool:
+        """A flux that has died down is a small difference in u. Shorter steps are tried for as long as they pay."""
+        assert self._latest is not None
+        is_mesh_ahead = self._tolerance > _STEPS_OVER_MESH * self._latest.forecast
+        return is_mesh_ahead and self._rounds.flux_lags() and error < self._tightened_at / PROGRESS
 
     @property
     def _checks_by_halving(self) -> bool:

@@ -84,6 +84,7 @@ class ElementDiscretisation:
                 _ = self._solver
             on_failure.pop_all()
         self.components: list[str] = []
+        self._growth_rate = 0.0  # λ of the fastest mode, in the last solve
         self.field_names = system.names
         for field in system.fields:
             if field.stabiliser and field.stabiliser.watch:
@@ -116,6 +117,7 @@ class ElementDiscretisation:
             solved = solve()  # a flow needs stabilising, or a formula was guarded where the true solution may go
         if self._principle.needed:
             solved.nears_a_pole = partial(self._principle.nears_a_pole, trial.t, self.states.values)
+        self._growth_rate = solved.growth / max(one.beta for one in solved.posed)
         solved.trial, solved.round_off = trial, self._round_off(solved, trial.tolerance)
         if solved.stalled_at:
             measured = solved.stalled_at * self.magnitudes(solved.state[None])[0]
@@ -211,7 +213,8 @@ class ElementDiscretisation:
         return self.magnitudes(self.states.on_field(field.number, values, stored)[None])[0]
 
     def inspect(self, t: float, u: Array, requested: bool, atol: float) -> None:
-        self._watches.inspect(t, self.states.values(u), requested, atol)
+        self._watches.inspect(t, values := self.states.values(u), requested, atol)
+        self._watches.levels.inspect(t, values, self._growth_rate, self._solver.order if self._growth_rate else 1.0)
 
     def inspect_stop(self, t: float, u: Array, atol: float) -> None:
         self._watches.inspect_stop(t, self.states.values(u), atol)

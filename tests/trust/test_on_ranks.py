@@ -11,6 +11,7 @@ from ordinary import MASS
 from studies import test_sensitivity
 from timestepping import test_reach
 from trust import test_divergence, test_pulses, test_ranges, test_rates, test_records, test_unseen
+from trust import test_pulse_trains, test_unstable_levels
 
 warnings.simplefilter("error", fp.AccuracyWarning)
 for seed in range(5):
@@ -32,12 +33,15 @@ test_ranges.test_converge_takes_no_mesh_on_which_an_undershoot_runs_away(10)
 test_ranges.test_an_arrhenius_sink_on_any_scale_of_temperature(2273.15, 273.15, 5)
 test_ranges.test_a_clipped_isotherm_stores_what_flows_in(test_ranges.clipped_freundlich, 2)
 test_ranges.test_a_sink_takes_a_clipped_isotherm_below_0(fp.L1(), 0.5)
+test_pulse_trains.test_a_daily_dose_into_a_body_with_memory()
+test_unstable_levels.test_a_front_into_zero_is_right_and_silent()
 
 warnings.simplefilter("ignore", fp.AccuracyWarning)
 wave = test_reach.sealed(1.57, lambda x: 100 + 0.1 * (x[0] < 0.5))
 assert "feels their rounding" in str(fp.solve(wave, test_reach.LONG, fp.Adaptive(1e-4), record=MASS).warnings)
 assert "pass 0" in str(fp.solve(test_ranges.births(40), 9, fp.Adaptive(1e-3), stop=lambda s: s.t > 0.05).warnings)
 assert "a reaches" in str(fp.solve(test_ranges.counted_births(), 0.1, fp.Adaptive(1e-3)).warnings)
+assert "unstable level 1 " in str(fp.solve(test_unstable_levels.front(1, 0), 30, fp.Adaptive(1e-3)).warnings)
 mesh = fp.unit_interval(8)
 dosed = fp.Problem(mesh, fp.Laplace(), alpha=1, initial=300, boundary=[fp.Dirichlet(lambda t: 300 + (t < 0.05))])
 assert "pulse near" in str(fp.solve(dosed, test_pulses.GRID, fp.L1()).warnings)

@@ -4,6 +4,7 @@ from ...checks import Array
 from ..assembly.system import System
 from .bounds import MaximumPrinciple
 from .inspection import Inspector
+from .instability import UnstableLevels
 from .leaks import LeakWatch
 
 
@@ -15,7 +16,7 @@ class Watches:
         self._inspectors = [one for one in inspectors if one.needed]
         self.advice = max(one.advice for one in inspectors)
         self.principle = MaximumPrinciple(system, initial, end, is_timed)
-        self._leaks = LeakWatch(system)
+        self._leaks, self.levels = LeakWatch(system), UnstableLevels(system, initial)
 
     def inspect_fields(self, t: float, values: list[Array], requested: bool = False) -> None:
         """Look at each field by itself. These checks hold for the initial state too."""

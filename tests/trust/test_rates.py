@@ -6,7 +6,7 @@ import math
 import mpmath as mp
 import numpy as np
 import pytest
-from ordinary import INLET, invert, last, line, wave
+from ordinary import INLET, MASS, invert, last, line, wave
 from pytest import approx
 from support import relaxation, sine_eigenvalue
 
@@ -201,3 +201,11 @@ def test_steps_that_grow_fast_after_a_jump_are_warned_of(grid):
 def test_the_flux_after_a_jump_on_uneven_steps(grid):  # that of a half-line
     result = fp.solve(raised_wall(1.4, 400, 0), grid, fp.L1(), record={"m": fp.Outflow("left")})
     assert last(result) == approx(-(0.5**-0.7) / math.gamma(0.3), rel=0.02)
+
+
+@pytest.mark.parametrize(("alpha", "times"), [(1.8, [0.3, 0.7, 0.7 + 1e-11, 5]), (1.95, [5])])
+def test_a_record_on_a_level_holds_the_rate_to_its_range(alpha, times):
+    source = lambda t: 1.0 * (0.3 < t < 0.7)
+    problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=alpha, initial=100, source=source, boundary=[])
+    gained = (4.7**alpha - 4.3**alpha) / math.gamma(alpha + 1)
+    assert last(fp.solve(problem, times, fp.Adaptive(1e-5), record=MASS)) - 100 == approx(gained, rel=1e-4)

@@ -106,15 +106,22 @@ class ErrorWeights:
         return _ratios(self._magnitudes(rows), allowance.allowed)
 
     def rate_errors(
-        self, rows: Array, tolerance: float, allowance: Allowance, step: float, reach: float, deferred: float
+        self,
+        rows: Array,
+        tolerance: float,
+        allowance: Allowance,
+        share: float,
+        step: float,
+        reach: float,
+        deferred: float,
     ) -> tuple[list[float], Allowance]:
-        """Do for u′ what `errors` did for u. An error in u′ that lasts a time `reach` is an error in u.
+        """Do for u′ what `errors` did for u. An error in u′ that lasts a time `reach` is one in that `share` of u.
 
         The last row is u − b. An error in u′ changes b, and so the derivative (u − b) / β, by the step times itself.
         That is harmless if it is a small share of the derivative, as in a tail, where the distant past makes all of it.
         """
         sizes, pull = np.split(self._magnitudes(rows), [-1])
-        scale = np.max([sizes[0], *self._rates, allowance.scale / reach, pull[0] / step], axis=0)
+        scale = np.max([sizes[0], *self._rates, share * allowance.scale / reach, pull[0] / step], axis=0)
         round_off = allowance.round_off + (_ROUND_OFF_GAIN * EPS + deferred) * allowance.scale
         allowed = tolerance * scale + round_off / step + allowance.negligible / max(reach, step)
         return _ratios(sizes[1:], allowed), allowance._replace(rate=sizes[0], rate_change=sizes[1])

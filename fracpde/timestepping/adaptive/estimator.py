@@ -44,7 +44,12 @@ class ErrorEstimator:
     def solver_share(self, stencil: Stencil) -> float:
         """Return the factor on the tolerance of a solve that the rate and the records need."""
         for_rate = min(stencil.step / self._reach.of(stencil), 1.0) if self._rule.has_rate else 1.0
-        return for_rate * (self._records.ranges.solver_share if self._records else 1.0)
+        return for_rate * self._level_share
+
+    @property
+    def _level_share(self) -> float:
+        """This share of the size of u is what the records measure its error against."""
+        return self._records.ranges.solver_share if self._records else 1.0
 
     @property
     def record_range(self) -> float:
@@ -60,7 +65,9 @@ class ErrorEstimator:
         if rule.has_rate:
             spans = stencil.step, self._reach.of(stencil), deferred_change(stencil.step, rule.span)
             of_rate = np.vstack((rows[:, size:], rule.where_rated(solved.state - attempt.trial.b)))
-            rates, allowance = self._weights.rate_errors(of_rate, attempt.tolerance, allowance, *spans)
+            rates, allowance = self._weights.rate_errors(
+                of_rate, attempt.tolerance, allowance, self._level_share, *spans
+            )
             # The first step is wrong in proportion to 2 − α, and a needlessly short one leaves rounding in u′.
             trust = (1.0 if known else max(2 - stencil.order, 1e-3)) * attempt.rate_weight / attempt.weight
             misfits = [max(misfit, trust * rate) for misfit, rate in zip(misfits, rates, strict=True)]

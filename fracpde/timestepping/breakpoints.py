@@ -1,66 +1,33 @@
 """Breakpoint detection samples the data over the whole run, so that no step passes over a pulse or a jump."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..checks import Array
 from ..parallel import Comm
 from .protocols import TimeDependence
+from .samples import MISSED, PROBES, SAMPLES, SIGNAL_ROUND_OFF, beyond, even_samples, spread
 
-# They are evenly spaced, so one falls in any pulse as long as 1/2000 of the run. Their number is a prime, so they
-# meet a cycle at as many phases, whatever the whole number of its periods in the run.
-SAMPLES = 2053
-_FINER = (4, 16, 64)  # times as many are taken where those miss something, as they do with years of a daily cycle
-_PROBES = np.sort(np.arange(1, 129) * (5**0.5 - 1) / 2 % 1)  # as shares of the run; no period fits them all
-_MISSED = 0.2  # of the data's range: a probe that lies this far beyond both of its neighbours shows a miss
-_ISOLATED, _GROUND = 10.0, 4  # a spike is that many times as high as the range of so many samples on each side
 _EARLY = np.geomspace(1e-16, 5.5 / SAMPLES, 170)  # as shares of the run: a fifth apart, until even samples are closer
-_LOWEST_SPIKE = 1e-6  # of the data's range
 _COARSEST = 32  # the most samples that one step may pass over while the data varies
 _DIFFERENCE = 7  # differences of this order vanish for data that the scheme's polynomials follow
-_SIGNAL_ROUND_OFF = 1e-12  # of a signal, after its differences have magnified it
 _BUSY = 0.01  # of the data's range; over hundreds of samples, smooth data has far smaller second differences
 _MOST_JUMPS = 256  # with more, the data is rough throughout, and short steps serve as well as landing on each
 _HALVINGS = 64  # enough to bring the two ends of any interval within rounding of each other
 _SWITCH_SAMPLES = 2**14  # of a formula's switch, which is cheap to evaluate for all times at once
 
 
-class _Samples(NamedTuple):
-    """The signal has a row of `values` at each of some even times."""
-
-    times: Array
-    values: Array
-
-    def miss(self, times: Array, values: Array, spikes_too: bool = False) -> bool:
-        """Say whether other samples show something between these: a high pulse, or any on even ground."""
-        after = self.times.searchsorted(times).clip(1, self.times.size - 1)
-        excess = beyond(values, self.values[after - 1], self.values[after]) * (times > self.times[0])[:, None]
-        least = spread(np.vstack((self.values, values)), _MISSED)
-        return bool((excess > (np.minimum(least, self._least_spike()[after]) if spikes_too else least)).any())
-
-    def has_spike(self) -> bool:
-        """Say whether one sample stands out from both of its neighbours."""
-        if not np.ptp(self.values, axis=0).any():
-            return False
-        excess = beyond(self.values[1:-1], self.values[:-2], self.values[2:])
-        return bool((excess > np.minimum(spread(self.values, _MISSED), self._least_spike()[1:-1])).any())
-
-    def _least_spike(self) -> Array:
-        padded = np.pad(self.values, ((_GROUND, _GROUND), (0, 0)), "reflect")
-        around = [padded[start : start + self.times.size] for start in range(2 * _GROUND + 1) if start != _GROUND]
-        ground = reduce(np.maximum, around) - reduce(np.minimum, around)
-        return _ISOLATED * ground + spread(self.values, _LOWEST_SPIKE)
-
-
 class Breakpoints:
-    """It finds the `jumps` in the data up to `end`, and how long a step may be at each time."""
+    """It finds the `jumps` in the data up to `end`, and how long a step may be at each time.
 
-    def __init__(self, time_dependence: TimeDependence, end: float, comm: Comm) -> None:
+    A run is sure to read the data just before the `requested` times.
+    """
+
+    def __init__(self, time_dependence: TimeDependence, end: float, comm: Comm, requested: ArrayLike = ()) -> None:
         self._time_dependence, self._comm = time_dependence, comm
-        self.times, self.samples, self.is_resolved = self._even_samples(end)
+        (self.times, self.samples), self.is_resolved = even_samples(self.sample, np.union1d(requested, [0, end]))
         self.spacing = self.times.item(0)
         self._early = end * _EARLY, self.sample(end * _EARLY)
         found, is_stepwise = self._locate_jumps(self.times, self.samples, np.abs(self.samples[1:]))
@@ -74,42 +41,18 @@ class Breakpoints:
     def sample(self, times: Array) -> Array:
         return sampled(self._time_dependence, times, self._comm)
 
-    def _even_samples(self, end: float) -> tuple[Array, Array, bool]:
-        """Return even times, the signal at them, and whether they show all that some uneven probes do.
-
-        A pulse that only one sample meets may have others like it between the samples, which finer ones would show.
-        """
-        probes = end * _PROBES
-        probed = self.sample(probes)
-
-        def taken(factor: int) -> _Samples:
-            times = end / (factor * SAMPLES) * np.arange(1, factor * SAMPLES + 1)
-            return _Samples(times, self.sample(times))
-
-        first = coarse = taken(1)
-        is_whole = not first.miss(probes, probed)
-        if (is_whole and not first.has_spike()) or not np.array_equal(probed, self.sample(probes)):
-            return *first, True  # random data has nothing to resolve
-        for fine in map(taken, _FINER):
-            if is_whole and not coarse.miss(*fine, spikes_too=True):
-                return *coarse, True
-            coarse, is_whole = fine, not fine.miss(probes, probed)
-            if is_whole and not fine.has_spike():
-                return *fine, True
-        return *(coarse if is_whole else first), False
-
     def is_busy(self, times: Array) -> bool:
         """Say whether the data bends sharply anywhere among these evenly spaced times."""
         samples = self.sample(times)
         bends = np.abs(np.diff(samples, 2, axis=0))
-        return bool((bends > _BUSY * np.ptp(samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(samples[1:-1])).any())
+        return bool((bends > _BUSY * np.ptp(samples, axis=0) + SIGNAL_ROUND_OFF * np.abs(samples[1:-1])).any())
 
     def early_peaks(self) -> Array:
         """Return the times near the start of a long run at which the data has a peak that no even sample shows."""
         times, samples = self._early
         even = np.vstack((samples[0], self.samples))
         after = self.times.searchsorted(times)
-        is_unseen = beyond(samples, even[after], even[after + 1]) > spread(np.vstack((samples, even)), _MISSED)
+        is_unseen = beyond(samples, even[after], even[after + 1]) > spread(np.vstack((samples, even)), MISSED)
         is_peak = beyond(samples[1:-1], samples[:-2], samples[2:]) > 0
         return times[1:-1][(is_peak & is_unseen[1:-1]).any(axis=1)]
 
@@ -119,7 +62,7 @@ class Breakpoints:
         if not changes.any():
             return np.zeros(0), True
         around = np.lib.stride_tricks.sliding_window_view(np.pad(changes, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
-        sudden = changes > 4 * np.sort(around)[..., 2] + _SIGNAL_ROUND_OFF * sizes
+        sudden = changes > 4 * np.sort(around)[..., 2] + SIGNAL_ROUND_OFF * sizes
         cells = np.flatnonzero(sudden.any(axis=1))
         if not 0 < cells.size <= _MOST_JUMPS:
             return np.zeros(0), False
@@ -137,12 +80,12 @@ class Breakpoints:
     def longest_steps(self, tolerance: float) -> Array:
         """Return the widest spacing at which the data looks smooth to `tolerance`, before each sample."""
         longest = np.full(self.times.size, _COARSEST)
-        faint = _SIGNAL_ROUND_OFF * np.ptp(self.samples, axis=0)
+        faint = SIGNAL_ROUND_OFF * np.ptp(self.samples, axis=0)
         for stride in 2 ** np.arange(int(np.log2(_COARSEST)))[::-1] if faint.any() else ():
             windows = np.lib.stride_tricks.sliding_window_view(self.samples[::stride], _DIFFERENCE + 1, axis=0)
             difference = np.abs(np.diff(self.samples[::stride], _DIFFERENCE, axis=0))
             top, bottom = windows.max(axis=2), windows.min(axis=2)
-            rough = (difference > tolerance * (top - bottom) + _SIGNAL_ROUND_OFF * np.abs(top) + faint).any(axis=1)
+            rough = (difference > tolerance * (top - bottom) + SIGNAL_ROUND_OFF * np.abs(top) + faint).any(axis=1)
             covered = np.convolve(rough, np.ones(_DIFFERENCE + 1)) > 0
             longest[covered.repeat(stride)[: longest.size]] = stride
         return self.spacing * longest
@@ -171,18 +114,8 @@ def sampled(time_dependence: TimeDependence, times: Array, comm: Comm) -> Array:
 
 def scatter(time_dependence: TimeDependence, end: float, comm: Comm) -> Array:
     """Return how far two readings of each signal at the same time can lie apart, which is 0 unless it is random."""
-    first, second = (sampled(time_dependence, end * _PROBES, comm) for _ in range(2))
+    first, second = (sampled(time_dependence, end * PROBES, comm) for _ in range(2))
     return np.abs(first - second).max(axis=0)
-
-
-def spread(samples: Array, share: float) -> Array:
-    """Return a share of the range of each signal, and its rounding."""
-    return share * np.ptp(samples, axis=0) + _SIGNAL_ROUND_OFF * np.abs(samples).max(axis=0)
-
-
-def beyond(values: Array, left: Array, right: Array) -> Array:
-    """Return how far each value lies outside the range of its two neighbours, which is negative within it."""
-    return np.maximum(values - np.maximum(left, right), np.minimum(left, right) - values)
 
 
 def crossings(switches: Sequence[Callable[[Array], Array]], hints: Iterable[float], end: float) -> Array:

@@ -36,7 +36,7 @@ class Schedule:
         """These are sought at the first step, after all that can be refused without calling the data."""
         if (time_dependence := self._spatial.time_dependence) is None:
             return None
-        breakpoints = Breakpoints(time_dependence, self.end, self._spatial.comm)
+        breakpoints = Breakpoints(time_dependence, self.end, self._spatial.comm, self.times)
         if not breakpoints.is_resolved:
             self._spatial.notices.add(
                 "the data changes too often in this run to be sampled, so steps may pass over some of it; "

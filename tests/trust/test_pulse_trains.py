@@ -12,8 +12,8 @@ import fracpde as fp
 SCHEME = fp.Adaptive(1e-3)
 
 
-def amount(rate, end, alpha=1):
-    return fp.solve(fp.ODEProblem(lambda t, y: rate(t), alpha=alpha, initial=0), end, SCHEME).final
+def amount(rate, end, scheme=SCHEME):
+    return fp.solve(fp.ODEProblem(lambda t, y: rate(t), alpha=1, initial=0), end, scheme).final
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -32,6 +32,21 @@ def test_a_daily_dose_into_a_body_with_memory():
 
 def test_faint_doses_beside_a_large_one():
     assert amount(lambda t: 10.0 * (1 < t < 3) + 0.5 * (8 <= t % 24 < 8.25), 1440) == approx(27.5, rel=1e-2)
+
+
+@pytest.mark.parametrize("days", [90, 365])
+def test_doses_on_a_daily_cycle(days):
+    rate = lambda t: 10.0 * (t < 2) + 0.1 * math.sin(math.pi * t / 12) + (8 <= t % 24 < 8.25)
+    assert amount(rate, 24 * days, scheme=fp.Adaptive(1e-5)) == approx(20 + days / 4, rel=2e-3)
+
+
+def test_doses_that_are_listed_in_the_times_need_no_warning():
+    times = [*(24 * day + hour for day in range(365) for hour in (8, 8.05)), 8760]
+    assert amount(lambda t: 20.0 * (8 <= t % 24 < 8.05), times) == approx(365, rel=1e-6)
+
+
+def test_doses_between_hourly_times():
+    assert amount(lambda t: 4.0 * (8.3 <= t % 24 < 8.55), np.arange(1, 2161)) == approx(90, rel=1e-2)
 
 
 @pytest.mark.parametrize("seed", range(3))

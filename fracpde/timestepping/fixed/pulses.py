@@ -7,9 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...checks import Array
 from ...errors import StepFailure
-from ..breakpoints import SAMPLES, Breakpoints, beyond, sampled, scatter, spread
+from ..breakpoints import Breakpoints, sampled, scatter
 from ..grids import uniform_step
 from ..protocols import Discretisation, Solve, TimeDependence, Trial
+from ..samples import SAMPLES, beyond, spread
 
 _SHARES = np.geomspace(1e-6, 1, 100)  # of a step: the distances from its end at which the data is sampled
 _FIRST_STEPS = 10  # of the length of the first, with whose data its own is compared

@@ -14,7 +14,7 @@ _EARLY = np.geomspace(1e-16, 5.5 / SAMPLES, 170)  # as shares of the run: a fift
 _COARSEST = 32  # the most samples that one step may pass over while the data varies
 _DIFFERENCE = 7  # differences of this order vanish for data that the scheme's polynomials follow
 _BUSY = 0.01  # of the data's range; over hundreds of samples, smooth data has far smaller second differences
-_MOST_JUMPS = 256  # with more, the data is rough throughout, and short steps serve as well as landing on each
+_MOST_JUMPS = 256  # or that share of finer samples; with more, the data is rough throughout, and short steps must serve
 _HALVINGS = 64  # enough to bring the two ends of any interval within rounding of each other
 _SWITCH_SAMPLES = 2**14  # of a formula's switch, which is cheap to evaluate for all times at once
 
@@ -64,7 +64,7 @@ class Breakpoints:
         around = np.lib.stride_tricks.sliding_window_view(np.pad(changes, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
         sudden = changes > 4 * np.sort(around)[..., 2] + SIGNAL_ROUND_OFF * sizes
         cells = np.flatnonzero(sudden.any(axis=1))
-        if not 0 < cells.size <= _MOST_JUMPS:
+        if not 0 < cells.size <= _MOST_JUMPS * max(times.size / SAMPLES, 1):
             return np.zeros(0), False
         pick = np.arange(cells.size), sudden[cells].argmax(axis=1)
         low, high, before, after = *times[[cells, cells + 1]], *samples[[cells, cells + 1]]

@@ -17,6 +17,8 @@ MISSED = 0.2  # of the data's range: a value that lies this far beyond both of i
 SIGNAL_ROUND_OFF = 1e-12  # of a signal, after its differences have magnified it
 _REACH, _DEGREE = 6, 5  # the ground beneath a sample is the polynomial that fits so many on each side best
 _ISOLATED = 10.0  # a spike lies this many times as far from its ground as any of those do
+_STRAIGHT = 1e3  # the same for two lines, which fit fewer samples and so may do that by chance
+_HIDDEN, _CROWDED = 1e-2, 0.8  # crowded data could hide a spike of that share of its range, at so many of its samples
 _LOWEST_SPIKE = 1e-6  # of the data's range
 _FEW = 2  # spikes that finer samples neither widen nor add to are taken for lone ones
 _SHORT = 2.0  # spacings: the longest interval between two landings that is taken for one pulse
@@ -25,11 +27,21 @@ _INSIDE = 1e-6  # of such an interval: how far before its end it is read
 type Signal = Callable[[Array], Array]  # it gives a row of values for each time
 
 
-def _misfit_weights() -> Array:
-    """Row j, applied to a window of samples, gives how far sample j lies from the ground of the middle one."""
+def _off_a_polynomial(values: Array) -> tuple[Array, Array]:
+    """Return how far each inner sample lies from the polynomial that fits those around it, and how far a spike must."""
     powers = np.vander(np.linspace(-1, 1, 2 * _REACH + 1), _DEGREE + 1)
     outer = np.arange(len(powers)) != _REACH
-    return np.eye(len(powers)) - powers @ np.linalg.pinv(powers * outer[:, None])
+    misfits = np.eye(len(powers)) - powers @ np.linalg.pinv(powers * outer[:, None])  # a row for each of a window
+    windows = np.lib.stride_tricks.sliding_window_view(values, len(powers), axis=0)
+    ground = reduce(np.maximum, (np.abs(windows @ row) for row in misfits[outer]))
+    return np.abs(windows @ misfits[_REACH]), _ISOLATED * ground
+
+
+def _off_two_lines(values: Array) -> tuple[Array, Array]:
+    """Do the same for the lines through the three samples on each side, so that a switch may lie beside a spike."""
+    bends = np.abs(np.diff(values, 2, axis=0))
+    own = np.minimum(np.minimum(bends[1:-3], bends[3:-1]), beyond(values[3:-3], values[2:-4], values[4:-2]))
+    return own, _STRAIGHT * np.maximum(bends[:-4], bends[4:])
 
 
 class Samples(NamedTuple):
@@ -49,14 +61,22 @@ class Samples(NamedTuple):
         heights, varies = np.zeros_like(self.values), np.ptp(self.values, axis=0) > 0
         if not (values := self.values[:, varies]).size:
             return heights
-        excess = beyond(values[1:-1], values[:-2], values[2:])
-        heights[1:-1, varies] = excess * (excess > spread(values, MISSED))
-        windows, weights = np.lib.stride_tricks.sliding_window_view(values, 2 * _REACH + 1, axis=0), _misfit_weights()
-        own = np.abs(windows @ weights[_REACH])
-        ground = reduce(np.maximum, (np.abs(windows @ row) for row in np.delete(weights, _REACH, axis=0)))
-        own *= own > _ISOLATED * ground + spread(values, _LOWEST_SPIKE)
-        heights[_REACH:-_REACH, varies] = np.maximum(heights[_REACH:-_REACH, varies], own)
+        excess, least = beyond(values[1:-1], values[:-2], values[2:]), spread(values, _LOWEST_SPIKE)
+        found = np.pad(excess * (excess > spread(values, MISSED)), ((1, 1), (0, 0)))
+        for own, ground in _off_a_polynomial(values), _off_two_lines(values):
+            margin = (len(values) - len(own)) // 2
+            found[margin:-margin] = np.maximum(found[margin:-margin], own * (own > ground + least))
+        heights[:, varies] = found
         return heights
+
+    def is_crowded(self) -> bool:
+        """Say whether switches or kinks lie so close together that a spike among them could not be told."""
+        values = self.values[:, np.ptp(self.values, axis=0) > 0]
+        is_rough = _off_a_polynomial(values)[1] > spread(values, _HIDDEN)
+        return bool((is_rough.mean(axis=0) > _CROWDED).any())
+
+    def every_other(self) -> "Samples":
+        return Samples(self.times[1::2], self.values[1::2])
 
     def unlisted(self, heights: Array, signal: Signal, landings: Array, spacing: float) -> int:
         """Count the samples with some height, but for those whose pulse the run will read as it lands on its end."""
@@ -70,32 +90,46 @@ class Samples(NamedTuple):
         return rows.size - int(is_read.sum())
 
 
+class _Survey(NamedTuple):
+    """Even samples come with the signs that they miss something."""
+
+    samples: Samples
+    is_whole: bool  # whether they show all that the uneven probes do
+    spikes: int
+
+    @property
+    def is_clear(self) -> bool:
+        return self.is_whole and not self.spikes
+
+
 def even_samples(signal: Signal, landings: Array) -> tuple[Samples, bool]:
     """Return samples up to the last of the `landings`, and whether they seem to show all of the data.
 
     They do not if uneven probes show more. And a pulse that one sample alone meets may have others like it between
-    the samples, unless finer ones find no more of them.
+    the samples, unless finer ones find no more of them. In crowded data, only finer ones can tell such a pulse.
     """
     end = landings.item(-1)
     probes = Samples(end * PROBES, signal(end * PROBES))
 
-    def taken(factor: int) -> tuple[Samples, bool, int]:
-        """Return samples, whether they show all that the probes do, and the number of their spikes."""
+    def survey(factor: int) -> _Survey:
         times = np.linspace(0, end, factor * SAMPLES + 1)[1:]
         samples, run = Samples(times, signal(times)), (signal, landings, times.item(0))
-        return samples, not probes.unlisted(samples.heights_of(probes), *run), samples.unlisted(samples.spikes(), *run)
+        missed = probes.unlisted(samples.heights_of(probes), *run)
+        return _Survey(samples, not missed, samples.unlisted(samples.spikes(), *run))
 
-    first, is_whole, spikes = taken(1)
-    if (is_whole and not spikes) or not np.array_equal(probes.values, signal(probes.times)):
-        return first, True  # random data has nothing to resolve
-    coarse = first
-    for fine, is_finer_whole, finer_spikes in map(taken, _FINER):
-        if is_finer_whole and not finer_spikes:
-            return fine, True
-        if is_whole and is_finer_whole and finer_spikes == spikes <= _FEW:
-            return coarse, True
-        coarse, is_whole, spikes = fine, is_finer_whole, finer_spikes
-    return coarse if is_whole else first, False
+    first = coarse = survey(1)
+    if first.is_clear and not first.samples.is_crowded():
+        return first.samples, True
+    if not np.array_equal(probes.values, signal(probes.times)):  # random data has nothing to resolve
+        return first.samples, True
+    for fine in map(survey, _FINER):
+        if fine.is_clear:
+            shows_nothing = coarse.is_clear and not fine.samples.every_other().spikes().any()
+            return (coarse if shows_nothing else fine).samples, True
+        if coarse.is_whole and fine.is_whole and fine.spikes == coarse.spikes <= _FEW:
+            return coarse.samples, True
+        has_no_more, coarse = fine.spikes <= coarse.spikes, fine
+    return (coarse.samples, has_no_more) if coarse.is_whole else (first.samples, False)
 
 
 def spread(samples: Array, share: float) -> Array:

@@ -16,6 +16,7 @@ SAME_TIME = 1e-13  # of t: two times or jumps this close count as one
 _SMOOTH_ENOUGH = 1e-3  # the loosest tolerance at which the data is judged smooth
 _EVEN_STEPS = 4  # within this many steps of a target, the rest of the way is divided evenly
 _COARSEST_STOP = 0.1  # of t
+_MANY_ROUGH = 100  # samples, of which each jump or kink makes about eight rough
 _STRETCH = 0.01  # a step may be this much longer, to save one more
 
 
@@ -58,6 +59,13 @@ class Schedule:
     def _longest(self) -> list[float]:
         assert self.breakpoints is not None
         return self.breakpoints.longest_steps(self._tolerance).tolist()
+
+    @cached_property
+    def has_many_events(self) -> bool:
+        """Say whether the data jumps or bends sharply in many places, as a log or a series of doses does."""
+        if (data := self.breakpoints) is None:
+            return False
+        return bool(np.count_nonzero(np.array(self._longest) == data.spacing) > _MANY_ROUGH)
 
     def target_after(self, t: float) -> float:
         return self.targets.item(self.targets.searchsorted(t, side="right"))

@@ -34,6 +34,7 @@ test_ranges.test_an_arrhenius_sink_on_any_scale_of_temperature(2273.15, 273.15, 
 test_ranges.test_a_clipped_isotherm_stores_what_flows_in(test_ranges.clipped_freundlich, 2)
 test_ranges.test_a_sink_takes_a_clipped_isotherm_below_0(fp.L1(), 0.5)
 test_pulse_trains.test_a_daily_dose_into_a_body_with_memory()
+test_rates.test_a_wall_that_creeps_away_from_a_body_at_rest(300)
 test_unstable_levels.test_a_front_into_zero_is_right_and_silent()
 
 warnings.simplefilter("ignore", fp.AccuracyWarning)

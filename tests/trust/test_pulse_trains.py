@@ -40,6 +40,25 @@ def test_doses_on_a_daily_cycle(days):
     assert amount(rate, 24 * days, scheme=fp.Adaptive(1e-5)) == approx(20 + days / 4, rel=2e-3)
 
 
+LOADS = {  # and what each brings in a day
+    "switched": (lambda t: 10.0 * (6 <= t % 24 < 18), 120),
+    "daylight": (lambda t: 10 * max(math.sin(math.pi * t / 12), 0), 240 / math.pi),
+}
+
+
+@pytest.mark.parametrize("load", LOADS)
+@pytest.mark.parametrize(("start", "hours"), [(20, 0.5), (20, 0.25), (6, 0.25)])
+def test_doses_beside_a_larger_daily_load(load, start, hours):
+    rate, daily = LOADS[load]
+    total = amount(lambda t: rate(t) + 1.5 * (start <= t % 24 < start + hours), 2160, fp.Adaptive(1e-5))
+    assert total == approx(90 * (daily + 1.5 * hours), rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_errors_of_many_doses_do_not_pile_up():
+    assert amount(lambda t: math.exp(-4 * (t % 24)), 24 * 365, fp.Adaptive()) == approx(365 / 4, rel=1e-5)
+
+
 def test_doses_that_are_listed_in_the_times_need_no_warning():
     times = [*(24 * day + hour for day in range(365) for hour in (8, 8.05)), 8760]
     assert amount(lambda t: 20.0 * (8 <= t % 24 < 8.05), times) == approx(365, rel=1e-6)

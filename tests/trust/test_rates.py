@@ -209,3 +209,11 @@ def test_a_record_on_a_level_holds_the_rate_to_its_range(alpha, times):
     problem = fp.Problem(line(0, 1, 20), fp.Laplace(), alpha=alpha, initial=100, source=source, boundary=[])
     gained = (4.7**alpha - 4.3**alpha) / math.gamma(alpha + 1)
     assert last(fp.solve(problem, times, fp.Adaptive(1e-5), record=MASS)) - 100 == approx(gained, rel=1e-4)
+
+
+@pytest.mark.parametrize("level", [300, 101325])
+def test_a_wall_that_creeps_away_from_a_body_at_rest(level):  # d'Alembert's wave, doubled at the sealed end
+    wall = fp.Dirichlet(lambda t: level + math.sin(500 * t) ** 3, "left")
+    problem = fp.Problem(line(0, 1, 50), fp.Laplace(340.0**2), alpha=2, initial=level, degree=2, boundary=[wall])
+    pressure = last(fp.solve(problem, 0.005, record={"m": fp.PointValue([1])})) - level
+    assert pressure == approx(2 * math.sin(500 * (0.005 - 1 / 340)) ** 3, rel=1e-5)

@@ -18,6 +18,7 @@ class Rest:
     def __init__(self, spatial: Discretisation, rule: ProductRule, end: float) -> None:
         self._spatial, self._rule, self._end = spatial, rule, end
         self._holds, self._is_balanced = rule.has_rate, False
+        self._has_withheld = False  # whether an accepted step was taken back, since `is_stirred` last said so
 
     def solve(self, solve: Solve, trial: Trial, step: float) -> Solved:
         """Solve a step of some length, and take back what only rounding has moved."""
@@ -34,6 +35,13 @@ class Rest:
     def note(self, u: Array) -> None:
         """A step is about to be accepted, with the state u."""
         self._holds &= u is self._rule.u
+        self._has_withheld = self._holds
+
+    def is_stirred(self, u: Array) -> bool:
+        """Say whether this is the first state to move after a rest, in which a wall may have crept away from u."""
+        is_first = self._has_withheld and u is not self._rule.u
+        self._has_withheld &= not is_first
+        return is_first
 
     def _has_no_force(self, solve: Solve, t: float) -> bool:
         """A short step cannot tell a force from rounding, but one as long as the run can."""

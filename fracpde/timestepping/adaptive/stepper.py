@@ -21,6 +21,7 @@ from .error_weights import MOST_REMEMBERED, Allowance, ErrorWeights, best_accura
 from .estimator import ErrorEstimator, StepAttempt
 from .lag import Lag
 from .look_ahead import LookAhead
+from .persistence import Persistence
 from .product import ProductRule
 from .reach import Reach
 from .rest import Rest
@@ -30,6 +31,7 @@ PROMISE = 10.0  # the error that a run should stay within, over rtol
 _FIRST_STEP = 1e-6  # of the first requested time; the first refusal corrects it at once
 _INSTANT = 1e-30  # of β for the first requested time: nothing moves in such a step
 _LEAST_JUMP = 1e-9  # of u: smooth data changes by less between two times that count as one
+_LEAST_CREEP = 2e-15  # of u: more than the rounding of an instant's solve
 _UNEVENTFUL = 0.5  # the largest error of a slight step that is joined to the one before
 _LAGGING_ERROR = 0.2  # the most that a step is charged whose error would be that of lagging data
 _SOLVER_SHARE = 0.01  # of the local tolerance, left to the nonlinear solver
@@ -83,6 +85,7 @@ class AdaptiveStepper(Stepper):
         self._estimator = ErrorEstimator(spatial, self._rule, self._weights, self._reach)
         self._look, self._rest = LookAhead(schedule, self._rule, self._weights), Rest(spatial, self._rule, schedule.end)
         self._slight_steps = SlightSteps(spatial, self._rule.has_rate)
+        self._persistence = Persistence(spatial, self._rule)
         self._cause = pace.ACCURACY  # what limits the present step
         self.t, self.u, self.finished = 0.0, spatial.initial, False
         self.derivative_parts = [f"rule.{name}" for name in self._rule.derivative_parts]
@@ -116,6 +119,8 @@ class AdaptiveStepper(Stepper):
             self._look.ahead(solve, self.t, self._target)
         if self._rule.has_rate:
             self._reach.review(solve)
+        elif self.schedule.has_many_events:
+            self._persistence.review(solve, self._taken)
         while True:
             attempt = self._attempt()
             if self._rule.has_rate and attempt.t == self._target:
@@ -126,7 +131,9 @@ class AdaptiveStepper(Stepper):
             except StepFailure as failure:
                 self._shorten_after(failure)
             else:
-                if not self._look.fits(attempt.stencil, solved):
+                if self._rest.is_stirred(solved.state) and self._impose_boundary_values(solve, _LEAST_CREEP):
+                    log.debug("t = %.9g: the step is taken again, from the values that the walls have now", attempt.t)
+                elif not self._look.fits(attempt.stencil, solved):
                     reason = "it shows growth for which the rough solves looked too far ahead"
                     log.debug("t = %.9g: step of %.3g refused, since %s", attempt.t, attempt.stencil.step, reason)
                     self._look.ahead(solve, self.t, self._target)
@@ -142,16 +149,21 @@ class AdaptiveStepper(Stepper):
                 return solved
         return self._rest.solve(solve, attempt.trial, attempt.stencil.step)
 
-    def _impose_boundary_values(self, solve: Solve) -> None:
-        """Jump onto the boundary values that hold from now on, since in a step that would put a spike into u′."""
+    def _impose_boundary_values(self, solve: Solve, least: float = _LEAST_JUMP) -> bool:
+        """Jump onto the boundary values that hold from now on, since in a step that would put a spike into u′.
+
+        Say whether they differed by the `least` share of u.
+        """
         t = max(self._layers.finest, self.t * (1 + 2 * SAME_TIME))
         betas = [_INSTANT * beta for beta in self._rule.rough_trial(t, self.schedule.times.item(1)).betas]
         with suppress(StepFailure):
             u = solve(Trial(t, betas, self.u, self.u, _TIGHTEST_SOLVE)).state
             size, jump = self._spatial.magnitudes(np.array([u, u - self.u]))
-            if (jump > _LEAST_JUMP * size).any():
+            if (jump > least * size).any():
                 self.u = u
                 self._rule.jump_to(u)
+                return True
+        return False
 
     def _attempt(self) -> StepAttempt:
         rule, control, left = self._rule, self._control, self._target - self.t
@@ -163,7 +175,8 @@ class AdaptiveStepper(Stepper):
         t_data = t * JUST_BEFORE if step == left else t
         stencil, betas, b, guess = rule.equation(t_data, step, control.degree)
         share = rule.transform.share_of_tolerance
-        tolerance = local_tolerance(self.scheme.rtol, stencil.order, self._span / step) * share
+        summed = max(self._span / step, self._persistence.summed(self._taken))
+        tolerance = local_tolerance(self.scheme.rtol, stencil.order, summed) * share
         tolerance = max(tolerance, self._lag.tolerance)
         solve_to = 0.0 if self._growth.unseen else _SOLVER_SHARE * tolerance * self._estimator.solver_share(stencil)
         trial = Trial(t_data, betas, b, guess, max(solve_to, _TIGHTEST_SOLVE), self._can_shorten())
@@ -277,7 +290,7 @@ class AdaptiveStepper(Stepper):
     def save(self) -> Snapshot:
         control = [self._control.step, self._control.degree, self._span, self._layers.finest]
         parts = self._weights.save() | nest("rule", self._rule.save()) | nest("reach", self._reach.save())
-        return {"control": control, "taken": self._taken} | parts
+        return {"control": control, "taken": self._taken} | self._persistence.save() | parts
 
     def load(self, snapshot: Snapshot, taken: Array) -> None:
         t, end = snapshot["rule.t"], self.schedule.end
@@ -290,4 +303,5 @@ class AdaptiveStepper(Stepper):
             self._layers.start, self._taken = t, snapshot.get("taken", 0)
             self._slight_steps.restore(t - self._rule.steps[0], t, self.u)
             self._weights.load(snapshot)
+            self._persistence.load(snapshot)
             self._reach.load(part("reach", snapshot))

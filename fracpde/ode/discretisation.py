@@ -21,6 +21,7 @@ from ..timestepping.records import Records
 from .problem import ODEProblem
 from .rightside import CheckedRightSide
 
+_FAR = 1e-3, 1e4  # times the initial state
 _BESIDE = (0.05, 0.15)  # of each component: how far from the start rhs is watched for changes in time
 
 
@@ -94,21 +95,25 @@ class EquationDiscretisation(ODEDiscretisation):
         self.initial_rate = self._initial_rate = problem.initial_rate
         self._rhs = CheckedRightSide(problem)
         self._has_variable_order = any(one.orders for one in self.derivatives)
-        if may_read(problem.rhs, 0) or not shortcuts:
-            self.time_dependence = TimeDependence(self._signal)
-        elif self._has_variable_order:
-            self.time_dependence = TimeDependence(self._order_signal)
         # In each component's own units: far from them a stiff or nonlinear term would drown the data.
         # No two are moved alike, or a term in their difference would stay hidden.
         shares = np.random.default_rng(0).uniform(*_BESIDE, self.initial.size)
         self._beside = self.initial - shares * np.where(
             self.initial, self.initial, -0.1 * (np.abs(self.initial).max() or 1)
         )
+        if may_read(problem.rhs, 0) or not shortcuts:
+            self.time_dependence = TimeDependence(self._signal, elsewhere=self._far_signal)
+        elif self._has_variable_order:
+            self.time_dependence = TimeDependence(self._order_signal)
 
     def _signal(self, t: float) -> Array:
         """Return rhs at the initial state, and near it, where no component is 0 to hide a term."""
         orders = [self._order_signal(t)] if self._has_variable_order else []
         return np.concatenate((self._rhs_or_zero(t, self.initial), self._rhs_or_zero(t, self._beside), *orders))
+
+    def _far_signal(self, t: float) -> Array:
+        """Return rhs far from the initial state, where a term acts that waits for a threshold, as a weir does."""
+        return np.concatenate([self._rhs_or_zero(t, factor * self._beside) for factor in _FAR])
 
     def _rhs_or_zero(self, t: float, y: Array) -> Array:
         try:

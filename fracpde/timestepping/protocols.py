@@ -97,6 +97,7 @@ class TimeDependence(NamedTuple):
     signal: Callable[[float], Array] | None = None  # a few numbers, summed over ranks, that change with the data
     jumps: Sequence[Callable[[float], Array]] = ()  # each gives the times, up to an end, at which some formula switches
     revision: Callable[[], int] = int  # it counts the changes that a user's code has made to the data between steps
+    elsewhere: Callable[[float], Array] | None = None  # a signal from far states, in case the first never changes
 
 
 class Discretisation(Protocol):

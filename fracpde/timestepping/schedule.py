@@ -38,6 +38,9 @@ class Schedule:
         if (time_dependence := self._spatial.time_dependence) is None:
             return None
         breakpoints = Breakpoints(time_dependence, self.end, self._spatial.comm, self.times)
+        if time_dependence.elsewhere and not np.ptp(breakpoints.samples_after(0.0)[1], axis=0).any():
+            elsewhere = time_dependence._replace(signal=time_dependence.elsewhere)
+            breakpoints = Breakpoints(elsewhere, self.end, self._spatial.comm, self.times)
         if not breakpoints.is_resolved:
             self._spatial.notices.add(
                 "the data changes too often in this run to be sampled, so steps may pass over some of it; "

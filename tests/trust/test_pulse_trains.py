@@ -1,11 +1,13 @@
 """Every pulse of a series counts, though each is far shorter than the spacing of the first samples."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from ordinary import MASS, last, line
 from pytest import approx
+from scipy.integrate import solve_ivp
 
 import fracpde as fp
 
@@ -75,3 +77,13 @@ def test_a_log_of_rare_rain(seed, is_interpolated):
     rain = rng.exponential(size=hours.size) * (rng.random(hours.size) < 0.005) * (hours % 8760 > 0)
     rate = (lambda t: np.interp(t, hours, rain)) if is_interpolated else lambda t: rain[int(t)]
     assert amount(rate, 8760) == approx(rain.sum(), rel=1e-2)
+
+
+@pytest.mark.parametrize("is_daily", [False, True])
+def test_a_gate_that_acts_only_above_a_sill(is_daily):
+    rhs = lambda t, y: 1e-3 - 0.8 * (8 <= t % 24 < 8.25) * max(y - 0.2, 0)
+    edges, level = [0, *(24 * day + hour for day in range(30) for hour in (8, 8.25)), 720], [0.0]
+    for start, end in pairwise(edges):
+        level = solve_ivp(lambda t, y, m=(start + end) / 2: rhs(m, y[0]), (start, end), level, rtol=1e-9).y[:, -1]
+    times = 24.0 * np.arange(1, 31) if is_daily else 720
+    assert fp.solve(fp.ODEProblem(rhs, alpha=1, initial=0), times).final == approx(level[0], rel=1e-4)

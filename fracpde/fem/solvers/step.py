@@ -79,7 +79,7 @@ class StepSolver:
         self._chord = Chord(system, self.linear) if reuses else None
         self._slow_mode = SlowModeNewton(system, self.linear)
         kernels = [part.kernel for field in system.fields for term in field.memory for part in term.parts]
-        self.order = deciding_order([highest_order(kernel) for kernel in kernels] or [1.0])
+        self._alpha = deciding_order([highest_order(kernel) for kernel in kernels] or [1.0])
         self._may_have_no_solution = any(term.weak.switches_on_u and not term.weak.has_flux for term in system.terms)
         self._growth: tuple[Jacobian, float] | None = None  # an estimate is made once for each Jacobian
         self._restart: Array | None = None  # the last solution, from which the sturdier methods start
@@ -143,7 +143,7 @@ class StepSolver:
         One that `is_negligible` need not wait for that.
         """
         system, comm = self._system, self._system.comm
-        if self._restart is None or self.order > 1 or not (is_negligible or largest(comm, self._restart) <= _DYING):
+        if self._restart is None or self._alpha > 1 or not (is_negligible or largest(comm, self._restart) <= _DYING):
             return False
         if any(one.largest_value or largest(comm, one.load) for one in posed):
             return False
@@ -186,7 +186,7 @@ class StepSolver:
             return 0.0
         if self._growth is None or self._growth[0] is not jacobian:
             with np.errstate(all="ignore"):
-                self._growth = jacobian, growth.estimate(self.linear, jacobian, self.order)
+                self._growth = jacobian, growth.estimate(self.linear, jacobian, self._alpha)
         pairs = zip(posed, jacobian.equation.posed, strict=True)
         return self._growth[1] * max(now.beta / then.beta for now, then in pairs)
 

@@ -67,6 +67,7 @@ FOUND = {
     1063: "the tail of a wave beside a slow partner",
     1402: "that storage beside a root in the rate, under L1",
     1440: "a cycle of Newton's method beside a pole, which the rounding of traps hides",
+    1598: "growth under a kernel whose weights carry the unit of time",
     1626: "a fast flow beside a diffusivity that follows the gradient",
     1651: "a pole on a level, beside traps",
     1887: "converge on random data, on a level",

@@ -213,8 +213,7 @@ class ElementDiscretisation:
         return self.magnitudes(self.states.on_field(field.number, values, stored)[None])[0]
 
     def inspect(self, t: float, u: Array, requested: bool, atol: float) -> None:
-        self._watches.inspect(t, values := self.states.values(u), requested, atol)
-        self._watches.levels.inspect(t, values, self._growth_rate, self._solver.order if self._growth_rate else 1.0)
+        self._watches.inspect(t, self.states.values(u), requested, atol, self._growth_rate)
 
     def inspect_stop(self, t: float, u: Array, atol: float) -> None:
         self._watches.inspect_stop(t, self.states.values(u), atol)

@@ -12,10 +12,10 @@ import fracpde as fp
 END, LENGTH, CELLS = 40, 120, 400
 
 
-def front(ahead, behind, alpha=1, length=LENGTH):
+def front(ahead, behind, alpha=1, length=LENGTH, **options):
     rate = fp.Reaction(lambda u: (u - ahead) * (behind - u) / (behind - ahead))
     start = lambda x: np.where(x[0] < 6, behind, ahead)
-    return fp.Problem(line(0, length, CELLS), fp.Laplace() + rate, alpha=alpha, initial=start, boundary=[])
+    return fp.Problem(line(0, length, CELLS), fp.Laplace() + rate, alpha=alpha, initial=start, boundary=[], **options)
 
 
 @pytest.mark.parametrize(("ahead", "behind", "alpha"), [(1, 0, 1), (1, 0, 0.8), (300, 301, 1), (-0.3, 0.7, 1)])
@@ -24,6 +24,19 @@ def test_a_front_into_a_level_warns(ahead, behind, alpha, is_fixed):
     times, scheme = (fp.uniform(END, 0.05), fp.L1()) if is_fixed else (END, fp.Adaptive(1e-4))
     with pytest.raises(fp.AccuracyWarning, match=f"unstable level {ahead} "):
         fp.solve(front(ahead, behind, alpha), times, scheme)
+
+
+@pytest.mark.parametrize(
+    ("options", "end"),
+    [
+        ({"alpha": 1.4}, 25),
+        ({"storage": lambda u: 0.3 * u}, 0.3 * END),
+        ({"alpha": None, "kernel": fp.MultiTerm({1: 1e-3, 0.5: 1e-3})}, 1e-3 * END),
+    ],
+)
+def test_the_growth_is_counted_under_any_derivative(options, end):
+    with pytest.raises(fp.AccuracyWarning, match="unstable level 1 "):
+        fp.solve(front(1, 0, **options), end, fp.Adaptive(1e-4))
 
 
 def test_a_front_into_zero_is_right_and_silent():

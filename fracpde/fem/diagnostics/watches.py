@@ -16,17 +16,18 @@ class Watches:
         self._inspectors = [one for one in inspectors if one.needed]
         self.advice = max(one.advice for one in inspectors)
         self.principle = MaximumPrinciple(system, initial, end, is_timed)
-        self._leaks, self.levels = LeakWatch(system), UnstableLevels(system, initial)
+        self._leaks, self._levels = LeakWatch(system), UnstableLevels(system, initial)
 
     def inspect_fields(self, t: float, values: list[Array], requested: bool = False) -> None:
         """Look at each field by itself. These checks hold for the initial state too."""
         for inspector in self._inspectors:
             inspector.inspect(t, values[inspector.field.number], requested)
 
-    def inspect(self, t: float, values: list[Array], requested: bool, atol: float) -> None:
-        """Look at an accepted state."""
+    def inspect(self, t: float, values: list[Array], requested: bool, atol: float, growth_rate: float) -> None:
+        """Look at an accepted state, whose fastest mode grows at some rate."""
         self.inspect_fields(t, values, requested)
         self._leaks.inspect(t, values)
+        self._levels.inspect(t, values, growth_rate)
         if self.principle.needed:
             self.principle.inspect(t, values, requested, atol)
 
